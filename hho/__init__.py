@@ -1,0 +1,1 @@
+"""Hybrid High-Order methods on polygonal and polyhedral meshes."""

@@ -1,0 +1,21 @@
+"""The exceptions that the library raises on purpose."""
+
+
+class HHOError(Exception):
+    """Base of every error that hho raises on purpose."""
+
+
+class MeshError(HHOError, ValueError):
+    """A mesh or a mesh file cannot be used; the message names the cause and the place."""
+
+
+class InputError(HHOError, ValueError):
+    """An argument or a datum cannot be used; the message names the cause and the place."""
+
+
+class SolverError(HHOError):
+    """A system is singular or too large for the memory, or an iteration did not converge."""
+
+
+class MeshWarning(UserWarning):
+    """A mesh can be used, but may not be what its author meant."""

@@ -1,0 +1,51 @@
+"""A mesh as a file or a user states it, before any checking: what readers make and `Mesh` is built from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..arrays import Array, Indices, Ragged
+
+CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
+
+
+@dataclass
+class CellBlock:
+    """Cells of one kind: a key of CORNERS (in meshio's vertex order), "polygon" or "polyhedron".
+
+    `vertices` has one row for each cell. For polyhedra it has one row for each face of each cell,
+    in any direction, and `face_counts` says how many consecutive rows each cell takes.
+    """
+
+    kind: str
+    vertices: Ragged
+    face_counts: Indices | None = None
+
+    @property
+    def n_cells(self) -> int:
+        return self.vertices.n_rows if self.face_counts is None else len(self.face_counts)
+
+
+@dataclass
+class RawGroup:
+    """A group with a name, a tag or both.
+
+    The members of "cells" are cell numbers, counted through the blocks; those of "faces" are one row of vertices
+    for each face; those of "nodes" are vertices, and select the boundary faces that have all their vertices there.
+    """
+
+    of: Literal["cells", "faces", "nodes"]
+    members: Indices | Ragged
+    name: str | None = None
+    tag: int | None = None
+
+
+@dataclass
+class RawMesh:
+    """Points, the cells of the top dimension and groups; `source` names the file in messages."""
+
+    points: Array
+    blocks: list[CellBlock]
+    groups: list[RawGroup] = field(default_factory=list)
+    source: str | None = None

@@ -20,9 +20,9 @@ def simplex_rule(m: int, degree: int) -> Rule:
     """Barycentric coordinates (nq, m + 1) and weights (nq,), exact to total `degree` on an m-simplex."""
     if m == 0 or degree <= 1:
         return _frozen(np.full((1, m + 1), 1 / (m + 1)), np.ones(1))
+    # Symmetric rules come first even where they are larger (triangles, degree 3): no vertex order can affect them.
     rules = [_from_orbits(orbits) for exact, orbits in _symmetric_rules(m).items() if exact >= degree]
-    rules.append(_collapsed_rule(m, degree))
-    return _frozen(*min(rules, key=lambda rule: len(rule[1])))
+    return _frozen(*(min(rules, key=lambda rule: len(rule[1])) if rules else _collapsed_rule(m, degree)))
 
 
 @cache
@@ -60,14 +60,18 @@ def _gauss_jacobi(degree: int, alpha: int) -> Rule:
     s = 2 * k + alpha
     diagonal = np.append(-alpha / (alpha + 2), -(alpha**2) / (s * (s + 2)))
     below = 2 * k * (k + alpha) / (s * np.sqrt(s**2 - 1))
-    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(below, -1))
-    return (1 + nodes) / 2, vectors[0] ** 2
+    nodes = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(below, -1))
+    # The recurrence gives the small weights more digits than the eigenvectors do.
+    values = [np.zeros_like(nodes), np.ones_like(nodes)]
+    for centre, before, after in zip(diagonal, [0, *below], below, strict=False):
+        values.append(((nodes - centre) * values[-1] - before * values[-2]) / after)
+    return (1 + nodes) / 2, 1 / np.square(values).sum(axis=0)
 
 
 def _product(factors: list[Rule]) -> Rule:
     weights = reduce(np.multiply.outer, (weights for _, weights in factors), np.ones(())).ravel()
     grids = np.meshgrid(*(nodes for nodes, _ in factors), indexing="ij")
-    return np.reshape(grids, (len(factors), len(weights))).T, weights
+    return np.reshape(grids, (len(factors), len(weights))).T, weights / weights.sum()
 
 
 def _frozen(points: Floats, weights: Floats) -> Rule:

@@ -18,7 +18,7 @@ def moments(points, weights, powers):
 
 
 @pytest.mark.parametrize("m", range(4))
-@pytest.mark.parametrize("degree", [*range(17), 21])
+@pytest.mark.parametrize("degree", range(23))
 def test_simplex_rule_integrates_monomials(m, degree):
     points, weights = simplex_rule(m, degree)
     assert_usable(points, weights)
@@ -40,3 +40,15 @@ def test_box_rule_integrates_monomials(m, degree):
     powers = list(product(range(degree + 1), repeat=m))
     exact = [1 / prod(a + 1 for a in p) for p in powers]
     np.testing.assert_allclose(moments(points, weights, powers), exact, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("m", "counts"),
+    [(2, [1, 1, 3, 6, 6, 7, 12, 15, 16, 19, 25, 28, 33]), (3, [1, 1, 4, 8, 14, 14, 24, 35, 46, 59, 81])],
+)
+def test_rules_are_symmetric_and_as_small_as_the_published_ones(m, counts):
+    for degree, count in enumerate(counts):
+        points, weights = simplex_rule(m, degree)
+        assert len(weights) <= count
+        rows = set(zip(weights, *points.T, strict=True))
+        assert all(set(zip(weights, *axes, strict=True)) == rows for axes in permutations(points.T))

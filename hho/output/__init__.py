@@ -1,1 +1,1 @@
-"""Output."""
+"""Files for ParaView, and Matplotlib pictures."""

@@ -54,11 +54,14 @@ def straightened(meshio_type: str, data: Any, points: Array) -> tuple[CellBlock 
         block = _polyhedra(data)
         _check_range(meshio_type, block, len(points))
         return block, 0
-    rows = _rows(meshio_type, data)
+    rows = node_rows(meshio_type, data)
     _check_range(meshio_type, CellBlock(kind, rows), len(points))
     if kind == "polygon":
         _check_sizes(meshio_type, rows, rows.sizes < 3, "at least 3")
         return CellBlock(kind, rows), 0
+    if kind == "quadratic_polygon":
+        _check_sizes(meshio_type, rows, (rows.sizes < 6) | (rows.sizes % 2 == 1), "an even number, at least 6")
+        return _straight_polygons(rows, points)
     if width is None:  # a Lagrange or Bezier cell of any order
         width = max(CORNERS[kind], int(rows.sizes.max(initial=0)))
     _check_sizes(meshio_type, rows, rows.sizes != width, str(width))
@@ -76,7 +79,7 @@ def _parse_type(meshio_type: str) -> tuple[str, int | None]:
     match = re.fullmatch(r"(vtk_(?:lagrange|bezier|higher_order)_)?([a-z_]+)(\d*)", name)
     any_order, kind, digits = match.groups() if match else (None, "", "")
     kind = _VTK_SHAPES.get(kind, kind) if any_order else kind
-    if kind in ("vertex", "polygon", "polyhedron"):
+    if kind in ("vertex", "polygon", "quadratic_polygon", "polyhedron"):
         return kind, None
     if kind in _GRID_CELLS:
         return kind, len(_GRID_CELLS[kind][1])
@@ -88,7 +91,8 @@ def _parse_type(meshio_type: str) -> tuple[str, int | None]:
     raise MeshError(f"unknown cell type {meshio_type!r}; the types are {known} and their higher-order forms")
 
 
-def _rows(name: str, data: Any) -> Ragged:
+def node_rows(name: str, data: Any) -> Ragged:
+    """An array or nested lists of node numbers as rows of integers."""
     if isinstance(data, Ragged):
         return data
     try:
@@ -119,7 +123,7 @@ def _polyhedra(data: Any) -> CellBlock:
             counts = np.fromiter(map(len, data), np.int64)
         except TypeError:
             raise MeshError("the polyhedron block must hold a list of faces for each cell") from None
-        faces = _rows("polyhedron", list(chain.from_iterable(data)))
+        faces = node_rows("polyhedron", list(chain.from_iterable(data)))
     if (counts < 4).any():
         cell = int(np.argmax(counts < 4))
         raise MeshError(f"cell {cell} of the polyhedron block has {counts[cell]} faces, but needs at least 4")
@@ -128,6 +132,17 @@ def _polyhedra(data: Any) -> CellBlock:
         cell = _cell_of_row(block, int(np.argmax(faces.sizes < 3)))
         raise MeshError(f"cell {cell} of the polyhedron block has a face with fewer than 3 vertices")
     return block
+
+
+def _straight_polygons(rows: Ragged, points: Array) -> tuple[CellBlock, int]:
+    """Polygons given as their corners and then a node on each edge."""
+    cells = rows.row_of_values()
+    first, n_corners = rows.offsets[cells], rows.sizes[cells] // 2
+    at = np.flatnonzero(np.arange(len(cells)) - first < n_corners)
+    following = first[at] + (at + 1 - first[at]) % n_corners[at]
+    start, end, middle = (points[rows.values[places]] for places in (at, following, at + n_corners[at]))
+    n_curved = len(np.unique(cells[at][_bulge(start, end, middle) > _BULGE]))
+    return CellBlock("polygon", Ragged.from_sizes(rows.sizes // 2, rows.values[at])), n_curved
 
 
 def _prisms(table: Indices) -> CellBlock:

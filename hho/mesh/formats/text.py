@@ -1,0 +1,127 @@
+"""The one place where files are opened and text is decoded and cut into sections."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ...errors import MeshError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TITLE = re.compile(rb"\n[ \t]*([A-Za-z\x80-\xff][^\n]*)")
+
+
+def load(path: Path) -> bytes:
+    """The bytes of a file, unzipped; text in UTF-16 or UTF-32 comes back in UTF-8, and without a byte-order mark."""
+    try:
+        if not path.is_file():
+            raise MeshError("this is not a file" if path.exists() else "the file does not exist")
+        data = path.read_bytes()
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.decompress(data)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise MeshError(f"the gzip data is truncated or damaged ({error})") from None
+    except OSError as error:
+        raise MeshError(f"the file cannot be read ({error.strerror})") from None
+    if encoding := _wide_encoding(data):
+        try:
+            data = data.decode(encoding).encode()
+        except UnicodeDecodeError:
+            raise MeshError(f"the {encoding.upper()} text is truncated or damaged") from None
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if re.match(rb"(?:[\t-~]\0){8}", data):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(?:\0[\t-~]){8}", data) else None
+
+
+def decoded(data: bytes) -> str:
+    """UTF-8 if it is that, else Latin-1 (with the letters that Windows adds to it)."""
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            pass
+    return data.decode("latin-1")
+
+
+def quoted(data: bytes) -> str:
+    """The start of a piece of a file, for a message."""
+    return repr(decoded(data.strip()[:40]))
+
+
+def plain_lines(data: bytes) -> bytes:
+    """Text with Unix line ends, and without the end-of-file mark of DOS."""
+    if b"\r" in data:
+        data = re.sub(rb"\r+\n", b"\n", data.replace(b"\r\n", b"\n")).replace(b"\r", b"\n")
+    return data.removesuffix(b"\x1a")
+
+
+def sibling(path: Path, name: str) -> Path:
+    """The file of this name beside `path`, in whatever letter case it has there."""
+    wanted = path.parent / name.replace("\\", "/")
+    try:
+        if not wanted.exists():
+            return next(other for other in sorted(wanted.parent.iterdir()) if other.name.lower() == wanted.name.lower())
+    except (OSError, ValueError, StopIteration):
+        pass
+    return wanted
+
+
+class Text(NamedTuple):
+    """A piece of a text file that knows its first line, and its file if that is not the one asked for."""
+
+    data: bytes
+    line: int = 1
+    file: str = ""
+
+    @classmethod
+    def of(cls, data: bytes, comment: bytes | None = None, file: str = "") -> Text:
+        """A whole file, with the matches of the pattern `comment` taken out. Each line follows a line end."""
+        data = b"\n" + plain_lines(data)
+        return cls(re.sub(comment, b"", data) if comment else data, 0, file)
+
+    @classmethod
+    def of_companion(cls, path: Path, comment: bytes | None = None) -> Text:
+        try:
+            return cls.of(load(path), comment, path.name)
+        except MeshError as error:
+            raise MeshError(f"it needs {path}, but {error}") from None
+
+    def error(self, message: str, position: int = 0) -> MeshError:
+        line = self.line + self.data.count(b"\n", 0, position)
+        return MeshError(f"line {max(line, 1)}{f' of {self.file}' if self.file else ''}: {message}")
+
+    def part(self, start: int, end: int | None = None) -> Text:
+        return Text(self.data[start:end], self.line + self.data.count(b"\n", 0, start), self.file)
+
+    def lines(self) -> Iterator[Text]:
+        """The lines that are not blank, stripped."""
+        for number, line in enumerate(self.data.split(b"\n"), self.line):
+            if line.strip():
+                yield Text(line.strip(), number, self.file)
+
+    def sections(self, title: re.Pattern[bytes] = _TITLE) -> Iterator[tuple[bytes, Text]]:
+        """Group 1 of each match of `title` (by default a line that starts with a letter), and the text to the next."""
+        matches = list(title.finditer(self.data))
+        line, counted = self.line, 0
+        for number, match in enumerate(matches, 1):
+            line += self.data.count(b"\n", counted, match.end())
+            counted = match.end()
+            end = matches[number].start() if number < len(matches) else None
+            yield match[1].strip(), Text(self.data[counted:end], line, self.file)

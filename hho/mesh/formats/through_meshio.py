@@ -1,0 +1,99 @@
+"""The formats that meshio reads for us, without letting it print, exit or wait at the end of a file for ever."""
+
+from __future__ import annotations
+
+import io
+import re
+import tempfile
+import threading
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from ...errors import MeshError, MeshWarning
+from .elements import Elements
+from .from_meshio import elements_of
+from .text import decoded, plain_lines
+
+# The readers that take an open file, by the mode that they need.
+_TEXT_READERS = ("avsucd", "nastran", "obj", "off", "permas", "su2", "tecplot", "wkt")
+_BYTE_READERS = ("ansys", "mdpa", "ply")
+# Counts in headers. Each counted item takes at least a byte of the file.
+_COUNTS = {
+    "vtk": rb"\n(?:POINTS|CELLS|CELL_TYPES|POINT_DATA|CELL_DATA) +(\d+)(?: +(\d+))?",
+    "ply": rb"\nelement +\w+ +(\d+)",
+    "off": rb"^OFF\s+(?:#[^\n]*\s+)*(\d+) +(\d+)",
+    "su2": rb"(?:NPOIN|NELEM|MARKER_ELEMS) *= *(\d+)",
+    "tecplot": rb"(?i)\b(?:N|NODES|E|ELEMENTS) *= *(\d+)",
+    "avsucd": rb"^\s*(?:#[^\n]*\s+)*(\d+) +(\d+)",
+    "dolfin-xml": rb'<(?:vertices|cells) +size="(\d+)"',
+}
+# Formats with neither a count of the cells nor an end mark that meshio checks.
+_OPEN_ENDED = ("ansys", "flac3d", "mdpa", "obj", "permas", "su2")
+_SILENCE = threading.Lock()  # sys.stdout is shared by all threads
+
+
+class _FiniteFile(io.FileIO):
+    """Raises when it is read again and again at its end, as several of meshio's loops do on a truncated file."""
+
+    _empty_reads = 0
+
+    def readinto(self, buffer: Any) -> int:
+        count = super().readinto(buffer) or 0
+        self._empty_reads = 0 if count else self._empty_reads + 1
+        if self._empty_reads > 1000:
+            raise EOFError("the file ends too early")
+        return count
+
+
+def read_through_meshio(path: Path, data: bytes, file_format: str | None = None) -> Elements:
+    import meshio
+
+    name = path.name.lower().removesuffix(".gz")
+    formats = [file_format] if file_format else meshio.extension_to_filetypes.get(Path(name).suffix, [])
+    if not formats or formats[0] == "svg":
+        raise MeshError("neither its content nor its suffix is that of a known mesh format")
+    file_format = formats[0]
+    for counts in re.finditer(_COUNTS.get(file_format, rb"^(?!)"), data):
+        if any(len(count) > 18 or int(count) > len(data) for count in counts.groups() if count):
+            raise MeshError(f"{decoded(counts[0]).strip()!r} announces more than a file of {len(data)} bytes can hold")
+    with tempfile.TemporaryDirectory() as folder:
+        if file_format not in ("xdmf", "dolfin-xml"):  # which look for files beside them
+            path = Path(folder, name)
+            path.write_bytes(_cleaned(data))
+        mesh, remarks = _read_silently(path, file_format)
+    if re.search(r"cannot handle|skipping|ignoring", remarks, re.IGNORECASE) and "cell" in remarks.lower():
+        raise MeshError(f"meshio reads only a part of it ({remarks})")
+    if remarks:
+        warnings.warn(f"{name}: meshio remarks: {remarks}", MeshWarning, stacklevel=2)
+    elements = elements_of(mesh)
+    elements.open_ended = file_format in _OPEN_ENDED
+    return elements
+
+
+def _cleaned(data: bytes) -> bytes:
+    """Text as meshio expects it; binary data as it is."""
+    if re.search(rb"[\0-\x08]", data) or re.search(rb"(?im)^(format )?binary", data[:1000]):
+        return data
+    return re.sub(rb"(?<=[\d.])[Dd](?=[+-]\d)", b"E", decoded(plain_lines(data)).encode())
+
+
+def _read_silently(path: Path, file_format: str) -> tuple[Any, str]:
+    """The mesh, and what meshio printed. `meshio.read` would exit where the reader of a format raises."""
+    import meshio
+
+    read, printed = getattr(meshio, file_format.removesuffix("-xml")).read, io.StringIO()
+    try:
+        with _SILENCE, redirect_stdout(printed), redirect_stderr(printed), warnings.catch_warnings(action="ignore"):
+            if file_format not in _TEXT_READERS + _BYTE_READERS:
+                mesh = read(str(path))
+            else:
+                with io.BufferedReader(_FiniteFile(path)) as file:
+                    mesh = read(file if file_format in _BYTE_READERS else io.TextIOWrapper(file, "utf-8"))
+    except ImportError as error:
+        raise MeshError(f"reading the {file_format} format needs the package {error.name}") from None
+    except (Exception, SystemExit) as error:
+        cause = " ".join(f"{type(error).__name__} {error}".split())
+        raise MeshError(f"it is truncated, damaged or not in the {file_format} format ({cause})") from error
+    return mesh, " ".join(printed.getvalue().split())

@@ -1,0 +1,127 @@
+"""The way from a RawMesh to a checked, oriented and conforming mesh with plane faces."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Ragged
+from ..errors import MeshError, MeshWarning
+from .cells import shells_of_blocks
+from .geometry import Geometry, measure
+from .groups import Groups
+from .intake import checked
+from .raw import RawGroup, RawMesh
+from .rows import count_in_rows, distinct, find_rows, first_with_same_set, joined, marks
+from .shells import Shells
+from .topology import Topology, connect
+from .warp import split_warped_faces
+
+
+class Parts(NamedTuple):
+    """All that a Mesh is made of."""
+
+    points: Floats
+    topology: Topology
+    geometry: Geometry
+    coordinate_error: float
+    regions: Groups
+    face_groups: Groups
+
+
+def build(raw: RawMesh, coordinate_error: float | None = None) -> Parts:
+    """`coordinate_error` is guessed from the digits of the coordinates unless it is given."""
+    prefix = f"{raw.source}: " if raw.source else ""
+    notes: list[str] = []
+    try:
+        parts = _build(raw, coordinate_error, notes)
+    except MeshError as error:
+        raise MeshError(f"{prefix}{error}") from None
+    warn([prefix + note for note in notes])
+    return parts
+
+
+def warn(notes: list[str]) -> None:
+    """Issue warnings that point at the first caller outside the library."""
+    package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
+    while frame and frame.f_code.co_filename.startswith(package):
+        level, frame = level + 1, frame.f_back
+    for note in notes:
+        warnings.warn(note, MeshWarning, stacklevel=level)
+
+
+def _build(raw: RawMesh, coordinate_error: float | None, notes: list[str]) -> Parts:
+    points, blocks, guessed_error = checked(raw)
+    shells, stand_ins = shells_of_blocks(points, blocks)
+    first = first_with_same_set(shells.vertices)
+    is_first = first == np.arange(len(first))
+    if not is_first.all():
+        shells = shells.take(np.flatnonzero(is_first))
+    cell_numbers = (np.cumsum(is_first) - 1)[first]
+    regions = Groups.of("region", ((g.name, g.tag, cell_numbers[g.members]) for g in raw.groups if g.of == "cells"))
+    side_groups = side_groups_of([g for g in raw.groups if g.of == "faces"], shells, stand_ins, notes)
+    error = guessed_error if coordinate_error is None else coordinate_error
+    parts, origins = finish(shells, regions, side_groups, error, notes)
+    node_groups = [group for group in raw.groups if group.of == "nodes"]
+    return _with_node_groups(parts, node_groups, shells.sides, origins, stand_ins) if node_groups else parts
+
+
+def finish(
+    shells: Shells, regions: Groups, side_groups: Groups, error: float, notes: list[str], *, conforming: bool = False
+) -> tuple[Parts, Indices]:
+    """Check and repair shells. Also returns, for each entry of cell_faces, the side that it stems from."""
+    n_sides = shells.sides.n_rows
+    topology = connect(shells)
+    geometry = measure(shells.points, topology)
+    if split := split_warped_faces(shells, topology, geometry, error):
+        shells = split
+        topology = connect(shells)
+        geometry = measure(shells.points, topology)
+    faces = topology.cell_faces.values
+    origins = np.arange(n_sides) if shells.origins is None else shells.origins
+    if shells.origins is None:
+        face_groups = side_groups.mapped(lambda sides: faces[sides])
+    else:
+        face_groups = side_groups.mapped(lambda sides: faces[marks(sides, n_sides)[origins]])
+    return Parts(shells.points, topology, geometry, error, regions, face_groups), origins
+
+
+def side_groups_of(groups: list[RawGroup], shells: Shells, stand_ins: Indices, notes: list[str]) -> Groups:
+    """Groups given by the vertices of faces, as groups of sides."""
+    members = [group.members for group in groups if isinstance(group.members, Ragged)]
+    rows = joined(members)
+    rows = distinct(rows.row_of_values(), stand_ins[rows.values], rows.n_rows)
+    sides = find_rows(rows, shells.sides, len(shells.points))
+    entries, start = [], 0
+    for group, own in zip(groups, members, strict=True):
+        found, sizes = sides[start : start + own.n_rows], np.diff(rows.offsets[start : start + own.n_rows + 1])
+        start += own.n_rows
+        collapsed = (sizes < shells.dim) & (sizes < own.sizes)
+        if len(strays := np.flatnonzero((found < 0) & ~collapsed)):
+            notes.append(
+                f"group {group.tag if group.name is None else group.name!r} lists {len(strays)} faces that are not "
+                f"faces of the mesh, and are ignored; the first has the vertices {own.row(strays[0]).tolist()}"
+            )
+        entries.append((group.name, group.tag, found[found >= 0]))
+    return Groups.of("face group", entries)
+
+
+def _with_node_groups(
+    parts: Parts, groups: list[RawGroup], sides: Ragged, origins: Indices, stand_ins: Indices
+) -> Parts:
+    """Add the boundary faces whose vertices, before any split, all lie in a group of nodes."""
+    faces = parts.topology.cell_faces.values
+    outer = np.flatnonzero(parts.topology.face_cells[faces, 1] < 0)
+    loops = sides.take(origins[outer])
+    taken = {part for label in parts.face_groups.parts for part in label if part is not None}
+    nodes = Groups.of("node group", ((g.name, g.tag, stand_ins[g.members]) for g in groups))
+    entries = [(*label, members) for label, members in parts.face_groups.parts.items()]
+    for (name, tag), members in nodes.parts.items():
+        if name not in taken:
+            covered = count_in_rows(loops, marks(members, len(stand_ins))[loops.values]) == loops.sizes
+            entries.append((name, None if tag in taken else tag, faces[outer[covered]]))
+    return parts._replace(face_groups=Groups.of("face group", entries))

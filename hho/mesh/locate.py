@@ -1,0 +1,60 @@
+"""Finding the cell that holds a point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..errors import InputError
+from ..kernels.locate import locate
+from .boxtree import BoxTree
+from .build import Parts
+from .precision import round_off
+from .vectors import place
+
+
+class Locator:
+    """A tree of the cells' bounding boxes, and what the kernel needs to test a point against a cell."""
+
+    def __init__(self, parts: Parts) -> None:
+        points, topology, geometry = parts.points, parts.topology, parts.geometry
+        self._dim = points.shape[1]
+        noise = np.maximum(4 * parts.coordinate_error, 4 * round_off(points[topology.cell_vertices.values]).max())
+        sizes = geometry.cell_diameters
+        reach = np.maximum(np.clip(noise, 1e-11 * sizes, 1e-2 * sizes), 4 * round_off(geometry.cell_centres))
+        self._tree = BoxTree.around(points, topology.cell_vertices, reach)
+        self._arrays = (
+            *self._tree[2:],
+            reach,
+            points,
+            *topology.cell_faces,
+            *topology.face_vertices,
+            topology.face_cells,
+            geometry.face_normals,
+        )
+        for array in self._arrays:
+            array.flags.writeable = False  # one signature, so one compilation
+
+    def cells_of(self, points: Floats) -> Indices:
+        points = np.array(points, dtype=np.float64, order="C")
+        if points.ndim != 2 or points.shape[1] != self._dim:
+            raise InputError(f"points must have shape (n, {self._dim}), not {points.shape}")
+        if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+            raise InputError(f"point {bad[0]} is NaN or infinite: {place(points[bad[0]])}")
+        local = self._tree.local(points)
+        cells = np.empty(len(points), dtype=np.int64)
+        locate(points, local, _coherent_order(local), *self._arrays, cells)
+        if len(outside := np.flatnonzero(cells < 0)):
+            others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
+            raise InputError(f"point {outside[0]} at {place(points[outside[0]])} is outside the mesh{others}")
+        return cells
+
+
+def _coherent_order(points: Floats) -> Indices:
+    """An order in which points near each other come together, so that their cells stay in cache."""
+    if len(points) < 10_000:
+        return np.arange(len(points))
+    keys = np.zeros(len(points), dtype=np.int16)
+    for column in points.T:
+        keys = 32 * keys + np.interp(column, [column.min(), column.max()], [0, 31.9]).astype(np.int16)
+    return np.argsort(keys, kind="stable")

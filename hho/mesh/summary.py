@@ -1,0 +1,54 @@
+"""A mesh in words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .build import Parts
+from .shapes import KINDS
+from .vectors import place
+
+if TYPE_CHECKING:
+    from .mesh import Mesh
+
+_MEASURES = ("count", "length", "area", "volume")
+
+
+def _cells(parts: Parts) -> str:
+    counts = np.bincount(parts.topology.cell_kinds)
+    return ", ".join(f"{counts[kind]} {KINDS[kind]}" for kind in np.flatnonzero(counts))
+
+
+def one_line(parts: Parts) -> str:
+    text = f"{parts.points.shape[1]}D, {len(parts.topology.cell_kinds)} cells ({_cells(parts)})"
+    text += f", {len(parts.topology.face_cells)} faces"
+    for groups in (parts.regions, parts.face_groups):
+        if keys := [repr(key) for key in groups.as_dict()]:
+            text += f"; {groups.noun}s {', '.join(keys[:8])}" + (f" and {len(keys) - 8} more" if keys[8:] else "")
+    return text
+
+
+def describe(mesh: Mesh) -> str:
+    """Several lines on the cells, the measure and the groups."""
+    parts, dim = mesh._parts, mesh.dim
+    used = mesh.points[parts.topology.cell_vertices.values]
+    lines = [
+        f"dimension     {dim}",
+        f"cells         {mesh.n_cells} ({_cells(parts)})",
+        f"faces         {mesh.n_faces} ({len(mesh.boundary_faces)} on the boundary)",
+        f"measure       {mesh.cell_measures.sum():.12g} ({_MEASURES[dim]})",
+        f"bounding box  {place(used.min(axis=0))} to {place(used.max(axis=0))}",
+        "regions" if mesh.regions else "regions       none",
+    ]
+    for key, cells in mesh.regions.items():
+        size = f"{_MEASURES[dim]} {mesh.cell_measures[cells].sum():.6g}"
+        lines.append(f"  {parts.regions.label(key)}: {len(cells)} cells, {size}")
+    lines.append("face groups" if mesh.face_groups else "face groups   none")
+    for key, faces in mesh.face_groups.items():
+        inner = np.count_nonzero(mesh.face_cells[faces, 1] >= 0)
+        size = f", {_MEASURES[dim - 1]} {mesh.face_measures[faces].sum():.6g}" if dim > 1 else ""
+        where = f" ({inner} interior)" if inner else ""
+        lines.append(f"  {parts.face_groups.label(key)}: {len(faces)} faces{where}{size}")
+    return "\n".join(lines)

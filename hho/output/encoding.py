@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ..arrays import Array
-from .fields import CHUNK
+from ..mesh.rows import CHUNK
 
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}
 _ESCAPES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..arrays import Array, Floats, Indices
 from ..errors import InputError
+from ..mesh.rows import CHUNK
 
 Field = Callable[[Indices, Floats], Floats]
-
-CHUNK = 1 << 16  # rows handled at once, which bounds the temporaries
 
 
 def sample(name: str, field: Field, cells: Indices, points: Floats) -> Floats:

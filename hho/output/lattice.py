@@ -1,0 +1,111 @@
+"""Uniform subdivision of the simplices and boxes that make up cells and faces."""
+
+from __future__ import annotations
+
+from itertools import permutations
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices, ranges
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..mesh.pieces import Pieces
+
+# Corners in VTK's order, which goes round each square.
+_BOX_CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
+_BYTES_PER_PART = 256  # points, connectivity and a few fields
+
+
+class Lattice(NamedTuple):
+    """Small simplices or boxes; `point_owners` and `owners` give the cell or face of each point and each row."""
+
+    points: Floats
+    point_owners: Indices
+    table: Indices
+    owners: Indices
+
+
+def checked_subdivisions(subdivisions: object) -> int:
+    if not isinstance(subdivisions, Integral) or int(subdivisions) < 0:
+        raise InputError(f"subdivisions must be a whole number, 0 or more, not {subdivisions!r}.")
+    return int(subdivisions)
+
+
+def subdivide(pieces: Pieces, entities: Indices, subdivisions: int) -> list[Lattice]:
+    """Cut each edge of the entities' pieces into subdivisions + 1 parts; cells come out positively oriented."""
+    m, parts = pieces.simplices.shape[1] - 1, subdivisions + 1
+    simplices, boxes = ranges(pieces.simplex_offsets, entities), ranges(pieces.box_offsets, entities)
+    _check_memory(subdivisions, (len(simplices.values) + len(boxes.values)) * parts**m)
+    lattices = []
+    for rows, table, reference in (simplices, pieces.simplices, _simplex_lattice), (boxes, pieces.boxes, _box_lattice):
+        if len(rows.values):
+            shapes, small = reference(m, parts)
+            corners = pieces.points[table[rows.values]]
+            if m == corners.shape[2]:
+                _orient(corners)
+            owners = entities[rows.row_of_values()]
+            firsts = len(shapes) * np.arange(len(owners))
+            lattices.append(
+                Lattice(
+                    (shapes @ corners).reshape(-1, corners.shape[2]),
+                    np.repeat(owners, len(shapes)),
+                    (firsts[:, None, None] + small).reshape(-1, small.shape[1]),
+                    np.repeat(owners, len(small)),
+                )
+            )
+    return lattices
+
+
+def _check_memory(subdivisions: int, count: int) -> None:
+    import psutil
+
+    needed, free = count * _BYTES_PER_PART, psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"subdivisions={subdivisions} makes {count:,} cells, which need about {needed / 1e9:.3g} GB "
+            f"of memory while {free / 1e9:.3g} GB are free."
+        )
+
+
+def _orient(corners: Floats) -> None:
+    """Mirror, in place, the simplices or boxes of negative measure."""
+    count, m = corners.shape[1:]
+    if count == m + 1:
+        neighbours, mirror = np.arange(1, count), np.array([1, 0, *range(2, count)])
+    else:
+        neighbours, mirror = 1 << np.arange(m), np.arange(count) ^ 1
+    inverted = np.linalg.det(corners[:, neighbours] - corners[:, :1]) < 0
+    corners[inverted] = corners[inverted][:, mirror]
+
+
+def _nodes(m: int, count: int) -> Indices:
+    return np.indices((count,) * m).reshape(m, -1).T
+
+
+def _node_numbers(nodes: Indices, parts: int) -> Indices:
+    return nodes @ (parts + 1) ** np.arange(nodes.shape[-1])[::-1]
+
+
+def _box_lattice(m: int, parts: int) -> tuple[Floats, Indices]:
+    """The weights of the box's corners in each node, and the nodes of each small box."""
+    x = _nodes(m, parts + 1)[:, None, :] / parts
+    bits = np.arange(2**m)[:, None] >> np.arange(m) & 1
+    small = _nodes(m, parts)[:, None, :] + _BOX_CORNERS[: 2**m, :m]
+    return np.where(bits, x, 1 - x).prod(axis=2), _node_numbers(small, parts)
+
+
+def _simplex_lattice(m: int, parts: int) -> tuple[Floats, Indices]:
+    """The same for a simplex, taken as the part x1 >= x2 >= ... of a grid of cubes cut along their diagonals."""
+    origins, found = _nodes(m, parts), []
+    for axes in permutations(range(m)):
+        path = np.tri(m + 1, m, -1, dtype=np.int64)[:, axes]
+        if np.linalg.det(path[1:]) < 0:
+            path[[0, 1]] = path[[1, 0]]
+        inside = (np.diff(origins + path.mean(axis=0), axis=1) < 0).all(axis=1)
+        found.append(_node_numbers(origins[inside, None, :] + path, parts))
+    used, small = np.unique(np.concatenate(found), return_inverse=True)
+    steps = np.diff(-_nodes(m, parts + 1)[used], axis=1, prepend=-parts, append=0)
+    return steps / parts, small.reshape(-1, m + 1)

@@ -1,0 +1,202 @@
+"""Matplotlib pictures of meshes and fields; in 3D, of their boundary."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Ragged
+from ..errors import HHOError, InputError
+from .fields import Field, sample
+from .lattice import Lattice, checked_subdivisions, subdivide
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..mesh import Mesh
+
+_PARTS_WANTED = {1: 1000, 2: 20_000, 3: 5000}  # enough to look smooth, few enough to draw at once
+_MOST_PARTS_PER_EDGE = 32
+_LONGEST_LEGEND = 20
+_NO_REGION = (0.88, 0.88, 0.88, 1.0)
+
+
+class MissingExtraError(HHOError, ImportError):
+    """Matplotlib is not installed."""
+
+
+def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
+    """Draw the cells, each in the colour of the first region that holds it."""
+    axes = _axes(ax, mesh.dim)
+    topology = mesh._topology
+    colours = _colour_regions(axes, mesh)
+    if mesh.dim == 1:
+        ends = mesh.points[topology.cell_vertices.values, 0].reshape(-1, 2)
+        axes.hlines(np.zeros(mesh.n_cells), ends[:, 0], ends[:, 1], colors=colours, linewidth=6)
+        axes.plot(ends.ravel(), np.zeros(ends.size), "k|", markersize=14)
+        axes.set_yticks([])
+    else:
+        outlines = topology.cell_vertices
+        if mesh.dim == 3:
+            outlines = topology.face_vertices.take(mesh.boundary_faces)
+            colours = colours[topology.face_cells[mesh.boundary_faces, 0]]
+        width = min(0.6, 15 / np.sqrt(outlines.n_rows))
+        _add_polygons(axes, mesh.points[_padded(outlines)], facecolors=colours, edgecolors="0.15", linewidths=width)
+    _frame(axes, mesh.points[topology.face_vertices.values])
+    return axes
+
+
+def plot_field(
+    mesh: Mesh,
+    field: Field,
+    label: str,
+    ax: Axes | None = None,
+    subdivisions: int | None = None,
+    displacement: Field | None = None,
+    colorbar: bool = True,
+    **style: Any,
+) -> Axes:
+    """Draw a field cell by cell, or its magnitude if it has several components, on the shape moved by `displacement`.
+
+    Without `subdivisions`, coarser meshes get more of them. `style` goes to the Matplotlib artist.
+    """
+    points, cells, table, _ = _canvas(mesh, subdivisions)
+    values = sample(label, field, cells, points).reshape(len(points), -1)
+    if values.shape[1] == 1:
+        values = values[:, 0]
+    else:
+        values, label = np.linalg.norm(values, axis=1), f"|{label}|"
+    if displacement is not None:
+        points = points + _movement(displacement, cells, points)
+    axes = _axes(ax, mesh.dim)
+    if mesh.dim == 1:
+        axes.plot(*_curves(points[:, 0], values, cells), **style)
+        axes.set_ylabel(label)
+    else:
+        artist = _paint(axes, points, table, values, style)
+        if colorbar:
+            axes.figure.colorbar(
+                artist, ax=axes, label=label, **({"pad": 0.12, "shrink": 0.7} if mesh.dim == 3 else {})
+            )
+    _frame(axes, points)
+    return axes
+
+
+def _axes(ax: Axes | None, dim: int) -> Any:
+    try:
+        from matplotlib.axes import Axes
+    except ImportError as error:
+        raise MissingExtraError("Plotting needs Matplotlib: run `pip install hho[plot]`.") from error
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.figure(layout="compressed").add_subplot(projection="3d" if dim == 3 else None)
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
+    if (ax.name == "3d") != (dim == 3):
+        raise InputError(f"A {dim}D mesh needs axes made {'with' if dim == 3 else 'without'} projection='3d'.")
+    return ax
+
+
+def _frame(axes: Any, points: Floats) -> None:
+    """Label the axes, and fit them at equal scale to the points and to what they already show."""
+    dim = points.shape[1]
+    axes.set(**{f"{name}label": name for name in "xyz"[:dim]})
+    if dim == 2:
+        axes.margins(0.02)
+        axes.autoscale_view()
+    elif dim == 3:
+        axes.auto_scale_xyz(*np.transpose([points.min(axis=0), points.max(axis=0)]), len(axes.collections) > 1)
+    if dim > 1:
+        axes.set_aspect("equal")
+
+
+def _colour_regions(axes: Any, mesh: Mesh) -> Floats:
+    """The colour of each cell; the regions in sight get a legend."""
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    numbers = np.full(mesh.n_cells, -1)
+    for number, cells in reversed(list(enumerate(mesh.regions.values()))):
+        numbers[cells] = number
+    palette = colormaps["tab20"](np.r_[1:20:2, 0:20:2])
+    keys, shown = list(mesh.regions), np.unique(numbers[numbers >= 0])
+    colours = palette[np.arange(len(shown)) % len(palette)]
+    if 0 < len(shown) <= _LONGEST_LEGEND:
+        handles = [Patch(facecolor=colour, edgecolor="0.15") for colour in colours]
+        names = [str(keys[number]).replace("$", r"\$") for number in shown]
+        axes.legend(handles, names, loc="upper left", bbox_to_anchor=(1.15 if mesh.dim == 3 else 1.02, 1))
+    return np.vstack([_NO_REGION, colours])[np.searchsorted(shown, numbers, "right")]
+
+
+def _padded(polygons: Ragged) -> Indices:
+    """The polygons as a table, the shorter ones repeating their last vertex."""
+    columns = np.minimum(np.arange(polygons.sizes.max()), polygons.sizes[:, None] - 1)
+    return polygons.values[polygons.offsets[:-1, None] + columns]
+
+
+def _add_polygons(axes: Any, corners: Floats, **style: Any) -> Any:
+    from matplotlib.collections import PolyCollection
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    if corners.shape[2] == 2:
+        return axes.add_collection(PolyCollection(corners, **style))  # type: ignore[arg-type]
+    polygons = Poly3DCollection(corners, **style)
+    axes.add_collection3d(polygons)
+    return polygons
+
+
+def _canvas(mesh: Mesh, subdivisions: int | None) -> Lattice:
+    """Small segments or triangles that cover what is seen of the mesh, owned by its cells."""
+    m = min(mesh.dim, 2)
+    if mesh.dim == 3:
+        pieces, entities, cells = mesh._face_pieces, mesh.boundary_faces, mesh.face_cells[:, 0]
+    else:
+        pieces, entities, cells = mesh._cell_pieces, np.arange(mesh.n_cells), np.arange(mesh.n_cells)
+    if subdivisions is None:
+        count = (np.diff(pieces.simplex_offsets) + m * np.diff(pieces.box_offsets))[entities].sum()
+        # Cells are cut at least once, to show a curvature, unless they are as small as pixels.
+        least = 2 if count < 2 * _PARTS_WANTED[mesh.dim] else 1
+        subdivisions = int(np.clip((_PARTS_WANTED[mesh.dim] / count) ** (1 / m), least, _MOST_PARTS_PER_EDGE)) - 1
+    parts, first = [], 0
+    for points, point_owners, table, owners in subdivide(pieces, entities, checked_subdivisions(subdivisions)):
+        if table.shape[1] == 4:
+            table, owners = table[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), np.repeat(owners, 2)
+        parts.append((points, cells[point_owners], first + table, cells[owners]))
+        first += len(points)
+    return Lattice(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _movement(displacement: Field, cells: Indices, points: Floats) -> Floats:
+    moves = sample("displacement", displacement, cells, points)
+    if moves.size != points.size:
+        raise InputError(f"The displacement must have shape {points.shape}, not {moves.shape}.")
+    moves = moves.reshape(points.shape)
+    if not (finite := np.isfinite(moves).all(axis=1)).all():
+        raise InputError(f"The displacement is not finite at {points[finite.argmin()].tolist()}.")
+    return moves
+
+
+def _curves(x: Floats, y: Floats, cells: Indices) -> tuple[Floats, Floats]:
+    """One line that breaks between cells, so that jumps show."""
+    breaks = np.flatnonzero(np.diff(cells)) + 1
+    return np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
+
+
+def _paint(axes: Any, points: Floats, triangles: Indices, values: Floats, style: dict[str, Any]) -> Any:
+    limits = style.pop("vmin", None), style.pop("vmax", None)
+    if points.shape[1] == 2:
+        artist = axes.tripcolor(*points.T, values, triangles=triangles, **{"shading": "gouraud", **style})
+    else:
+        # Smoothing each triangle's edges would let the background through.
+        style = {"antialiased": False, "linewidth": 0, **style}
+        artist = _add_polygons(axes, points[triangles], array=values[triangles].mean(axis=1), **style)
+    finite = values[np.isfinite(values)]
+    if "norm" not in style and "clim" not in style and len(finite):
+        low, high = finite.min(), finite.max()
+        if high - low <= 1e-10 * abs(high):  # a constant, whose round-off must not fill the colour bar
+            low, high = low - (0.05 * abs(high) or 1), high + (0.05 * abs(high) or 1)
+        artist.set_clim(low, high)
+    artist.set_clim(*limits)
+    return artist

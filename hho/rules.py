@@ -47,7 +47,7 @@ def _collapsed_rule(m: int, degree: int) -> Rule:
     """Stroud's conical product: each coordinate takes a share of what the earlier ones left."""
     shares, weights = _product([_gauss_jacobi(degree, m - 1 - axis) for axis in range(m)])
     ones = np.ones((len(weights), 1))
-    left = np.cumprod(np.hstack([ones, 1 - shares]), axis=1)
+    left: Floats = np.cumprod(np.hstack([ones, 1 - shares]), axis=1)
     return left * np.hstack([shares, ones]), weights
 
 
@@ -56,13 +56,13 @@ def _gauss_jacobi(degree: int, alpha: int) -> Rule:
 
     scipy.special has it too, but its import would slow down every first solve.
     """
-    k = np.arange(1, max(degree, 0) // 2 + 1)
+    k = np.arange(1.0, max(degree, 0) // 2 + 1)
     s = 2 * k + alpha
     diagonal = np.append(-alpha / (alpha + 2), -(alpha**2) / (s * (s + 2)))
     below = 2 * k * (k + alpha) / (s * np.sqrt(s**2 - 1))
     nodes = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(below, -1))
     # The recurrence gives the small weights more digits than the eigenvectors do.
-    values = [np.zeros_like(nodes), np.ones_like(nodes)]
+    values = [np.zeros(len(nodes)), np.ones(len(nodes))]
     for centre, before, after in zip(diagonal, [0, *below], below, strict=False):
         values.append(((nodes - centre) * values[-1] - before * values[-2]) / after)
     return (1 + nodes) / 2, 1 / np.square(values).sum(axis=0)

@@ -17,6 +17,8 @@ from hho.mesh.raw import CellBlock, RawGroup, RawMesh
 from hho.mesh.rows import CHUNK
 from hho.output.vtu import write_points, write_vtu
 
+from .meshes import SHAPES, shuffled, transformed
+
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 U_SHAPE = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
 
@@ -259,3 +261,33 @@ def test_region_numbers_are_tags_where_there_are_any(tmp_path):
     assert found.pop("region") == [1, 0, 7, 8, 2, -1]
     members = {name: np.flatnonzero(flags).tolist() for name, flags in found.items()}
     assert members == {"region:'0'": [0], "region:0": [1], "region:steel": [2, 3], f"region:{2**40}": [4]}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_mesh_reads_back_with_its_groups(tmp_path, shape):
+    mesh = shuffled(SHAPES[shape](3), 1).with_region('l\'"été" <&>', lambda x: x[0] < 0.5)
+    mesh = mesh.with_region(4, lambda x: x[-1] > 0.3)
+    write_vtu(tmp_path / "a.vtu", mesh)
+    assert measures(read(tmp_path / "a.vtu")).min() > 0
+    assert_same(Mesh.read(tmp_path / "a.vtu"), mesh)
+
+
+@pytest.mark.parametrize("shape", ["hexahedron", "wedge", "pyramid", "mixed3d"])
+@pytest.mark.parametrize("partly", [False, True])
+def test_groups_of_warped_faces_read_back(tmp_path, shape, partly):
+    mesh = transformed(SHAPES[shape](3), lambda x: x + 0.2 * np.roll(x, 1, axis=1) * np.roll(x, 2, axis=1))
+    faces = np.arange(0, mesh.n_faces, 5 if partly else 1)  # interior ones too
+    mesh = Mesh._from_parts(mesh._parts._replace(face_groups=mesh._parts.face_groups.with_group("some", faces)))
+    write_vtu(tmp_path / "a.vtu", mesh)
+    assert (42 in read(tmp_path / "a.vtu").types) == (partly or shape == "mixed3d")
+    assert_same(Mesh.read(tmp_path / "a.vtu"), mesh)
+
+
+def assert_same(found, mesh):
+    np.testing.assert_allclose(found.cell_measures, mesh.cell_measures, rtol=1e-12)
+    assert (found.n_faces, len(found.boundary_faces)) == (mesh.n_faces, len(mesh.boundary_faces))
+    np.testing.assert_equal(found.regions, mesh.regions)
+    assert found.face_groups.keys() == mesh.face_groups.keys()
+    for key, faces in mesh.face_groups.items():
+        moments = [m.face_measures[f] @ m.face_centres[f] for m, f in [(found, found.face_groups[key]), (mesh, faces)]]
+        np.testing.assert_allclose(*moments, atol=1e-12)

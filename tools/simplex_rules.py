@@ -93,7 +93,7 @@ class Moments:
         damping, checkpoint = 1.0, np.inf
         for iteration in range(400):
             residual, matrix = self.whitening @ errors, self.whitening @ jacobian
-            norm = np.linalg.norm(residual)
+            norm = float(np.linalg.norm(residual))
             if np.abs(errors).max() < TOLERANCE:
                 ends = np.cumsum([len(pattern) for pattern in patterns])
                 rule = list(zip(patterns, np.split(roots**2, ends[:-1]), strict=True))

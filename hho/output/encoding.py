@@ -22,7 +22,7 @@ _NOT_XML = r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]"
 
 def quoted(text: str) -> str:
     """`text` as the value of an attribute; the characters that XML cannot hold become backslash escapes."""
-    escaped = text.translate(str.maketrans(_ESCAPES))
+    escaped = "".join(_ESCAPES.get(character, character) for character in text)
     return '"' + re.sub(_NOT_XML, lambda match: ascii(match[0])[1:-1], escaped) + '"'
 
 

@@ -51,13 +51,10 @@ def plain_grid(points: Floats, cells: Ragged, dim: int) -> Grid:
     return Grid(points, cells, types, Ragged.from_sizes(NO_INDICES, NO_INDICES), np.zeros(cells.n_rows, np.int64))
 
 
-def shared_grid(mesh: Mesh, faces: Indices) -> Grid:
-    """The cells on the mesh's own points, followed by the given faces."""
-    cells = _whole_cells(mesh, np.arange(mesh.n_cells))
-    if not len(faces):
-        return cells
-    appended = plain_grid(mesh.points[:0], mesh._topology.face_vertices.take(faces), mesh.dim - 1)
-    return _joined([cells, appended], [0, 0])
+def shared_grid(points: Floats, topology: Topology, faces: Ragged | None = None) -> Grid:
+    """The cells on the mesh's own points, followed by faces with the given vertices."""
+    cells = _whole_cells(points, topology, np.arange(len(topology.cell_kinds)))
+    return cells if faces is None else _joined([cells, plain_grid(points[:0], faces, points.shape[1] - 1)], [0, 0])
 
 
 def broken_grid(mesh: Mesh, subdivisions: int) -> BrokenGrid:
@@ -90,13 +87,12 @@ def face_stream(grid: Grid) -> tuple[Indices, Indices]:
     return stream, np.where(polyhedra, starts[1:] + np.cumsum(polyhedra), -1)
 
 
-def _whole_cells(mesh: Mesh, cells: Indices) -> Grid:
-    topology = mesh._topology
+def _whole_cells(points: Floats, topology: Topology, cells: Indices) -> Grid:
     types = np.array([VTK_TYPES[kind] for kind in KINDS], np.uint8)[topology.cell_kinds[cells]]
     polyhedra = types == VTK_TYPES["polyhedron"]
     face_counts = np.where(polyhedra, topology.cell_faces.sizes[cells], 0)
     faces = _outward_faces(topology, cells[polyhedra])
-    return Grid(mesh.points, topology.cell_vertices.take(cells), types, faces, face_counts)
+    return Grid(points, topology.cell_vertices.take(cells), types, faces, face_counts)
 
 
 def _outward_faces(topology: Topology, cells: Indices) -> Ragged:
@@ -106,7 +102,7 @@ def _outward_faces(topology: Topology, cells: Indices) -> Ragged:
 
 
 def _broken_cells(mesh: Mesh, cells: Indices) -> BrokenGrid:
-    whole = _whole_cells(mesh, cells)
+    whole = _whole_cells(mesh.points, mesh._topology, cells)
     rows, faces = whole.cells.row_of_values(), whole.faces
     if faces.n_rows:
         keys = rows * len(mesh.points) + whole.cells.values

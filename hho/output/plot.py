@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from ..mesh import Mesh
 
-_PARTS_WANTED = {1: 1000, 2: 20_000, 3: 5000}  # enough to look smooth, few enough to draw at once
+_PARTS_WANTED = {1: 1000, 2: 20_000, 3: 12_000}  # enough to look smooth, few enough to draw at once
 _MOST_PARTS_PER_EDGE = 32
 _LONGEST_LEGEND = 20
 _NO_REGION = (0.88, 0.88, 0.88, 1.0)
@@ -76,9 +76,7 @@ def plot_field(
     else:
         artist = _paint(axes, points, table, values, style)
         if colorbar:
-            axes.figure.colorbar(
-                artist, ax=axes, label=label, **({"pad": 0.12, "shrink": 0.7} if mesh.dim == 3 else {})
-            )
+            axes.figure.colorbar(artist, ax=axes, label=label, **_bar_placement(points))
     _frame(axes, points)
     return axes
 
@@ -108,8 +106,18 @@ def _frame(axes: Any, points: Floats) -> None:
         axes.autoscale_view()
     elif dim == 3:
         axes.auto_scale_xyz(*np.transpose([points.min(axis=0), points.max(axis=0)]), len(axes.collections) > 1)
+        extent = np.ptp(points, axis=0)
+        for name, share in zip("xyz", extent / extent.max(), strict=True):
+            axes.locator_params(name, nbins=max(1, round(5 * share)))  # or the ticks of a short side overlap
     if dim > 1:
         axes.set_aspect("equal")
+
+
+def _bar_placement(points: Floats) -> dict[str, Any]:
+    extent = np.ptp(points, axis=0)
+    if len(extent) == 3:
+        return {"pad": 0.12, "shrink": 0.7}
+    return {"location": "bottom", "aspect": 50} if extent[0] > 2.5 * extent[1] else {}
 
 
 def _colour_regions(axes: Any, mesh: Mesh) -> Floats:

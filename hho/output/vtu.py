@@ -10,12 +10,13 @@ import numpy as np
 
 from ..arrays import Array, Floats, Indices, Ragged
 from ..errors import InputError
-from ..mesh.rows import NO_INDICES, marks, sorted_set
+from ..mesh.rows import marks
 from .atomic import PathLike, atomic_write
 from .encoding import padded_shape, quoted, write_array
 from .fields import Field, checked_rows, sample
 from .grid import Grid, broken_grid, face_stream, plain_grid, shared_grid
 from .lattice import checked_subdivisions
+from .warped import readable_listing
 
 if TYPE_CHECKING:
     from ..mesh import Mesh
@@ -47,13 +48,11 @@ def write_vtu(
     data = {name: checked_rows(name, values, mesh.n_cells, "cell") for name, values in (cell_data or {}).items()}
     with atomic_write(path, ".vtu") as stream:
         if not (fields or data or subdivisions):
-            faces = sorted_set(np.concatenate([NO_INDICES, *mesh.face_groups.values()]))
-            groups = chain(_regions(mesh, mesh.n_cells + len(faces)), _face_groups(mesh, faces))
-            _write_grid(stream, shared_grid(mesh, faces), {}, groups)
+            _write_mesh(stream, mesh)
             return
         arrays: NamedArrays = chain(data.items(), _regions(mesh, mesh.n_cells))
         if not (fields or subdivisions):
-            _write_grid(stream, shared_grid(mesh, NO_INDICES), {}, arrays)
+            _write_grid(stream, shared_grid(mesh.points, mesh._topology), {}, arrays)
             return
         grid, point_owners, owners = broken_grid(mesh, subdivisions)
         if subdivisions:
@@ -93,9 +92,11 @@ def _regions(mesh: Mesh, size: int) -> Iterator[tuple[str, Array]]:
         yield "region", numbers
 
 
-def _face_groups(mesh: Mesh, faces: Indices) -> Iterator[tuple[str, Array]]:
-    for name, members in _named_groups("faces", mesh.face_groups):
-        yield name, marks(mesh.n_cells + np.searchsorted(faces, members), mesh.n_cells + len(faces))
+def _write_mesh(stream: BinaryIO, mesh: Mesh) -> None:
+    topology, faces, groups = readable_listing(mesh)
+    size = mesh.n_cells + faces.n_rows
+    flags = ((name, marks(mesh.n_cells + members, size)) for name, members in _named_groups("faces", groups))
+    _write_grid(stream, shared_grid(mesh.points, topology, faces), {}, chain(_regions(mesh, size), flags))
 
 
 def _write_grid(stream: BinaryIO, grid: Grid, point_data: dict[str, Array], cell_data: NamedArrays) -> None:

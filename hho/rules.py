@@ -47,7 +47,7 @@ def _collapsed_rule(m: int, degree: int) -> Rule:
     """Stroud's conical product: each coordinate takes a share of what the earlier ones left."""
     shares, weights = _product([_gauss_jacobi(degree, m - 1 - axis) for axis in range(m)])
     ones = np.ones((len(weights), 1))
-    left: Floats = np.cumprod(np.hstack([ones, 1 - shares]), axis=1)
+    left = np.cumprod(np.hstack([ones, 1.0 - shares]), axis=1, dtype=np.float64)
     return left * np.hstack([shares, ones]), weights
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Ragged
+from ..arrays import Floats, Indices, Mask, Ragged
 from .rows import NO_INDICES, by_size, sorted_set
 from .vectors import dot, gather, ratio, spokes
 
@@ -62,7 +62,7 @@ class BoxTree(NamedTuple):
         return np.divmod(np.concatenate(keys), base)
 
 
-def _holds(boxes: Floats, points: Floats) -> np.ndarray:
+def _holds(boxes: Floats, points: Floats) -> Mask:
     inside = np.ones(boxes.shape[:-2], dtype=bool)
     for axis in range(points.shape[-1]):
         inside &= (boxes[..., 0, axis] <= points[..., axis]) & (points[..., axis] <= boxes[..., 1, axis])

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from numbers import Real
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged
-from ..errors import MeshError, MeshWarning
+from ..errors import InputError, MeshError, MeshWarning
+from .boundary import Boundary
 from .cells import shells_of_blocks
-from .geometry import Geometry, measure
+from .conformity import made_conforming, merged_shells
+from .geometry import Geometry
 from .groups import Groups
 from .intake import checked
 from .raw import RawGroup, RawMesh
 from .rows import count_in_rows, distinct, find_rows, first_with_same_set, joined, marks
 from .shells import Shells
-from .topology import Topology, connect
+from .topology import Topology, shells_of
+from .validity import Connected, connected, refuse_tangled, without_null_faces
 from .warp import split_warped_faces
 
 
@@ -33,19 +37,34 @@ class Parts(NamedTuple):
     face_groups: Groups
 
 
-def build(raw: RawMesh, coordinate_error: float | None = None) -> Parts:
-    """`coordinate_error` is guessed from the digits of the coordinates unless it is given."""
+def build(raw: RawMesh, *, generated: bool = False) -> Parts:
+    """A `generated` mesh is known to be conforming, and to have exact coordinates however few their digits."""
     prefix = f"{raw.source}: " if raw.source else ""
     notes: list[str] = []
     try:
-        parts = _build(raw, coordinate_error, notes)
+        parts = _build(raw, generated, notes)
     except MeshError as error:
         raise MeshError(f"{prefix}{error}") from None
-    warn([prefix + note for note in notes])
+    _warn([prefix + note for note in notes])
     return parts
 
 
-def warn(notes: list[str]) -> None:
+def merge(parts: Parts, tolerance: float | None) -> Parts:
+    """The mesh with each set of coincident boundary vertices made one."""
+    if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
+        raise InputError(f"tolerance must be a distance, 0 or more, not {tolerance!r}")
+    shells, error = shells_of(parts.points, parts.topology), parts.coordinate_error
+    boundary = Boundary(Connected(shells, parts.topology, parts.geometry), error)
+    shells = merged_shells(shells, boundary.stand_ins(tolerance))
+    faces, n_faces = parts.topology.cell_faces.values, len(parts.topology.face_cells)
+    side_groups = parts.face_groups.mapped(lambda members: np.flatnonzero(marks(members, n_faces)[faces]))
+    notes: list[str] = []
+    parts, _ = finish(shells, parts.regions, side_groups, error, notes)
+    _warn(notes)
+    return parts
+
+
+def _warn(notes: list[str]) -> None:
     """Issue warnings that point at the first caller outside the library."""
     package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(package):
@@ -54,8 +73,8 @@ def warn(notes: list[str]) -> None:
         warnings.warn(note, MeshWarning, stacklevel=level)
 
 
-def _build(raw: RawMesh, coordinate_error: float | None, notes: list[str]) -> Parts:
-    points, blocks, guessed_error = checked(raw)
+def _build(raw: RawMesh, generated: bool, notes: list[str]) -> Parts:
+    points, blocks, error = checked(raw)
     shells, stand_ins = shells_of_blocks(points, blocks)
     first = first_with_same_set(shells.vertices)
     is_first = first == np.arange(len(first))
@@ -63,9 +82,8 @@ def _build(raw: RawMesh, coordinate_error: float | None, notes: list[str]) -> Pa
         shells = shells.take(np.flatnonzero(is_first))
     cell_numbers = (np.cumsum(is_first) - 1)[first]
     regions = Groups.of("region", ((g.name, g.tag, cell_numbers[g.members]) for g in raw.groups if g.of == "cells"))
-    side_groups = side_groups_of([g for g in raw.groups if g.of == "faces"], shells, stand_ins, notes)
-    error = guessed_error if coordinate_error is None else coordinate_error
-    parts, origins = finish(shells, regions, side_groups, error, notes)
+    side_groups = _side_groups([g for g in raw.groups if g.of == "faces"], shells, stand_ins, notes)
+    parts, origins = finish(shells, regions, side_groups, 0.0 if generated else error, notes, conforming=generated)
     node_groups = [group for group in raw.groups if group.of == "nodes"]
     return _with_node_groups(parts, node_groups, shells.sides, origins, stand_ins) if node_groups else parts
 
@@ -75,12 +93,15 @@ def finish(
 ) -> tuple[Parts, Indices]:
     """Check and repair shells. Also returns, for each entry of cell_faces, the side that it stems from."""
     n_sides = shells.sides.n_rows
-    topology = connect(shells)
-    geometry = measure(shells.points, topology)
-    if split := split_warped_faces(shells, topology, geometry, error):
-        shells = split
-        topology = connect(shells)
-        geometry = measure(shells.points, topology)
+    mesh = connected(shells, error)
+    if trimmed := without_null_faces(mesh):
+        mesh = connected(trimmed, error)
+    if not conforming:
+        mesh = made_conforming(mesh, error, notes)
+    if split := split_warped_faces(*mesh, error):
+        mesh = connected(split, error)
+    refuse_tangled(mesh, error)
+    shells, topology, geometry = mesh
     faces = topology.cell_faces.values
     origins = np.arange(n_sides) if shells.origins is None else shells.origins
     if shells.origins is None:
@@ -90,7 +111,7 @@ def finish(
     return Parts(shells.points, topology, geometry, error, regions, face_groups), origins
 
 
-def side_groups_of(groups: list[RawGroup], shells: Shells, stand_ins: Indices, notes: list[str]) -> Groups:
+def _side_groups(groups: list[RawGroup], shells: Shells, stand_ins: Indices, notes: list[str]) -> Groups:
     """Groups given by the vertices of faces, as groups of sides."""
     members = [group.members for group in groups if isinstance(group.members, Ragged)]
     rows = joined(members)

@@ -61,7 +61,7 @@ def _null_edges(points: Floats, loops: Ragged) -> Iterator[Indices]:
     noise = round_off(points) / 2
     for _, table in by_size(loops):
         corners = gather(points, table)
-        null = np.abs(np.roll(corners, -1, axis=1) - corners).max(axis=0).T <= noise[table]
+        null = noise[table] >= np.abs(np.roll(corners, -1, axis=1) - corners).max(axis=0).T
         if null.any():
             yield np.column_stack([table[null], np.roll(table, -1, axis=1)[null]])
 

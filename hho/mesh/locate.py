@@ -21,7 +21,7 @@ class Locator:
         self._dim = points.shape[1]
         noise = np.maximum(4 * parts.coordinate_error, 4 * round_off(points[topology.cell_vertices.values]).max())
         sizes = geometry.cell_diameters
-        reach = np.maximum(np.clip(noise, 1e-11 * sizes, 1e-2 * sizes), 4 * round_off(geometry.cell_centres))
+        reach = np.maximum(np.clip(noise, 1e-11 * sizes, 1e-3 * sizes), 4 * round_off(geometry.cell_centres))
         self._tree = BoxTree.around(points, topology.cell_vertices, reach)
         self._arrays = (
             *self._tree[2:],

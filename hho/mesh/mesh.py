@@ -11,11 +11,12 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..errors import InputError
 from .box import box_mesh
-from .build import Parts, build
+from .build import Parts, build, merge
 from .groups import Key, Predicate, satisfying, select_faces
 from .intake import raw_from_arguments
 from .pieces import Pieces, cell_pieces, loop_pieces
 from .raw import RawMesh
+from .refine import chosen_cells, refine
 from .summary import one_line
 from .topology import Topology
 from .voronoi import voronoi_mesh
@@ -84,7 +85,7 @@ class Mesh:
         `cell` is "line", "quad" or "hexahedron" (the defaults), "triangle" or "wedge" (two in a box), "tetra" or
         "pyramid" (six in a box). A single integer serves for every axis.
         """
-        return cls._from_parts(build(box_mesh(shape, cell, lower, upper), 0.0))
+        return cls._from_parts(build(box_mesh(shape, cell, lower, upper), generated=True))
 
     @classmethod
     def voronoi(
@@ -109,6 +110,32 @@ class Mesh:
         """This mesh with one more face group: `on` is a name, a tag, a list, or a predicate on boundary faces."""
         face_groups = self._parts.face_groups.with_group(name, self._select_faces(on))
         return self._from_parts(self._parts._replace(face_groups=face_groups), self._cache)
+
+    def merged(self, tolerance: float | None = None) -> Mesh:
+        """This mesh with coincident vertices made one, which joins parts and closes slits. Groups are kept.
+
+        `tolerance` is the largest distance between them; by default it is 1e-4 of the thickness of the cells there.
+        """
+        return self._from_parts(merge(self._parts, tolerance))
+
+    def refined(self, predicate_or_cells: Any = None) -> Mesh:
+        """This 2D mesh with some cells split, or all; their neighbours gain hanging nodes. Groups are kept.
+
+        Choose cells by a predicate on their centres, by their numbers, by a mask or by a region's name.
+        """
+        return self._from_parts(refine(self._parts, chosen_cells(self._parts, predicate_or_cells)))
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the cells and regions to a VTU file, for ParaView."""
+        from ..output.vtu import write_vtu
+
+        write_vtu(path, self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the mesh (in 3D its surface) with Matplotlib, and return the Axes."""
+        from ..output.plot import plot_mesh
+
+        return plot_mesh(self, ax)
 
     @property
     def dim(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Ragged
 from .hanging import with_vertices_on_edges
+from .precision import round_off
 from .rows import by_size, components, edges_of, first_equal, reversed_where, sorted_set
 from .shapes import FACES
 from .shells import Shells
@@ -88,4 +89,5 @@ def _stitched(shells: Shells, single: Mask) -> Ragged:
     lengths = np.linalg.norm(np.diff(shells.points[edges], axis=1)[:, 0], axis=1)
     reach = np.full(len(copies), np.inf)
     np.minimum.at(reach, ends, 1e-4 * lengths[:, None])
+    reach += round_off(shells.points[vertices])
     return with_vertices_on_edges(loops, single, shells.points, vertices, reach, owners, cells)

@@ -46,4 +46,4 @@ def plane_tolerance(error: float, thickness: Floats, centres: Floats) -> Floats:
 
 def contact_tolerance(error: float, thickness: Floats, centres: Floats) -> Floats:
     """How far apart two pieces of the boundary may lie and still touch."""
-    return np.maximum(np.clip(4 * error, 1e-5 * thickness, 1e-2 * thickness), round_off(centres))
+    return np.maximum(np.clip(4 * error, 1e-4 * thickness, 1e-2 * thickness), round_off(centres))

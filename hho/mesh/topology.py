@@ -45,16 +45,12 @@ def connect(shells: Shells) -> Topology:
     face_cells[side_faces[second], 1] = shells.side_cells[second]
     if len(folded := second[direction[second] == direction[first[second]]]):
         one, other = face_cells[side_faces[folded[0]]]
-        raise FoldError(
+        raise MeshError(
             f"{shells.name(one)} and {shells.name(other)} overlap: "
             f"the mesh is folded at {_name(shells, folded[0])}, as both lie on the same side of it"
         )
     cell_faces = Ragged(shells.side_offsets, side_faces)
     return Topology(shells.kinds, shells.vertices, cell_faces, shells.sides.take(owning), face_cells)
-
-
-class FoldError(MeshError):
-    """Two neighbours overlap, which a flat or self-crossing cell also brings about."""
 
 
 def _name(shells: Shells, side: int) -> str:

@@ -19,9 +19,9 @@ from .raw import CellBlock, RawGroup, RawMesh
 from .rows import by_size, components, distinct, grouped, sorted_set
 from .vectors import cross, dot, norm, place, ratio
 
-# Nearly cospherical seeds give clusters of vertices, whose order round a face is noise. The least of these
-# distances (in units of the box) that makes each cluster one vertex is used.
-_CLUSTER_SIZES = (1e-11, 1e-9, 1e-7, 1e-5)
+# Nearly cospherical seeds give clusters of vertices, whose order round a face is noise. The remedies, mildest first:
+# how far to move the seeds at random, and within what distance to make vertices one, in units of the box.
+_REMEDIES = ((0.0, 1e-11), (0.0, 1e-9), (1e-9, 1e-13), (1e-9, 1e-7), (1e-7, 1e-12), (1e-7, 1e-13), (1e-5, 1e-11))
 
 
 def voronoi_mesh(seeds_or_count: Any, dim: int, lower: Any, upper: Any, seed: int, relax: int) -> Parts:
@@ -59,26 +59,21 @@ def _diagram(seeds: Floats, low: Floats, high: Floats) -> Parts:
     local = (seeds - middle) / scale
     if len(twins := KDTree(local).query_pairs(1e-9, output_type="ndarray")):
         raise InputError(f"seeds {twins[0, 0]} and {twins[0, 1]} coincide, at {place(seeds[twins[0, 0]])}")
-    cause = ""
-    for options in (None, "Q12", "QJ"):
+    random = np.random.default_rng(0)
+    for shift, cluster_size in _REMEDIES:
         try:
-            vertices, planes = _lifted_vertices(local, (high - low) / (2 * scale), options)
-        except QhullError as error:
-            cause = str(error).strip().splitlines()[0]
-            continue
-        tree = KDTree(vertices)
-        for size in _CLUSTER_SIZES:
-            cluster = components(len(vertices), *tree.query_pairs(size, output_type="ndarray").T)
+            moved = local + random.uniform(-shift, shift, local.shape)
+            vertices, planes = _lifted_vertices(moved, (high - low) / (2 * scale))
+            cluster = components(len(vertices), *KDTree(vertices).query_pairs(cluster_size, output_type="ndarray").T)
             kept = sorted_set(cluster)
-            merged = distinct(np.searchsorted(kept, cluster)[planes.row_of_values()], planes.values, len(kept))
-            try:
-                return build(_cells(middle + scale * vertices[kept], merged, seeds, low, high), 0.0)
-            except MeshError as error:
-                cause = str(error)
+            planes = distinct(np.searchsorted(kept, cluster)[planes.row_of_values()], planes.values, len(kept))
+            return build(_cells(middle + scale * vertices[kept], planes, moved, low, high), generated=True)
+        except (MeshError, QhullError) as error:
+            cause = str(error).strip().splitlines()[0]
     raise MeshError(f"the seeds are too close to a degenerate position for a Voronoi mesh: {cause}")
 
 
-def _lifted_vertices(seeds: Floats, half: Floats, options: str | None) -> tuple[Floats, Ragged]:
+def _lifted_vertices(seeds: Floats, half: Floats) -> tuple[Floats, Ragged]:
     """The diagram's vertices, and the planes through each: those of the seeds, then those of the walls."""
     from scipy.spatial import HalfspaceIntersection
 
@@ -86,7 +81,7 @@ def _lifted_vertices(seeds: Floats, half: Floats, options: str | None) -> tuple[
     tangents = np.column_stack([2 * seeds, -np.ones(count), -dot(seeds.T, seeds.T)])
     walls = np.column_stack([np.kron(np.eye(dim), [[-1], [1]]), np.zeros(2 * dim), -np.repeat(half, 2)])
     lid = [0.0] * dim + [1.0, -2.0]
-    polytope = HalfspaceIntersection(np.vstack([tangents, walls, lid]), np.eye(dim + 1)[dim], qhull_options=options)
+    polytope = HalfspaceIntersection(np.vstack([tangents, walls, lid]), np.eye(dim + 1)[dim])
     facets = polytope.dual_facets
     planes = Ragged.from_sizes(np.fromiter(map(len, facets), int), np.fromiter(chain.from_iterable(facets), int))
     below = np.flatnonzero(polytope.intersections[:, dim] < 1.5)

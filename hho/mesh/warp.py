@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Ragged, ranges
+from ..arrays import Floats, Indices, Mask, Ragged, ranges
 from .geometry import Geometry, face_thicknesses
 from .polygons import corner_shares, ear_triangles, fan, flattened
 from .precision import plane_tolerance
 from .rows import by_size, grouped, marks, reversed_where
 from .shells import Shells
 from .topology import Topology, outward
-from .vectors import canonical_loops, dot, lexicographic_ranks, ratio, spokes, turn
+from .vectors import canonical_loops, dot, lexicographic_ranks, ratio, spokes, turn, unit_normals
 
 # A diagonal moves a face by its warp. In thinner cells, opposite faces cut along different diagonals could meet.
 _LARGEST_WARP_FOR_DIAGONAL = 0.35
@@ -26,6 +26,21 @@ def warps(points: Floats, loops: Ragged, normals: Floats) -> Floats:
     for rows, table in by_size(loops, np.flatnonzero(loops.sizes > 3)):
         distances[rows] = np.ptp(dot(spokes(points, table), normals[rows].T[:, None]), axis=0) / 2
     return distances
+
+
+def seen_from_cells(points: Floats, topology: Topology, faces: Indices, table: Indices, normals: Floats) -> Floats:
+    """Faces projected on their planes along the direction that would be normal if their cells were round.
+
+    Along the true normal, a sound warped face of a stretched cell may look dented or self-crossing.
+    """
+    corners, pairs = spokes(points, table), topology.face_cells[faces]
+    face, slot = np.nonzero(pairs >= 0)
+    vertices = topology.cell_vertices.take(pairs[face, slot])
+    face = face[vertices.row_of_values()]
+    rays = (points[vertices.values] - points[table[face, 0]]).T - corners.mean(axis=1)[:, face]
+    direction = np.stack([np.bincount(face, part) for part in rays * dot(rays, normals[:, face])])
+    direction = ratio(direction, dot(direction, normals))
+    return flattened(corners - direction[:, None] * dot(corners, normals[:, None]), normals)
 
 
 def split_warped_faces(shells: Shells, topology: Topology, geometry: Geometry, error: float) -> Shells | None:
@@ -42,6 +57,11 @@ def split_warped_faces(shells: Shells, topology: Topology, geometry: Geometry, e
         table, direction = canonical_loops(table, ranks)
         corners, size = spokes(points, table), table.shape[1]
         polygons = flattened(corners)
+        doubtful = (corner_shares(polygons) < 0.1 / size**2).any(axis=0)
+        doubtful &= warp[rows] > 1e-2 * np.ptp(polygons, axis=1).min(axis=0)
+        if doubtful.any():
+            normals = unit_normals(corners[:, :, doubtful])
+            polygons[:, :, doubtful] = seen_from_cells(points, topology, rows[doubtful], table[doubtful], normals)
         around_mean = _mean_sees_edges(polygons)
         if size == 4:
             mild = warp[rows] < _LARGEST_WARP_FOR_DIAGONAL * face_thicknesses(topology, geometry, rows)
@@ -70,7 +90,7 @@ def split_warped_faces(shells: Shells, topology: Topology, geometry: Geometry, e
     return replace(shells, points=np.concatenate(new_points)).with_sides_replaced(old, parents, new, keep_kinds=True)
 
 
-def _mean_sees_edges(polygons: Floats) -> np.ndarray:
+def _mean_sees_edges(polygons: Floats) -> Mask:
     rays = polygons - polygons.mean(axis=1, keepdims=True)
     edges = np.roll(rays, -1, axis=1) - rays
     # Against the edge's own length, so that a short edge does not count as a hidden one.
@@ -79,7 +99,7 @@ def _mean_sees_edges(polygons: Floats) -> np.ndarray:
     return (shares > _SMALLEST_SHARE).all(axis=0)
 
 
-def _diagonal_triangles(corners: Floats, polygons: Floats) -> tuple[Indices, np.ndarray]:
+def _diagonal_triangles(corners: Floats, polygons: Floats) -> tuple[Indices, Mask]:
     """Quadrangles cut along the shorter diagonal, unless that leaves a poor triangle; and whether the cut is sound."""
     shares = corner_shares(polygons)
     even, odd = np.minimum(shares[1], shares[3]), np.minimum(shares[0], shares[2])

@@ -1,0 +1,163 @@
+"""Local refinement in 2D. Neighbours are left whole and gain hanging nodes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask, Ragged, ranges
+from ..errors import InputError
+from .build import Parts, finish
+from .cells import polygon_shells
+from .groups import satisfying
+from .hanging import inserted
+from .polygons import ear_triangles, flattened
+from .precision import plane_tolerance
+from .rows import (
+    NO_INDICES,
+    by_size,
+    count_in_rows,
+    edges_of,
+    filtered,
+    find_rows,
+    following,
+    grouped,
+    joined,
+    marks,
+)
+from .shapes import POLYGON, QUAD, TRIANGLE
+from .topology import outward
+from .vectors import canonical_loops, dot, lexicographic_ranks, norm, ratio, spokes, turn
+
+_SNAP = 1e-3  # a vertex this near to the middle of a side, as a share of the side, serves as its middle
+
+
+def chosen_cells(parts: Parts, choice: Any) -> Mask:
+    """The cells that a predicate, a region's name, a mask or a list of cell numbers means; None means all."""
+    count = len(parts.topology.cell_kinds)
+    if choice is None:
+        return np.ones(count, dtype=bool)
+    if callable(choice):
+        return satisfying(choice, parts.geometry.cell_centres)
+    cells = parts.regions.select(choice) if isinstance(choice, str) else np.asarray(choice)
+    if cells.dtype == bool and cells.shape == (count,):
+        return cells
+    if cells.size and (cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= count):
+        raise InputError(f"give a predicate, a region's name, {count} booleans, or cell numbers from 0 to {count - 1}")
+    return marks(cells.astype(np.int64), count)
+
+
+def refine(parts: Parts, chosen: Mask) -> Parts:
+    """A triangle becomes four; another cell becomes a quadrangle at each corner, or triangles if it is not convex."""
+    if parts.points.shape[1] != 2:
+        raise InputError(f"only 2D meshes can be refined, and this one is {parts.points.shape[1]}D")
+    loops, points = parts.topology.cell_vertices, parts.points
+    is_corner, is_dent = _corners(points, loops, parts.geometry.cell_thicknesses, parts.coordinate_error)
+    convex = (count_in_rows(loops, is_dent) == 0) & (count_in_rows(loops, is_corner) >= 3)
+    quartered = chosen & convex
+    corners = filtered(Ragged(loops.offsets, np.arange(len(loops.values))), is_corner).take(np.flatnonzero(quartered))
+    points, middles, chains = _middles(parts, corners)
+
+    # Every cell along a face gets the face's new vertices.
+    faces = parts.topology.cell_faces.values
+    gained = chains.take(faces)
+    position = gained.row_of_values()
+    steps = np.arange(len(position)) * outward(parts.topology, loops.row_of_values()[position], faces[position])
+    grown = inserted(loops, position, gained.values, 1 + len(position) + steps)
+
+    cells = np.flatnonzero(quartered)
+    corners = Ragged(corners.offsets, loops.values[corners.values])
+    quarters, quarter_parents, points = _quarters(points, grown, cells, corners, middles)
+    triangles, triangle_parents = _triangles(points, grown, np.flatnonzero(chosen & ~convex))
+    whole = np.flatnonzero(~chosen)
+    parents = np.concatenate([whole, quarter_parents, triangle_parents])
+    order = np.argsort(parents, kind="stable")
+    children, parents = joined([grown.take(whole), quarters, triangles]).take(order), parents[order]
+
+    thicknesses = parts.geometry.cell_thicknesses[parents]
+    plain = (
+        count_in_rows(children, _corners(points, children, thicknesses, parts.coordinate_error)[0]) == children.sizes
+    )
+    kinds = np.select([children.sizes == 3, plain & (children.sizes == 4)], [TRIANGLE, QUAD], POLYGON)
+    shells = polygon_shells(points, np.arange(len(parents)), kinds, children)
+
+    ends = parts.topology.face_vertices
+    paths = inserted(ends, 2 * chains.row_of_values(), chains.values, 1.0 + np.arange(len(chains.values)))
+    parts_of_faces = Ragged.from_table(np.delete(edges_of(paths), paths.offsets[1:] - 1, axis=0))
+    sides = Ragged.from_sizes(paths.sizes - 1, find_rows(parts_of_faces, shells.sides, len(points)))
+    regions = parts.regions.mapped(lambda members: np.flatnonzero(marks(members, len(chosen))[parents]))
+    side_groups = parts.face_groups.mapped(lambda members: sides.take(members).values)
+    return finish(shells, regions, side_groups, parts.coordinate_error, [], conforming=True)[0]
+
+
+def _corners(points: Floats, loops: Ragged, thicknesses: Floats, error: float) -> tuple[Mask, Mask]:
+    """For each position in the loops, whether the outline turns left there, and whether it turns right."""
+    after = following(loops)
+    here = points[loops.values]
+    ahead, behind = (here[after] - here).T, (here - here[np.argsort(after)]).T
+    offsets = ratio(turn(behind, ahead), norm(ahead + behind))
+    tolerance = 4 * plane_tolerance(error, np.repeat(thicknesses, loops.sizes), here)
+    return offsets > tolerance, offsets < -tolerance
+
+
+def _middles(parts: Parts, corners: Ragged) -> tuple[Floats, Indices, Ragged]:
+    """All points, the vertex in the middle of the side after each corner, and the new vertices along each face."""
+    points, topology = parts.points, parts.topology
+    loops, ends = topology.cell_vertices, topology.face_vertices.values.reshape(-1, 2)
+    start = points[loops.values[corners.values]]
+    side = (points[loops.values[corners.values[following(corners)]]] - start).T
+
+    def share(positions: Indices) -> Floats:
+        return dot((points[loops.values[positions]] - start).T, side) / dot(side, side)
+
+    after, position = following(loops), corners.values
+    while (short := share(after[position]) <= 0.5 + _SNAP).any():
+        position = np.where(short, after[position], position)
+    low, high = share(position), share(after[position])
+    middles, new = loops.values[position], np.flatnonzero(low < 0.5 - _SNAP)
+    faces, fraction = topology.cell_faces.values[position[new]], ((0.5 - low) / (high - low))[new]
+    fraction = np.where(ends[faces, 0] == middles[new], fraction, 1 - fraction)
+
+    # The cells on both sides of a face may ask for the same point.
+    order = np.lexsort((fraction, faces))
+    faces, fraction = faces[order], fraction[order]
+    is_first = (np.diff(faces, prepend=-1) != 0) | (np.diff(fraction, prepend=-1) > _SNAP)
+    middles[new[order]] = len(points) + np.cumsum(is_first) - 1
+    faces, fraction = faces[is_first], fraction[is_first, None]
+    added = points[ends[faces, 0]] + fraction * (points[ends[faces, 1]] - points[ends[faces, 0]])
+    return np.concatenate([points, added]), middles, grouped(faces, len(points) + np.arange(len(faces)), len(ends))
+
+
+def _quarters(
+    points: Floats, loops: Ragged, cells: Indices, corners: Ragged, middles: Indices
+) -> tuple[Ragged, Indices, Floats]:
+    """The children of convex cells, their parents, and all points with the new centres."""
+    own, row = loops.take(cells), corners.row_of_values()
+    keys = own.row_of_values() * len(points) + own.values
+    order = np.argsort(keys)
+    last = order[np.searchsorted(keys[order], row * len(points) + middles)] - own.offsets[row]
+    first = last[np.argsort(following(corners))]
+    # Each child runs from the middle before its corner to the one after it, and then to the centre.
+    steps = ranges(
+        np.column_stack([first, first + (last - first) % own.sizes[row] + 1]).ravel(), 2 * np.arange(len(row))
+    )
+    child = steps.row_of_values()
+    arcs = own.values[own.offsets[row[child]] + steps.values % own.sizes[row[child]]]
+    has_centre = corners.sizes > 3
+    centres = np.column_stack([np.bincount(row, column, len(cells)) for column in points[corners.values].T])
+    centres = (centres / corners.sizes[:, None])[has_centre]
+    centred, hubs = np.flatnonzero(has_centre[row]), len(points) + np.cumsum(has_centre) - 1
+    outer = grouped(np.append(child, centred), np.append(arcs, hubs[row[centred]]), len(row))
+    inner = Ragged(corners.offsets, middles).take(np.flatnonzero(~has_centre))
+    return joined([outer, inner]), np.append(cells[row], cells[~has_centre]), np.concatenate([points, centres])
+
+
+def _triangles(points: Floats, loops: Ragged, cells: Indices) -> tuple[Ragged, Indices]:
+    ranks, triangles, parents = lexicographic_ranks(points), [NO_INDICES.reshape(0, 3)], [NO_INDICES]
+    for rows, table in by_size(loops, cells):
+        table = canonical_loops(table, ranks)[0]
+        ears = ear_triangles(flattened(spokes(points, table)))
+        triangles.append(table[np.arange(len(rows))[:, None, None], ears].reshape(-1, 3))
+        parents.append(np.repeat(rows, ears.shape[1]))
+    return Ragged.from_table(np.concatenate(triangles)), np.concatenate(parents)

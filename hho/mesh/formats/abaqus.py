@@ -110,7 +110,7 @@ class _Model:
         return members[members != _IGNORED]
 
     def _add_groups(self, scopes: list[Scope]) -> None:
-        """An instance's group goes by "instance.name" where the name is ambiguous; the model's own groups come first."""
+        """An instance's group is also "instance.name" if there are several; only that if its name is taken."""
         model = scopes[-1]
         taken = {*model.nodes.sets, *model.elements.sets}
         taken |= {keyword.need("name").lower() for keyword in model.keywords if keyword.name == "surface"}

@@ -15,8 +15,11 @@ _FAMILIES = (
     (r"D?S|STRI|(?:M|R|SFM)3D", _SURFACES),
     (r"(?:T|RB)[23]D|R2D|RAX|(?:DC|DCC|AC)1D", _LINES),
 )
-_OTHER_NAMES = ((r"STRI65", ("triangle", 6)), (r"(?:B|PIPE)[23][13]\w*|SAX1", ("line", 2)))
-_OTHER_NAMES += ((r"(?:B|PIPE)[23]2\w*|SAX2", ("line", 3)),)
+_OTHER_NAMES = (
+    (r"STRI65", ("triangle", 6)),
+    (r"(?:B|PIPE)[23][13]\w*|SAX1", ("line", 2)),
+    (r"(?:B|PIPE)[23]2\w*|SAX2", ("line", 3)),
+)
 _WITHOUT_EXTENT = r"(?:MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN[23]D|DCOUP|D?GAP|JOINT|ITT|ISL)\w*"
 
 # The corners of the faces S1, S2, ...

@@ -34,6 +34,8 @@ _BULGE = 1e-4
 
 def corner_block(meshio_type: str, data: Any, points: Array) -> CellBlock | None:
     """The cells of a meshio block by their corners, or None for "vertex"; warns if curved edges are lost."""
+    if meshio_type == "vertex":
+        return None
     block, n_curved = straightened(meshio_type, data, points)
     warn_of_curved(n_curved)
     return block
@@ -45,17 +47,18 @@ def warn_of_curved(n_curved: int, prefix: str = "") -> None:
         warnings.warn(message, MeshWarning, stacklevel=3)
 
 
-def straightened(meshio_type: str, data: Any, points: Array) -> tuple[CellBlock | None, int]:
-    """What `corner_block` returns, and the number of cells with a curved edge."""
+def straightened(meshio_type: str, data: Any, points: Array) -> tuple[CellBlock, int]:
+    """The cells by their corners (a vertex too, as a face in 1D), and the number of them with a curved edge."""
     kind, width = _parse_type(meshio_type)
-    if kind == "vertex":
-        return None, 0
     if kind == "polyhedron":
         block = _polyhedra(data)
         _check_range(meshio_type, block, len(points))
         return block, 0
     rows = node_rows(meshio_type, data)
     _check_range(meshio_type, CellBlock(kind, rows), len(points))
+    if kind == "vertex":
+        _check_sizes(meshio_type, rows, rows.sizes != 1, "1")
+        return CellBlock(kind, rows), 0
     if kind == "polygon":
         _check_sizes(meshio_type, rows, rows.sizes < 3, "at least 3")
         return CellBlock(kind, rows), 0
@@ -180,7 +183,7 @@ def _count_curved(kind: str, table: Indices, points: Array) -> int:
     if not len(table):
         return 0
     coordinates = np.asarray(points, dtype=np.float64).reshape(len(points), -1)
-    edges = [(int(a), int(b)) for a, b in _EDGES[kind].split()]
+    edges = [(int(ends[0]), int(ends[1])) for ends in _EDGES[kind].split()]
     extra = np.arange(CORNERS[kind], table.shape[1])
     n_straight = np.full(len(table), len(edges))
     for a, b in edges:

@@ -19,6 +19,7 @@ _TAG_ARRAYS = (
 )
 # fmt: on
 _FLAGS = re.compile(r"(?:region|faces):(.+)", re.DOTALL)
+_QUOTED_DIGITS = re.compile(r"^'(-?[0-9]+)'$")  # a name that would pass for a tag
 
 
 def group_arrays(names: Iterable[str]) -> list[str]:
@@ -43,7 +44,7 @@ def add_array_groups(
         if re.fullmatch(r"-?[0-9]{1,18}", flags[1]):
             elements.add_set(numbers[values != 0], tag=int(flags[1]))
         else:
-            elements.add_set(numbers[values != 0], name=flags[1])
+            elements.add_set(numbers[values != 0], name=_QUOTED_DIGITS.sub(r"\1", flags[1]))
 
 
 def _plain(name: str) -> str:

@@ -120,9 +120,6 @@ class Elements:
     def add(self, meshio_type: str, data: Any) -> Indices:
         """Adds a block of elements, and returns their numbers."""
         block, n_curved = straightened(meshio_type, data, self.points)
-        if block is None:  # points are the faces of a 1D mesh
-            vertices = data.values if isinstance(data, Ragged) else np.asarray(data).ravel()
-            block = CellBlock("vertex", Ragged.from_table(vertices[:, None]))
         first = self._starts[-1]
         if block.n_cells:
             self._n_curved[DIMENSIONS[block.kind]] += n_curved

@@ -19,6 +19,8 @@ _NOT_NAMES = ("med:", "netgen:")
 def elements_of(mesh: Any) -> Elements:
     if not (hasattr(mesh, "points") and hasattr(mesh, "cells") and hasattr(mesh, "cell_sets")):
         raise MeshError(f"expected a meshio.Mesh, not {type(mesh).__name__}")
+    if np.ndim(mesh.points) == 0:
+        raise MeshError("there are no points")
     elements = Elements(np.asarray(mesh.points))
     blocks = [elements.add(block.type, block.data) for block in mesh.cells]
     numbers = concatenated(blocks)

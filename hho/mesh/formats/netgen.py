@@ -53,7 +53,7 @@ def read_netgen(data: bytes) -> Elements:
     numbers.finish("points")
     added = [_add_section(Numbers(body), title, elements) for title, body in bodies.items() if title in _LAYOUTS]
     dim = Numbers(bodies[b"dimension"]).count("dimensions") if b"dimension" in bodies else 3
-    names = {}
+    names: dict[tuple[int, int], str] = {}
     for codim, title in enumerate((b"materials", b"bcnames", b"cd2names")):
         if title in bodies:
             names |= {(dim - codim, tag): name for tag, name in _names(bodies[title], title.decode()).items()}

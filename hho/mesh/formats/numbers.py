@@ -118,7 +118,7 @@ class Numbers(Stream):
         self.check_room(count, 1, self.remaining, what)
         first = self.position
         values = self.at(np.arange(first, len(self.values)))
-        sizes, starts, at = values.data, [], 0
+        sizes, starts, at = values.data, list[int](), 0
         while len(starts) < count and at < len(values):
             if sizes[at] < 0:
                 raise self.error(f"a record of the {what} has a negative length", first + at)

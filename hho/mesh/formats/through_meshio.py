@@ -29,8 +29,17 @@ _COUNTS = {
     "avsucd": rb"^\s*(?:#[^\n]*\s+)*(\d+) +(\d+)",
     "dolfin-xml": rb'<(?:vertices|cells) +size="(\d+)"',
 }
+# The count of cells, where meshio returns fewer from a truncated file without a word.
+_CELL_COUNTS = {"vtk": rb"\nCELL_TYPES +(\d{1,18})", "ply": rb"\nelement +face +(\d{1,18})"}
+# What a whole text file matches. On anything else, meshio's pattern for WKT backtracks without end.
+_WKT_POINT = rb"\s*+(?:[+-]?(?:\d++\.?+\d*+|\.\d++)\s*+){3,4}+"
+_WHOLE = {
+    "stl": rb"(?is)(?!\s*solid).*|.*(?:endsolid|\0).*",
+    "wkt": rb"\s*TIN\s*\((?:\s*+\(\s*+\((?:%b,){3}%b\)\s*+\)\s*+,?+)*+\s*\)\s*" % (_WKT_POINT, _WKT_POINT),
+}
 # Formats with neither a count of the cells nor an end mark that meshio checks.
-_OPEN_ENDED = ("ansys", "flac3d", "mdpa", "obj", "permas", "su2")
+_OPEN_ENDED = ("ansys", "flac3d", "mdpa", "medit", "obj", "permas", "su2")
+_NOTHING = rb"\A(?!)"
 _SILENCE = threading.Lock()  # sys.stdout is shared by all threads
 
 
@@ -55,20 +64,28 @@ def read_through_meshio(path: Path, data: bytes, file_format: str | None = None)
     if not formats or formats[0] == "svg":
         raise MeshError("neither its content nor its suffix is that of a known mesh format")
     file_format = formats[0]
-    for counts in re.finditer(_COUNTS.get(file_format, rb"^(?!)"), data):
+    for counts in re.finditer(_COUNTS.get(file_format, _NOTHING), data):
         if any(len(count) > 18 or int(count) > len(data) for count in counts.groups() if count):
             raise MeshError(f"{decoded(counts[0]).strip()!r} announces more than a file of {len(data)} bytes can hold")
+    data = _cleaned(data)
+    if file_format == "nastran" and b"BEGIN BULK" not in data:  # Gmsh writes the bulk data alone
+        data = b"BEGIN BULK\n" + data
+    if file_format in _WHOLE and not re.fullmatch(_WHOLE[file_format], data):
+        raise MeshError(f"it is truncated, damaged or not in the {file_format} format")
     with tempfile.TemporaryDirectory() as folder:
         if file_format not in ("xdmf", "dolfin-xml"):  # which look for files beside them
             path = Path(folder, name)
-            path.write_bytes(_cleaned(data))
+            path.write_bytes(data)
         mesh, remarks = _read_silently(path, file_format)
     if re.search(r"cannot handle|skipping|ignoring", remarks, re.IGNORECASE) and "cell" in remarks.lower():
         raise MeshError(f"meshio reads only a part of it ({remarks})")
     if remarks:
         warnings.warn(f"{name}: meshio remarks: {remarks}", MeshWarning, stacklevel=2)
     elements = elements_of(mesh)
-    elements.open_ended = file_format in _OPEN_ENDED
+    announced, found = re.search(_CELL_COUNTS.get(file_format, _NOTHING), data), sum(map(len, mesh.cells))
+    if announced and found < int(announced[1]):
+        raise MeshError(f"{int(announced[1])} cells are announced, but only {found} follow: the file is truncated")
+    elements.open_ended = file_format in _OPEN_ENDED or (file_format == "vtk" and not data.endswith(b"\n"))
     return elements
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import MeshError
 from .numbers import Numbers, whole_numbers
-from .text import Text, decoded
+from .text import Text, decoded, plain_lines
 
 _TYPES = {f"{kind}{bits}": np.dtype(f"{kind}{bits}") for kind in ("int", "uint") for bits in (8, 16, 32, 64)}
 _TYPES |= {name: np.dtype(name) for name in ("float32", "float64")}
@@ -36,10 +36,10 @@ class VtkFile:
         if b"<!ENTITY" in data:
             raise MeshError("a VTK file must not define XML entities")
         try:
-            self.root = ElementTree.fromstring(decoded(data).lstrip())
+            self.root = ElementTree.fromstring(decoded(plain_lines(data)).lstrip())
         except (ElementTree.ParseError, ValueError) as error:
             raise MeshError(f"the XML is truncated or damaged ({error})") from None
-        self._order = ">" if self.root.get("byte_order", "").lower() == "bigendian" else "<"
+        self._is_big_endian = self.root.get("byte_order", "").lower() == "bigendian"
         self._word = self._type(self.root.get("header_type", "UInt32"))
         self._compressor = self.root.get("compressor", "")
         self._is_raw = self.root.find("AppendedData[@encoding='raw']") is not None
@@ -56,7 +56,7 @@ class VtkFile:
     def _type(self, name: str) -> np.dtype[Any]:
         if name.lower() not in _TYPES:
             raise MeshError(f"the number type {name!r} is not supported")
-        return _TYPES[name.lower()].newbyteorder(self._order)
+        return _TYPES[name.lower()].newbyteorder(">" if self._is_big_endian else "<")
 
     def _values(self, element: Element) -> Array:
         dtype, form = self._type(element.get("type", "")), element.get("format", "ascii").lower()

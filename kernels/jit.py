@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from llvmlite import binding
-from numba import njit
+from numba import njit, types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,4 +56,8 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call, so that it may take and return lanes."""
-    return _compile(function, no_cpython_wrapper=True)
+    compiled: Any = _compile(function, no_cpython_wrapper=True)
+    resolve = compiled.get_call_template
+    # Numba would compile one more copy for each constant argument.
+    compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
+    return cast(Function, compiled)

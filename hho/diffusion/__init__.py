@@ -1,0 +1,1 @@
+"""The diffusion problem and its solutions."""

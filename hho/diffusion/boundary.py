@@ -1,0 +1,91 @@
+"""The boundary conditions of a diffusion problem, placed on faces and checked against each other."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..conditions import Dirichlet, Neumann, Robin, checked_conditions, describe
+from ..data import Data, Value, format_point
+from ..discretization import Discretization
+from ..errors import InputError
+from ..forms.coefficients import non_negative
+
+
+class Boundary:
+    """A condition without `on` takes the boundary faces that no other condition names."""
+
+    def __init__(self, discretization: Discretization, conditions: Any) -> None:
+        self._discretization, mesh = discretization, discretization.mesh
+        self.conditions = checked_conditions(conditions, (Dirichlet, Neumann, Robin), "Diffusion")
+        self._faces = [mesh._select_faces(condition.on) for condition in self.conditions]
+        named = np.zeros(mesh.n_faces, dtype=bool)
+        for condition, faces in zip(self.conditions, self._faces, strict=True):
+            named[faces] |= condition.on is not None
+        self.owner = np.full(mesh.n_faces, -1, dtype=np.int32)
+        """For each face, the first condition on it, or -1."""
+        for index, condition in enumerate(self.conditions):
+            faces = self._faces[index]
+            self._faces[index] = faces = faces[~named[faces]] if condition.on is None else faces
+            taken = faces[self.owner[faces] >= 0]
+            for other in np.unique(self.owner[taken]):
+                if not (isinstance(condition, Dirichlet) and isinstance(self.conditions[other], Dirichlet)):
+                    raise self._conflict(index, taken[self.owner[taken] == other][0])
+            self.owner[faces[self.owner[faces] < 0]] = index
+        self._values = [self._data(i, condition.value, "value") for i, condition in enumerate(self.conditions)]
+        self.fixed = np.array([*(isinstance(condition, Dirichlet) for condition in self.conditions), False])[self.owner]
+        self.robin_faces, self.robin_blocks = self._robin_terms()
+        if len(self._of_kind(Dirichlet)) > 1:
+            self.prescribed(2 * discretization.degree + 2)
+
+    def _data(self, index: int, value: Value, role: str) -> Data:
+        mesh, name = self._discretization.mesh, f"the {role} of {describe(self.conditions[index])}"
+        return Data(value, name, mesh, needed_in=mesh.face_cells[self._faces[index], 0])
+
+    def _conflict(self, index: int, face: int) -> InputError:
+        return InputError(
+            f"two conditions conflict on face {face} at {format_point(self._discretization.mesh.face_centres[face])}: "
+            f"{describe(self.conditions[self.owner[face]])} and {describe(self.conditions[index])}"
+        )
+
+    def _of_kind(self, *kinds: type) -> list[int]:
+        return [i for i, condition in enumerate(self.conditions) if isinstance(condition, kinds) and len(self._faces[i])]
+
+    def _robin_terms(self) -> tuple[Indices, Floats]:
+        own = self._discretization
+        faces, blocks = [np.empty(0, dtype=np.int64)], [np.empty((0, own.face_size, own.face_size))]
+        for index in self._of_kind(Robin):
+            weight = non_negative(self._data(index, self.conditions[index].coefficient, "coefficient"))
+            faces.append(self._faces[index])
+            blocks.append(own.face_mass(faces[-1], weight, 2 * own.degree + 2))
+        return np.concatenate(faces), np.concatenate(blocks)
+
+    def _project(self, index: int, rule_degree: int) -> Floats:
+        own, data, faces = self._discretization, self._values[index], self._faces[index]
+        if data.is_zero:
+            return np.zeros((len(faces), own.face_size))
+        return own.project_on_faces(faces, lambda samples: data(samples.x, samples.cells), 1, rule_degree)[:, 0]
+
+    def prescribed(self, rule_degree: int) -> Floats:
+        """Face values (n_faces, nf) that are 0 except on Dirichlet faces. Overlapping conditions must agree."""
+        mesh = self._discretization.mesh
+        values = np.zeros((mesh.n_faces, self._discretization.face_size))
+        for index in self._of_kind(Dirichlet):
+            faces, projected = self._faces[index], self._project(index, rule_degree)
+            differs = (np.abs(values[faces] - projected) > 1e-9 * np.abs(projected).max()).any(axis=1)
+            if (differs := differs & (self.owner[faces] != index)).any():
+                raise self._conflict(index, faces[differs][0])
+            values[faces] = projected
+        return values
+
+    def loads(self, rule_degree: int) -> Floats:
+        """The Neumann and Robin data tested with the face basis, (n_faces, nf)."""
+        loads = np.zeros((self._discretization.mesh.n_faces, self._discretization.face_size))
+        for index in self._of_kind(Neumann, Robin):
+            loads[self._faces[index]] = self._project(index, rule_degree)
+        return loads
+
+    def gives_same_matrix(self, other: Boundary) -> bool:
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("fixed", "robin_faces", "robin_blocks"))

@@ -1,0 +1,69 @@
+"""The right-hand side of a diffusion problem."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Mask
+from ..data import Data, format_point
+from ..discretization import Discretization
+from ..errors import InputError
+from .boundary import Boundary
+
+
+class Loads(NamedTuple):
+    """Of p load cases."""
+
+    cells: Floats  # (n_cells, p, nc)
+    faces: Floats  # (n_faces, p, nf)
+    prescribed: Floats  # (n_faces, p, nf)
+
+
+def _integrate(own: Discretization, source: Data, boundary: Boundary, rule_degree: int) -> tuple[Floats, Floats]:
+    if source.is_zero:
+        cells = np.zeros((own.mesh.n_cells, 1, own.cell_size))
+    else:
+        degree = rule_degree if source.functions else min(rule_degree, own.cell_degree)
+        cells = own.cells.moments(None, lambda samples: source(samples.x, samples.cells), 1, own.cell_degree, degree)
+    return cells, boundary.loads(rule_degree)[:, None]
+
+
+def _inflows(own: Discretization, cells: Floats, faces: Floats) -> Floats:
+    """What enters each cell, from its source and through its faces."""
+    through_faces = faces[:, 0, 0] * np.sqrt(own.mesh.face_measures)
+    return cells[:, 0, 0] + np.bincount(own.mesh.face_cells[:, 0], through_faces, own.mesh.n_cells)
+
+
+def _balance(own: Discretization, source: Data, boundary: Boundary, loads: Loads, floating: Mask, rule_degree: int) -> None:
+    """Remove from floating bodies the imbalance that quadrature leaves; a larger one is an error."""
+    (count, body_of), mesh = own.bodies, own.mesh
+    inflows = _inflows(own, loads.cells, loads.faces)
+    excess = np.bincount(body_of, inflows, count) * floating
+    boundary_sizes = np.abs(loads.faces[:, 0]).sum(axis=1) * np.sqrt(mesh.face_measures)
+    sizes = np.abs(loads.cells[:, 0]).sum(axis=1) + np.bincount(mesh.face_cells[:, 0], boundary_sizes, mesh.n_cells)
+    allowed = 1e-9 * np.bincount(body_of, sizes, count)
+    if (np.abs(excess) > allowed).any():
+        # Two finer rules measure the doubt that remains, which is large for data that jump within cells.
+        finer, finest = (_inflows(own, *_integrate(own, source, boundary, rule_degree + more)) for more in (4, 6))
+        true_excess = np.bincount(body_of, finest, count) * floating
+        doubt = 2 * np.bincount(body_of, np.abs(finest - finer), count) + np.abs(true_excess - excess)
+        if (unbalanced := np.abs(true_excess) > allowed + doubt).any():
+            body = unbalanced.argmax()
+            place = "" if count == 1 else f" of the separate body at {format_point(mesh.cell_centres[(body_of == body).argmax()])}"
+            raise InputError(
+                f"the data{place} are unbalanced: with no Dirichlet or Robin condition and no reaction, the integrals "
+                f"of the source and the Neumann data must add up to 0, but they add up to {true_excess[body]:.6g}"
+            )
+    density = excess / np.bincount(body_of, mesh.cell_measures, count)
+    loads.cells[:, 0] -= density[body_of, None] * own.volume_moments(own.cell_degree)
+
+
+def compute_loads(own: Discretization, cases: list[tuple[Data, Boundary]], floating: Mask, rule_degree: int) -> Loads:
+    columns = []
+    for source, boundary in cases:
+        columns.append(Loads(*_integrate(own, source, boundary, rule_degree), boundary.prescribed(rule_degree)[:, None]))
+        if floating.any():
+            _balance(own, source, boundary, columns[-1], floating, rule_degree)
+    return columns[0] if len(columns) == 1 else Loads(*(np.concatenate(parts, axis=1) for parts in zip(*columns, strict=True)))

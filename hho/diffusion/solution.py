@@ -1,0 +1,60 @@
+"""The solution of a diffusion problem."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask
+from ..forms.diffusion import DiffusionForm
+from ..solution import Solution, read_only
+from ..solvers.statistics import Statistics
+from ..space import Space
+
+
+class DiffusionSolution(Solution):
+    """What `Diffusion.solve` returns. It keeps neither the matrix nor its factors alive."""
+
+    def __init__(
+        self,
+        space: Space,
+        form: DiffusionForm,
+        cell_values: Floats,
+        face_values: Floats,
+        cell_loads: Floats,
+        has_condition: Mask,
+        n_dofs: int,
+        statistics: Statistics,
+    ) -> None:
+        super().__init__(space, (), cell_values, face_values, has_condition, n_dofs)
+        self._form, self._cell_loads = form, cell_loads
+        self.statistics = statistics
+        """The solver, its residual, its counts and the time by stage."""
+
+    def __repr__(self) -> str:
+        return f"DiffusionSolution({self.n_dofs} unknowns, solved by {self.statistics.solver})"
+
+    def _reconstruct(self) -> Floats:
+        return self._form.reconstruct(self._cell_values, self._face_values)
+
+    def _face_forces(self, cells: Indices) -> Floats:
+        return -self._form.fluxes(cells, self._cell_loads, self._face_values)
+
+    @cached_property
+    def _fluxes(self) -> Floats:
+        return read_only(self._form.fluxes(self._discretization.order, self._cell_loads, self._face_values)[:, :, 0])
+
+    def flux_coefficients(self) -> Floats:
+        """The equilibrated flux -(conductivity grad u) . n out of cell mesh.face_cells[f, side], in `Space.face_basis`.
+
+        The shape is (n_faces, 2, nf); the missing side of a boundary face holds zeros.
+        """
+        return self._fluxes
+
+    def fluxes(self) -> Floats:
+        """The integrals (n_faces, 2) of the equilibrated flux out of cell mesh.face_cells[f, side].
+
+        The two sides of an interior face are opposite, and those of a cell add up to its source.
+        """
+        return self._fluxes[:, :, 0] * np.sqrt(self._space.mesh.face_measures)[:, None]

@@ -1,0 +1,34 @@
+"""Estimates of what each solver would cost, for solver="auto". Times are of one core, and only their ratios matter."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..face_system import Layout
+
+_SECONDS_ALWAYS_DIRECT = 0.25
+
+
+class Outlook(NamedTuple):
+    """What a problem knows about its system."""
+
+    separator: int  # faces that a cut through the middle of the mesh meets
+    iterations: float  # that conjugate gradients should take; infinite if they should not be tried
+
+
+def factor_size(layout: Layout, outlook: Outlook) -> tuple[float, float]:
+    """Operations and entries of a Cholesky factor by nested dissection."""
+    nodes, size, cut = layout.n_nodes, layout.block_size, max(outlook.separator, 1)
+    segments = max(1.0, nodes / (4 * cut**2))  # a long body is so many compact ones
+    entries = layout.n_values * 2 + 6 * segments * (cut * size) ** 2
+    return 10 * segments * (cut * size) ** 3 + 20 * size * layout.n_values, entries
+
+
+def affordable_iterations(layout: Layout, outlook: Outlook, direct: str, loads: int) -> float:
+    """How many iterations for each load take as long as the direct solver; 0 for small systems."""
+    flops, entries = factor_size(layout, outlook)
+    factoring = flops / 3e10 + 6e-7 * len(layout.pattern.neighbours) if direct == "pardiso" else flops / 1e9 + 3e-8 * entries
+    if factoring < _SECONDS_ALWAYS_DIRECT:
+        return 0.0
+    iteration = 2e-4 + 1.2e-9 * layout.n_values + 1e-8 * len(layout.pattern.neighbours)
+    return ((factoring + 2e-9 * entries * loads) / iteration - 20) / loads

@@ -1,0 +1,130 @@
+"""MKL's PARDISO, with its phases driven separately and one handle for each pattern."""
+
+from __future__ import annotations
+
+import ctypes
+import importlib.util
+import os
+import sys
+import weakref
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..errors import SolverError
+from ..face_system import UpperBlocks
+from ..memory import require_memory
+from ..threads import thread_count
+from .statistics import Statistics, timed
+
+CHOLESKY, INDEFINITE, UNSYMMETRIC = 2, -2, 11
+_ANALYSE, _FACTOR, _SOLVE, _FREE = 11, 22, 33, -1
+_ERRORS = {
+    -2: "there is not enough memory",
+    -4: "the matrix is singular or not positive definite",
+    -7: "the matrix is singular",
+    -9: "there is not enough memory",
+}
+
+
+class NotPositiveDefiniteError(SolverError):
+    """A factorization met a pivot that it cannot use."""
+
+
+@cache
+def library() -> Any:
+    """MKL, or None where pypardiso, which brings it, is absent."""
+    os.environ.setdefault("KMP_BLOCKTIME", "0")  # else Intel's threads spin after a solve, and slow down ours
+    try:
+        if importlib.util.find_spec("pypardiso") is None:
+            return None
+        if "PYPARDISO_MKL_RT" not in os.environ:  # pypardiso's own search takes most of a second
+            for path in Path(sys.prefix, "lib").glob("libmkl_rt.so*"):
+                return ctypes.CDLL(str(path))
+        return importlib.import_module("pypardiso").ps.libmkl
+    except (ImportError, OSError):
+        return None
+
+
+def _call(handle: Array, settings: Array, kind: int, phase: int, n: int, matrix: Any, rhs: Floats, x: Floats) -> int:
+    mkl, error = library(), np.zeros(1, dtype=np.int64)
+    one, kind_, phase_, rows, count, quiet = np.array([[1], [kind], [phase], [n], [len(rhs)], [0]], dtype=np.int64)
+    arrays = handle, one, one, kind_, phase_, rows, *matrix, quiet, count, settings, quiet, rhs, x, error
+    before = mkl.MKL_Set_Num_Threads_Local(min(thread_count(), mkl.MKL_Get_Max_Threads()))
+    mkl.pardiso_64(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+    mkl.MKL_Set_Num_Threads_Local(before)
+    return int(error[0])
+
+
+_NOTHING = np.zeros((1, 1))
+
+
+def _free(handle: Array, settings: Array, kind: int) -> None:
+    if handle.any():
+        _call(handle, settings, kind, _FREE, 0, [_NOTHING] * 3, _NOTHING, _NOTHING)
+        library().MKL_Thread_Free_Buffers()
+        handle[:] = 0
+
+
+class Pardiso:
+    """Factors matrices of one pattern, which is analysed once. Memory is freed when the object is."""
+
+    name = "pardiso"
+
+    def __init__(self, kind: int = CHOLESKY) -> None:
+        self._kind, self._analysed = kind, False
+        self._handle, self._settings = np.zeros((2, 64), dtype=np.int64)
+        weakref.finalize(self, _free, self._handle, self._settings, kind).atexit = False
+
+    def _run(self, phase: int, rhs: Floats = _NOTHING, x: Floats = _NOTHING) -> None:
+        offsets, columns, blocks = self._matrix
+        error = _call(self._handle, self._settings, self._kind, phase, len(offsets) - 1, (blocks, offsets, columns), rhs, x)
+        if error:
+            kind = NotPositiveDefiniteError if error in (-4, -7) else SolverError
+            raise kind(f"PARDISO failed with code {error}: {_ERRORS.get(error, 'see the MKL manual')}")
+
+    def _analyse(self) -> None:
+        size = self._matrix.blocks.shape[1]
+        _free(self._handle, self._settings, self._kind)
+        self._settings[:] = 0
+        for number, value in {  # numbered from 1, as in the MKL manual
+            1: 1,  # use these settings; (8) = 0 then turns refinement off
+            2: 2,  # METIS
+            10: 13,  # pivots of indefinite matrices are perturbed below 1e-13
+            18: -1,  # count non-zeros
+            19: -1,  # and operations
+            21: 1,  # Bunch-Kaufman pivoting, if indefinite
+            35: 1,  # indices from 0
+            37: size if size > 1 else 0,  # block storage, which makes the analysis several times faster
+        }.items():
+            self._settings[number - 1] = value
+        self._run(_ANALYSE)
+        # With block storage, PARDISO counts blocks.
+        self._nonzeros, self._flops = int(self._settings[17]) * size**2, 1e6 * self._settings[18] * size**3
+        require_memory(
+            1024 * (self._settings[15] + self._settings[16]),
+            f"factoring the system of {size * (len(self._matrix.offsets) - 1):,} unknowns",
+            'use solver="cg", a coarser mesh or a lower degree',
+        )
+        self._analysed = True
+
+    def factor(self, matrix: UpperBlocks, seconds: dict[str, float]) -> None:
+        self._matrix = matrix
+        if not self._analysed:
+            with timed(seconds, "analysis"):
+                self._analyse()
+        with timed(seconds, "factorization"):
+            self._run(_FACTOR)
+
+    def solve(self, rhs: Floats) -> Floats:
+        """For right-hand sides (p, n)."""
+        x = np.empty(rhs.shape)
+        self._run(_SOLVE, np.ascontiguousarray(rhs), x)
+        return x
+
+    def report(self, statistics: Statistics) -> None:
+        statistics.factor_nonzeros, statistics.factor_flops = self._nonzeros, float(self._flops)
+        statistics.factor_bytes = 1024 * int(max(self._settings[14], self._settings[15] + self._settings[16]))

@@ -1,0 +1,144 @@
+"""The HHO space: a mesh, degrees, and the choice of gradient and stabilization."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats, Indices
+from .data import Data, Value, format_point, is_integer, real_number, require_choice
+from .discretization import Discretization
+from .errors import InputError
+from .field import checked_points
+from .forms.diffusion import GRADIENTS, DiffusionForm
+from .forms.operators import LocalOperators, local_operators
+from .mesh import Mesh
+
+MAX_DEGREE = 8
+
+
+def _checked_degrees(degree: Any, cell_degree: Any) -> tuple[int, int]:
+    if not is_integer(degree) or not 0 <= degree <= MAX_DEGREE:
+        raise InputError(f"degree must be an integer from 0 to {MAX_DEGREE}, not {degree!r}")
+    allowed = list(range(max(degree - 1, 0), degree + 2))
+    if cell_degree is not None and not (is_integer(cell_degree) and cell_degree in allowed):
+        raise InputError(f"cell_degree must be one of {allowed} for degree {degree}, not {cell_degree!r}")
+    return int(degree), int(degree if cell_degree is None else cell_degree)
+
+
+def _require_raviart_thomas(mesh: Mesh, degree: int, cell_degree: int) -> None:
+    counts = mesh._topology.cell_faces.sizes
+    if (counts != mesh.dim + 1).any():
+        cell = int(np.argmax(counts != mesh.dim + 1))
+        raise InputError(
+            f'gradient="raviart-thomas" is stable only on simplices (triangles, tetrahedra), but cell {cell} at '
+            f'{format_point(mesh.cell_centres[cell])} has {counts[cell]} faces: use "full"'
+        )
+    if cell_degree != degree:
+        raise InputError('gradient="raviart-thomas" needs cell_degree = degree')
+
+
+class Space:
+    """Polynomials of `degree` on the faces of a mesh and of `cell_degree` in its cells.
+
+    cell_degree: degree - 1, degree (the default) or degree + 1.
+    gradient: "potential", "full" or "raviart-thomas"; by default the book's choice for the problem.
+    stabilization_length: "cell" for the diameter h_T, or "face" for h_F.
+    stabilization_weight: a factor on the stabilization.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int,
+        cell_degree: int | None = None,
+        gradient: str | None = None,
+        stabilization_length: str = "cell",
+        stabilization_weight: float = 1.0,
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"a Space needs a hho.Mesh, not {type(mesh).__name__}: see Mesh.read and Mesh.from_meshio")
+        degrees = _checked_degrees(degree, cell_degree)
+        require_choice(gradient, (None, *GRADIENTS), "gradient")
+        require_choice(stabilization_length, ("cell", "face"), "stabilization_length")
+        weight = real_number(stabilization_weight, "stabilization_weight")
+        if gradient == "raviart-thomas":
+            _require_raviart_thomas(mesh, *degrees)
+        elif weight <= 0:
+            raise InputError(f"stabilization_weight must be positive, not {stabilization_weight}")
+        self._gradient, self._length, self._weight = gradient, stabilization_length, weight
+        self._discretization = Discretization(mesh, *degrees, stabilization_length == "face")
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh."""
+        return self._discretization.mesh
+
+    @property
+    def degree(self) -> int:
+        """The degree k of the face unknowns."""
+        return self._discretization.degree
+
+    @property
+    def cell_degree(self) -> int:
+        """The degree of the cell unknowns."""
+        return self._discretization.cell_degree
+
+    @property
+    def gradient(self) -> str | None:
+        """The gradient reconstruction, or None if the problem chooses it."""
+        return self._gradient
+
+    @property
+    def stabilization_length(self) -> str:
+        """Either "cell" or "face"."""
+        return self._length
+
+    @property
+    def stabilization_weight(self) -> float:
+        """The factor on the stabilization."""
+        return self._weight
+
+    def __repr__(self) -> str:
+        return f"Space(degree={self.degree}, cell_degree={self.cell_degree}, {self.mesh.n_cells} cells)"
+
+    def _diffusion_form(self, conductivity: Value, reaction: Value) -> DiffusionForm:
+        return DiffusionForm(self._discretization, self._gradient or "potential", self._weight, conductivity, reaction)
+
+    def local_operators(self, conductivity: Value = 1.0) -> list[LocalOperators]:
+        """The local matrices of diffusion in all cells: one entry for each number of faces that a cell has."""
+        return local_operators(self._diffusion_form(conductivity, 0.0))
+
+    def reduce(self, function: Value) -> tuple[Floats, Floats]:
+        """The L2 projections of a scalar function on the cells, (n_cells, nc), and on the faces, (n_faces, nf)."""
+        own, data = self._discretization, Data(function, "the function", self.mesh)
+        rule_degree = 2 * self.degree + 4
+        cells = own.project_on_cells(lambda s: data(s.x, s.cells), 1, self.cell_degree, rule_degree)
+        faces = own.project_on_faces(np.arange(self.mesh.n_faces), lambda s: data(s.x, s.cells), 1, rule_degree)
+        return cells[:, 0], faces[:, 0]
+
+    def _paired(self, entities: Any, count: int, points: Any) -> tuple[Indices, Floats]:
+        checked, numbers = checked_points(points, self.mesh), np.asarray(entities)
+        if numbers.dtype.kind not in "iu" or numbers.shape not in ((), (len(checked),)):
+            raise InputError(f"give one index, or one for each of the {len(checked)} points")
+        if ((numbers < 0) | (numbers >= count)).any():
+            raise InputError(f"indices must lie between 0 and {count - 1}")
+        return np.broadcast_to(numbers, len(checked)).astype(np.int64), checked
+
+    def cell_basis(self, cells: Any, points: Any) -> Floats:
+        """Values (n, dim P^(k+1)) at points (n, dim) of the monomials of the given cells, ordered by degree.
+
+        The first nc of them are the basis of the cell unknowns. Coordinates are centred and scaled in each cell.
+        """
+        return self._discretization.cells.monomial_values(*self._paired(cells, self.mesh.n_cells, points), self.degree + 1)
+
+    def face_basis(self, faces: Any, points: Any) -> Floats:
+        """Values (n, nf) at points (n, dim) of the basis of the given faces: orthonormal, and ordered by degree."""
+        return self._discretization.face_basis(*self._paired(faces, self.mesh.n_faces, points))
+
+
+def require_space(space: Any, problem: str) -> Space:
+    if not isinstance(space, Space):
+        raise InputError(f"{problem} needs a hho.Space(mesh, degree), not {type(space).__name__}")
+    return space

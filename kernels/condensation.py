@@ -1,0 +1,95 @@
+"""Static condensation and recovery, for any symmetric local matrix whose cell block is positive definite.
+
+A cell keeps its `factors` [L; X], of shape (nc + ns, nc), with A_TT = L L^T and X = A_FT L^-T.
+Outside the kernels, p right-hand sides have shape (n_cells, p, nc) in cells and (n_faces, p, nf) on faces.
+What each cell adds to its faces goes to `sides` (n_faces, 2, p, nf), so that no two threads write to one place.
+"""
+
+from .dense import LOWER, SET, SUBTRACT, backward, eliminate, forward, mirror, multiply
+from .geometry import Incidence, cell_in_lane, gather_rows, scatter_rows
+from .jit import WIDTH, inner, kernel
+from .lanes import Array
+from .matrix import Matrix, block, take
+
+
+@inner
+def condense(factors: Matrix, face_block: Matrix) -> None:
+    """[A_TT; A_FT] becomes [L; X], and the lower triangle of A_FF becomes the whole of A_FF - X X^T."""
+    eliminate(factors)
+    X = factors[factors.columns :, :]
+    multiply(face_block, X, X.T, SUBTRACT | LOWER)
+    mirror(face_block)
+
+
+@inner
+def gather_faces(out: Matrix, values: Array, incidence: Incidence, cells: Array, first: int) -> None:
+    """out (p, ns) = the values (n_faces, p, nf) on the faces of each lane's cell."""
+    _, p, nf = values.shape
+    m = out.columns // nf
+    for lane in range(WIDTH):
+        start = incidence.offsets[cell_in_lane(cells, first, lane)]
+        for f in range(m):
+            face = incidence.faces[start + f]
+            for i in range(p):
+                for r in range(nf):
+                    out[i, r * m + f, lane] = values[face, i, r]
+
+
+@inner
+def _subtract_from_sides(sides: Array, local: Matrix, incidence: Incidence, cells: Array, first: int) -> None:
+    _, _, p, nf = sides.shape
+    m = local.columns // nf
+    for lane in range(min(WIDTH, len(cells) - first)):
+        cell = cells[first + lane]
+        for f in range(m):
+            face = incidence.faces[incidence.offsets[cell] + f]
+            side = int(incidence.face_cells[face, 0] != cell)
+            for i in range(p):
+                for r in range(nf):
+                    sides[face, side, i, r] -= local[i, r * m + f, lane]
+
+
+@kernel
+def condense_loads(
+    factors: Array, incidence: Incidence, cells: Array, loads: Array, sides: Array, scratch: Array
+) -> None:
+    """sides -= A_FT A_TT^-1 loads."""
+    _, p, nc = loads.shape
+    y, pool = take(block(scratch, 0), p, nc)
+    local, pool = take(pool, p, factors.shape[1] - nc)
+    for b in range(len(factors)):
+        gather_rows(y, loads, cells, b * WIDTH)
+        forward(y, block(factors, b))
+        multiply(local.T, block(factors, b)[nc:, :], y.T, SET)
+        _subtract_from_sides(sides, local, incidence, cells, b * WIDTH)
+
+
+@kernel
+def apply_condensed(
+    matrices: Array, incidence: Incidence, cells: Array, face_values: Array, sides: Array, scratch: Array
+) -> None:
+    """sides -= (condensed matrix) face_values, for matrices of shape (blocks, ns, ns, WIDTH)."""
+    values, pool = take(block(scratch, 0), face_values.shape[1], matrices.shape[1])
+    local, pool = take(pool, values.rows, values.columns)
+    for b in range(len(matrices)):
+        gather_faces(values, face_values, incidence, cells, b * WIDTH)
+        multiply(local.T, block(matrices, b), values.T, SET)
+        _subtract_from_sides(sides, local, incidence, cells, b * WIDTH)
+
+
+@kernel
+def recover(
+    factors: Array, incidence: Incidence, cells: Array, loads: Array, face_values: Array, out: Array, scratch: Array
+) -> None:
+    """out (n_cells, p, nc) = A_TT^-1 (loads - A_TF face_values)."""
+    _, p, nc = loads.shape
+    y, pool = take(block(scratch, 0), p, nc)
+    values, pool = take(pool, p, factors.shape[1] - nc)
+    for b in range(len(factors)):
+        local = block(factors, b)
+        gather_rows(y, loads, cells, b * WIDTH)
+        gather_faces(values, face_values, incidence, cells, b * WIDTH)
+        forward(y, local)
+        multiply(y.T, local[nc:, :].T, values.T, SUBTRACT)
+        backward(y, local)
+        scatter_rows(out, y, cells, b * WIDTH)

@@ -253,6 +253,12 @@ VTU = f"""<?xml version="1.0"?>
 </VTKFile>
 """
 
+VTK = (
+    f"# vtk DataFile Version 2.0\nplate\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 6 double\n{lines(PLATE.tolist())}"
+    "CELLS 4 16\n3 1 2 5\n2 0 3\n4 0 1 4 3\n3 1 5 4\nCELL_TYPES 4\n5 3 9 5\n"
+    "CELL_DATA 4\nSCALARS CellEntityIds int 1\nLOOKUP_TABLE default\n2 7 1 2\n"
+)
+
 FVCA5_VERTICES = f" Vertices\n 6\n{lines(PLATE[:, :2].tolist())}"
 TYP1 = FVCA5_VERTICES + "triangles\n2\n2 3 6\n2 5 6\nquadrangles\n1\n1 2 5 4\npentagons\n0\nedges of the boundary\n0\n"
 TYP2 = FVCA5_VERTICES + " cells\n 3\n4 1 2\n5 4\n3 2 3 6\n3 2 6 5\n centers\n0.75 0.25\n3.0 0.1\n2.0 0.3\n"
@@ -290,6 +296,7 @@ SAMPLES = {
     "medit": plate("plate.mesh", MEDIT, {0: 0.75, 2: 1.25}, {7: 0.5}),
     "netgen": plate("plate.vol", NETGEN),
     "vtu": plate("plate.vtu", VTU),
+    "vtk": plate("plate.vtk", VTK, {1: 0.75, 2: 1.25}, {7: 0.5}),
     "typ1": plate("plate.typ1", TYP1, {}, {}),
     "typ2": plate("plate.typ2", TYP2, {}, {}),
     "fvca6": Sample({"house.msh": FVCA6}, [0.25, 1.0], {4: 1.0, 9: 0.25}),

@@ -94,15 +94,14 @@ def test_text_for_meshio_is_decoded_too(tmp_path):
         Sample({"A.OFF": text.encode(encoding)}, [1]).verify(tmp_path)
 
 
-def test_cells_that_meshio_skips_are_not_lost_silently(tmp_path):
-    text = (
-        "# vtk DataFile Version 4.2\na\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 double\n0 0 0 1 0 0 0 1 0 1 1 0\n"
-        "CELLS 2 8\n3 0 1 2\n3 1 3 2\nCELL_TYPES 2\n5\n6\n"
-    )
-    with pytest.raises(MeshError, match=r"a\.vtk"):
-        Sample({"a.vtk": text}, []).read(tmp_path)
-    with pytest.raises(MeshError, match="'POINTS 4000000000000' announces more than a file of"):
-        Sample({"a.vtk": text.replace("POINTS 4", "POINTS 4000000000000")}, []).read(tmp_path)
+def test_counts_are_checked_before_meshio_allocates(tmp_path):
+    with pytest.raises(MeshError, match=r"a\.off: .* announces more than a file of 29 bytes can hold"):
+        Sample({"a.off": "OFF\n4000000000000 1 0\n0 0 0\n\n"}, []).read(tmp_path)
+
+
+def test_nastran_bulk_data_without_its_title(tmp_path):
+    text = "GRID,1,,0.,0.,0.\nGRID,2,,2.,0.,0.\nGRID,3,,0.,1.,0.\nCTRIA3,1,7,1,2,3\nENDDATA\n"
+    Sample({"a.bdf": text}, [1], {7: 1}).verify(tmp_path)
 
 
 def test_corner_block():

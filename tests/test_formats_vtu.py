@@ -1,4 +1,4 @@
-"""VTU files as VTK itself writes them."""
+"""VTU and legacy files as VTK itself writes them."""
 
 import itertools
 
@@ -6,13 +6,25 @@ import numpy as np
 import pytest
 from vtkmodules import vtkCommonDataModel as model
 from vtkmodules.util.numpy_support import numpy_to_vtk
-from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints, vtkStringArray
+from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
 from hho.errors import MeshError
 from hho.mesh import Mesh
 
-from .format_samples import CUBE_FACES, HOUSE, HOUSE_CELLS, ROOF_FACES, SAMPLES, VTU, Sample, counted, lines
+from .format_samples import (
+    CUBE_FACES,
+    HOUSE,
+    HOUSE_CELLS,
+    HOUSE_MEASURES,
+    ROOF_FACES,
+    SAMPLES,
+    VTU,
+    Sample,
+    counted,
+    lines,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -80,6 +92,34 @@ def test_reference_cells_of_vtk(code, measure, tmp_path):
     assert mesh.cell_measures == pytest.approx([measure])
 
 
+@pytest.mark.parametrize("version", [42, 51])
+@pytest.mark.parametrize("file_type", [1, 2], ids=["ascii", "binary"])
+def test_legacy_files_with_other_arrays_before_the_tags(version, file_type, tmp_path):
+    reader, writer = vtkXMLUnstructuredGridReader(), vtkUnstructuredGridWriter()
+    reader.SetFileName(str(written(tmp_path / "a.vtu", HOUSE, MIXED, [5, 6, 7, 8, 9])))
+    reader.Update()
+    grid, notes, vectors = reader.GetOutput(), vtkStringArray(), numpy_to_vtk(np.full((5, 3), np.nan), deep=True)
+    notes.SetName("the notes")
+    for note in ("POINTS 3", "", "long" * 40):
+        notes.InsertNextValue(note)
+    vectors.SetName("flow")
+    vectors.SetComponentName(0, "along")
+    grid.GetFieldData().AddArray(notes)
+    grid.GetCellData().SetVectors(vectors)
+    writer.SetInputData(grid)
+    writer.SetFileVersion(version)
+    writer.SetFileType(file_type)
+    writer.SetFileName(str(tmp_path / "a.vtk"))
+    writer.Write()
+    Sample({}, HOUSE_MEASURES, {5: 1, 6: 0.0625, 8: 0.25, 9: 0.25}, {7: 0.25}).check(Mesh.read(tmp_path / "a.vtk"))
+
+
+def test_legacy_polygonal_data(tmp_path):
+    cells = "CELLS 4 16\n3 1 2 5\n2 0 3\n4 0 1 4 3\n3 1 5 4\nCELL_TYPES 4\n5 3 9 5\n"
+    sample = SAMPLES["vtk"].replaced(cells, "POLYGONS 3 13\n3 1 2 5\n4 0 1 4 3\n3 1 5 4\nLINES 1 3\n2 0 3\n")
+    sample.replaced("UNSTRUCTURED_GRID", "POLYDATA").replaced("2 7 1 2", "7 2 1 2").verify(tmp_path)
+
+
 def test_prisms_and_lagrange_cells(tmp_path):
     base = [[0, 0], [2, 0], [2, 1], [1, 2], [0, 1]]
     points = [[x, y, z] for z in (0.0, 2.0) for x, y in base]
@@ -118,7 +158,7 @@ OLD_LAYOUT = piece(
 def test_polyhedra_as_a_stream_of_faces(tmp_path):
     sample = Sample({"a.vtu": document(OLD_LAYOUT)}, [0.0625, 0.25, 1])
     sample.verify(tmp_path)
-    with pytest.raises(MeshError, match="'faces' and 'faceoffsets' do not agree"):
+    with pytest.raises(MeshError, match="faces of a polyhedron do not add up"):
         sample.replaced("31 -1 55", "30 -1 55").read(tmp_path)
 
 

@@ -16,6 +16,7 @@ from .netgen import read_netgen
 from .node_ele import read_node_ele
 from .text import load, plain_lines
 from .through_meshio import read_through_meshio
+from .vtk_legacy import read_legacy_vtk
 from .vtu import read_vtu
 
 _AFTER_COMMENTS = rb"\A(?:\s|#[^\n]*\n)*+"
@@ -23,6 +24,7 @@ _AFTER_COMMENTS = rb"\A(?:\s|#[^\n]*\n)*+"
 _MARKS = {
     "gmsh": rb"(?m)^[ \t]*\$(?:MeshFormat|NOD)\s",
     "vtu": rb"<VTKFile\b",
+    "legacy_vtk": rb"\A\s*# vtk DataFile(?s:.*?)\n\s*DATASET\s+(?:UNSTRUCTURED_GRID|POLYDATA)",
     "vtk": rb"\A\s*# vtk DataFile",
     "medit": _AFTER_COMMENTS + rb"MeshVersionFormatted",
     "netgen": _AFTER_COMMENTS + rb"mesh3d\s",
@@ -48,6 +50,7 @@ def read_elements(path: Path) -> Elements:
         "gmsh": read_gmsh,
         "fvca5": read_fvca5,
         "fvca6": read_fvca6,
+        "legacy_vtk": read_legacy_vtk,
         "med": read_med,
         "medit": read_medit,
         "netgen": read_netgen,

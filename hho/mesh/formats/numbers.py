@@ -118,15 +118,11 @@ class Numbers(Stream):
         self.check_room(count, 1, self.remaining, what)
         first = self.position
         values = self.at(np.arange(first, len(self.values)))
-        sizes, starts, at = values.data, list[int](), 0
-        while len(starts) < count and at < len(values):
-            if sizes[at] < 0:
-                raise self.error(f"a record of the {what} has a negative length", first + at)
-            starts.append(at)
-            at += 1 + sizes[at]
-        self.check_room(count, 1, len(starts) - (at > len(values)), what)
-        self.position += at
-        places = np.array(starts, dtype=np.int64)
+        places, end = record_starts(values, count)
+        if len(places) < count and end < len(values):
+            raise self.error(f"a record of the {what} has a negative length", first + end)
+        self.check_room(count, 1, len(places) - (end > len(values)), what)
+        self.position += end
         return self.rows(first + places + 1, values[places]), first + places
 
     def _take(self, count: int, width: int, what: str) -> tuple[Array, int]:
@@ -164,6 +160,15 @@ class Binary(Stream):
         integers = np.ascontiguousarray(rows[:, :split]).view(f"{self.order}i{size}")
         reals = np.ascontiguousarray(rows[:, split:]).view(f"{self.order}f8")
         return integers.astype(np.int64), reals.astype(np.float64)
+
+
+def record_starts(values: Indices, count: int) -> tuple[Indices, int]:
+    """The places of up to `count` records "n v1 ... vn", and where they end; stops at a negative length."""
+    sizes, starts, at = np.ascontiguousarray(values).data, list[int](), 0
+    while len(starts) < count and at < len(values) and sizes[at] >= 0:
+        starts.append(at)
+        at += 1 + sizes[at]
+    return np.array(starts, dtype=np.int64), at
 
 
 def spans(starts: Indices, sizes: Indices) -> Ragged:

@@ -21,7 +21,7 @@ _TEXT_READERS = ("avsucd", "nastran", "obj", "off", "permas", "su2", "tecplot", 
 _BYTE_READERS = ("ansys", "mdpa", "ply")
 # Counts in headers. Each counted item takes at least a byte of the file.
 _COUNTS = {
-    "vtk": rb"\n(?:POINTS|CELLS|CELL_TYPES|POINT_DATA|CELL_DATA) +(\d+)(?: +(\d+))?",
+    "vtk": rb"\n(?:POINTS|[XYZ]_COORDINATES) +(\d+)",
     "ply": rb"\nelement +\w+ +(\d+)",
     "off": rb"^OFF\s+(?:#[^\n]*\s+)*(\d+) +(\d+)",
     "su2": rb"(?:NPOIN|NELEM|MARKER_ELEMS) *= *(\d+)",
@@ -30,7 +30,7 @@ _COUNTS = {
     "dolfin-xml": rb'<(?:vertices|cells) +size="(\d+)"',
 }
 # The count of cells, where meshio returns fewer from a truncated file without a word.
-_CELL_COUNTS = {"vtk": rb"\nCELL_TYPES +(\d{1,18})", "ply": rb"\nelement +face +(\d{1,18})"}
+_CELL_COUNTS = {"ply": rb"\nelement +face +(\d{1,18})"}
 # What a whole text file matches. On anything else, meshio's pattern for WKT backtracks without end.
 _WKT_POINT = rb"\s*+(?:[+-]?(?:\d++\.?+\d*+|\.\d++)\s*+){3,4}+"
 _WHOLE = {
@@ -85,7 +85,7 @@ def read_through_meshio(path: Path, data: bytes, file_format: str | None = None)
     announced, found = re.search(_CELL_COUNTS.get(file_format, _NOTHING), data), sum(map(len, mesh.cells))
     if announced and found < int(announced[1]):
         raise MeshError(f"{int(announced[1])} cells are announced, but only {found} follow: the file is truncated")
-    elements.open_ended = file_format in _OPEN_ENDED or (file_format == "vtk" and not data.endswith(b"\n"))
+    elements.open_ended = file_format in _OPEN_ENDED
     return elements
 
 

@@ -9,7 +9,8 @@ from hho.mesh import Mesh
 from hho.mesh.raw import CellBlock, RawMesh
 
 from .test_mesh_geometry import rotation
-from .test_mesh_repairs import CUBE, CUBE_FACES, together
+from .test_mesh_interfaces import together
+from .test_mesh_repairs import CUBE, CUBE_FACES
 
 pytestmark = pytest.mark.filterwarnings("error")
 SQUARE = CUBE[:4, :2]

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Indices, Ragged
 from .boxtree import BoxTree
 from .precision import contact_tolerance
-from .rows import components, edges_of, grouped, sorted_set
+from .rows import components, edges_of, sorted_set
 from .validity import Connected
 from .vectors import norm, place
 from .warp import warps
@@ -28,7 +28,6 @@ class Boundary:
         self.tolerances = contact_tolerance(error, self.thicknesses, geometry.face_centres[self.faces])
         self.warps = warps(self.points, self.loops, self.normals)
         self.vertices = sorted_set(self.loops.values)
-        self.vertex_faces = grouped(self.loops.values, self.loops.row_of_values(), len(self.points))
 
         # How near a point must be to stand in a vertex's place: never so near as the other end of a short edge.
         self.reach = np.full(len(self.points), np.inf)

@@ -57,7 +57,9 @@ def box_mesh(shape: Any, cell: str | None, lower: Any, upper: Any) -> RawMesh:
         axis = side // 2
         halved = kind == "tetra" or (kind == "wedge" and axis == 2)
         pattern = _PATTERNS["triangle"] if halved else [BOX_ORDER[: 2 ** (dim - 1)]]
-        groups.append(RawGroup("faces", _cells(_corners(numbers.take(-(side % 2), axis=axis)), pattern), name))
+        groups.append(
+            RawGroup("faces", _cells(_corners(np.moveaxis(numbers, axis, 0)[-(side % 2), ...]), pattern), name)
+        )
     return RawMesh(points, [CellBlock(kind, _cells(boxes, _PATTERNS[kind]))], groups)
 
 
@@ -77,7 +79,7 @@ def _kind_and_counts(shape: Any, cell: str | None, n_bounds: int) -> tuple[str, 
 
 def _corners(numbers: Indices) -> Indices:
     """The corners (n, 2^dim) of the boxes of a grid of vertex numbers."""
-    numbers, ends = np.asarray(numbers), (slice(None, -1), slice(1, None))
+    ends = slice(None, -1), slice(1, None)
     columns = [numbers[tuple(ends[b >> a & 1] for a in range(numbers.ndim))] for b in range(2**numbers.ndim)]
     return np.column_stack([column.ravel(order="F") for column in columns])
 

@@ -98,9 +98,10 @@ def finish(
         mesh = connected(trimmed, error)
     if not conforming:
         mesh = made_conforming(mesh, error, notes)
-    if split := split_warped_faces(*mesh, error):
-        mesh = connected(split, error)
-    refuse_tangled(mesh, error)
+    try:
+        mesh = _with_plane_faces(mesh, error, diagonals=True)
+    except MeshError:  # diagonals can tangle a much distorted cell that is sound with its faces split evenly
+        mesh = _with_plane_faces(mesh, error, diagonals=False)
     shells, topology, geometry = mesh
     faces = topology.cell_faces.values
     origins = np.arange(n_sides) if shells.origins is None else shells.origins
@@ -109,6 +110,13 @@ def finish(
     else:
         face_groups = side_groups.mapped(lambda sides: faces[marks(sides, n_sides)[origins]])
     return Parts(shells.points, topology, geometry, error, regions, face_groups), origins
+
+
+def _with_plane_faces(mesh: Connected, error: float, *, diagonals: bool) -> Connected:
+    if split := split_warped_faces(*mesh, error, diagonals=diagonals):
+        mesh = connected(split, error)
+    refuse_tangled(mesh, error)
+    return mesh
 
 
 def _side_groups(groups: list[RawGroup], shells: Shells, stand_ins: Indices, notes: list[str]) -> Groups:

@@ -37,7 +37,8 @@ _ROUNDS = 4  # merge, join, and one more look at the result of each
 def made_conforming(mesh: Connected, error: float, notes: list[str]) -> Connected:
     for round_number in range(_ROUNDS):
         boundary = Boundary(mesh, error)
-        pairs, stand_ins = contacts(boundary, error), boundary.stand_ins()
+        stand_ins = boundary.stand_ins()
+        pairs = contacts(boundary, stand_ins, error)
         doubled = np.flatnonzero(stand_ins != np.arange(len(stand_ins)))
         to_merge, to_join = _sorted_out(boundary, pairs, stand_ins)
         if len(to_merge) and round_number < _ROUNDS - 1:
@@ -124,7 +125,7 @@ def _with_fine_faces(boundary: Boundary, pairs: Indices) -> Shells:
     involved = marks(vertices, len(points))
     near = np.flatnonzero(count_in_rows(shells.sides, involved[shells.sides.values]) >= 2)
     loops = shells.sides.take(near)
-    open_edges = involved[edges_of(loops)].all(axis=1)
+    open_edges = involved[loops.values] & involved[loops.values[following(loops)]]
     grown = with_vertices_on_edges(loops, open_edges, points, vertices, boundary.reach[vertices])
     changed = np.flatnonzero(grown.sizes > loops.sizes)
     shells = shells.with_sides_replaced(near[changed], near[changed], grown.take(changed))

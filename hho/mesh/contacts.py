@@ -13,7 +13,19 @@ from .boxtree import BoxTree
 from .geometry import depths
 from .polygons import contains, corner_shares, ear_triangles, flattened
 from .precision import contact_tolerance
-from .rows import NO_INDICES, by_size, components, count_in_rows, edges_of, find_rows, following, marks, sorted_set
+from .rows import (
+    NO_INDICES,
+    by_size,
+    components,
+    count_in_rows,
+    edges_of,
+    find_rows,
+    following,
+    grouped,
+    marks,
+    renumbered,
+    sorted_set,
+)
 from .vectors import dot, place, ratio, spokes, turn
 from .warp import warps
 
@@ -21,16 +33,18 @@ _OPPOSITE = -0.8  # largest cosine between the normals of faces in contact
 _PROBES_AT_ONCE = 20_000
 
 
-def contacts(boundary: Boundary, error: float) -> Indices:
+def contacts(boundary: Boundary, stand_ins: Indices, error: float) -> Indices:
     """The pairs (n, 2) of boundary faces that lie against each other. Refuses cells that overlap."""
-    search, points, loops = _Search(boundary, error), boundary.points, boundary.loops
+    search, points, loops = _Search(boundary, stand_ins, error), boundary.points, boundary.loops
     inner, convex = _inner_points(boundary)
     found = [_triangles_on_quadrangles(boundary), *search.faces_at(inner)]
 
     # Faces may also overlap by a corner only. Then a vertex lies on a face that does not have it.
-    for vertex, face in (pairs.T for pairs in search.faces_at(points[boundary.vertices], boundary.vertices)):
-        around = boundary.vertex_faces.take(boundary.vertices[vertex])
-        corners, own = points[boundary.vertices[vertex[around.row_of_values()]]], around.values
+    vertices = sorted_set(search.places.values)
+    vertex_faces = grouped(search.places.values, loops.row_of_values(), len(points))
+    for vertex, face in (pairs.T for pairs in search.faces_at(points[vertices], vertices)):
+        around = vertex_faces.take(vertices[vertex])
+        corners, own = points[vertices[vertex[around.row_of_values()]]], around.values
         other = face[around.row_of_values()]
         keep = convex[own] & (dot(boundary.normals[own].T, boundary.normals[other].T) < _OPPOSITE)
         corners, own, other = corners[keep], own[keep], other[keep]
@@ -48,8 +62,9 @@ def contacts(boundary: Boundary, error: float) -> Indices:
 class _Search:
     """Points against the cells along the boundary."""
 
-    def __init__(self, boundary: Boundary, error: float) -> None:
+    def __init__(self, boundary: Boundary, stand_ins: Indices, error: float) -> None:
         self.boundary = boundary
+        self.places = renumbered(boundary.loops, stand_ins)
         shells, topology, geometry = boundary.mesh
         self.cells = sorted_set(np.concatenate([boundary.cells, _cells_near_islands(boundary)]))
         self.faces = topology.cell_faces.take(self.cells)
@@ -83,7 +98,7 @@ class _Search:
             if vertices is None:
                 foreign = dot(self.boundary.normals[point].T, self.boundary.normals[face].T) < _OPPOSITE
             else:
-                loops = self.boundary.loops.take(face)
+                loops = self.places.take(face)
                 foreign = count_in_rows(loops, loops.values == np.repeat(vertices[point], loops.sizes)) == 0
             point, face = point[foreign], face[foreign]
             yield np.column_stack([point, face])[_lies_on(self.boundary, probes[point], face, vertices is not None)]

@@ -42,7 +42,7 @@ def _items(groups: Any, argument: str) -> Iterable[tuple[Key, Any]]:
 
 def _named_blocks(cells: Any) -> list[tuple[str, Any]]:
     try:
-        entries = cells.items() if isinstance(cells, Mapping) else cells
+        entries: Any = cells.items() if isinstance(cells, Mapping) else cells
         pairs = [(entry.type, entry.data) if hasattr(entry, "type") else tuple(entry) for entry in entries]
         if all(len(pair) == 2 and isinstance(pair[0], str) for pair in pairs):
             return pairs

@@ -35,7 +35,7 @@ def corner_shares(polygons: Floats) -> Floats:
 
 
 def strictly_convex(polygons: Floats) -> Mask:
-    return (corner_shares(polygons) > _CLEAR).all(axis=0)
+    return corner_shares(polygons).min(axis=0) > _CLEAR
 
 
 def self_crossing(polygons: Floats, tolerance: Floats) -> Mask:

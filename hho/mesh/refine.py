@@ -42,7 +42,7 @@ def chosen_cells(parts: Parts, choice: Any) -> Mask:
         return satisfying(choice, parts.geometry.cell_centres)
     cells = parts.regions.select(choice) if isinstance(choice, str) else np.asarray(choice)
     if cells.dtype == bool and cells.shape == (count,):
-        return cells
+        return cells.astype(bool)
     if cells.size and (cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= count):
         raise InputError(f"give a predicate, a region's name, {count} booleans, or cell numbers from 0 to {count - 1}")
     return marks(cells.astype(np.int64), count)
@@ -64,7 +64,7 @@ def refine(parts: Parts, chosen: Mask) -> Parts:
     gained = chains.take(faces)
     position = gained.row_of_values()
     steps = np.arange(len(position)) * outward(parts.topology, loops.row_of_values()[position], faces[position])
-    grown = inserted(loops, position, gained.values, 1 + len(position) + steps)
+    grown = inserted(loops, position, gained.values, (1 + len(position) + steps).astype(float))
 
     cells = np.flatnonzero(quartered)
     corners = Ragged(corners.offsets, loops.values[corners.values])
@@ -145,8 +145,8 @@ def _quarters(
     child = steps.row_of_values()
     arcs = own.values[own.offsets[row[child]] + steps.values % own.sizes[row[child]]]
     has_centre = corners.sizes > 3
-    centres = np.column_stack([np.bincount(row, column, len(cells)) for column in points[corners.values].T])
-    centres = (centres / corners.sizes[:, None])[has_centre]
+    sums = np.column_stack([np.bincount(row, column, len(cells)) for column in points[corners.values].T])
+    centres = (sums / corners.sizes[:, None])[has_centre]
     centred, hubs = np.flatnonzero(has_centre[row]), len(points) + np.cumsum(has_centre) - 1
     outer = grouped(np.append(child, centred), np.append(arcs, hubs[row[centred]]), len(row))
     inner = Ragged(corners.offsets, middles).take(np.flatnonzero(~has_centre))

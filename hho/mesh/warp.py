@@ -38,13 +38,15 @@ def seen_from_cells(points: Floats, topology: Topology, faces: Indices, table: I
     vertices = topology.cell_vertices.take(pairs[face, slot])
     face = face[vertices.row_of_values()]
     rays = (points[vertices.values] - points[table[face, 0]]).T - corners.mean(axis=1)[:, face]
-    direction = np.stack([np.bincount(face, part) for part in rays * dot(rays, normals[:, face])])
+    direction: Floats = np.stack([np.bincount(face, part) for part in rays * dot(rays, normals[:, face])], dtype=float)
     direction = ratio(direction, dot(direction, normals))
     return flattened(corners - direction[:, None] * dot(corners, normals[:, None]), normals)
 
 
-def split_warped_faces(shells: Shells, topology: Topology, geometry: Geometry, error: float) -> Shells | None:
-    """The shells with plane faces, or None if they have those already."""
+def split_warped_faces(
+    shells: Shells, topology: Topology, geometry: Geometry, error: float, *, diagonals: bool
+) -> Shells | None:
+    """The shells with plane faces, or None if they have those already. `diagonals` halves interior quadrangles."""
     points, loops = shells.points, topology.face_vertices
     warp = warps(points, loops, geometry.face_normals)
     faces = np.flatnonzero(warp > 0)
@@ -66,7 +68,7 @@ def split_warped_faces(shells: Shells, topology: Topology, geometry: Geometry, e
         if size == 4:
             mild = warp[rows] < _LARGEST_WARP_FOR_DIAGONAL * face_thicknesses(topology, geometry, rows)
             local, sound = _diagonal_triangles(corners, polygons)
-            around_mean &= ~(mild & sound & (topology.face_cells[rows, 1] >= 0))
+            around_mean &= ~(diagonals & mild & sound & (topology.face_cells[rows, 1] >= 0))
             local = local[~around_mean]
         else:
             local = ear_triangles(polygons[:, :, ~around_mean])
@@ -96,7 +98,7 @@ def _mean_sees_edges(polygons: Floats) -> Mask:
     # Against the edge's own length, so that a short edge does not count as a hidden one.
     lengths = np.sqrt(dot(edges, edges))
     shares = ratio(turn(rays, edges) * lengths.sum(axis=0), fan(polygons).sum(axis=0) * lengths)
-    return (shares > _SMALLEST_SHARE).all(axis=0)
+    return shares.min(axis=0) > _SMALLEST_SHARE
 
 
 def _diagonal_triangles(corners: Floats, polygons: Floats) -> tuple[Indices, Mask]:

@@ -64,7 +64,7 @@ def refine(parts: Parts, chosen: Mask) -> Parts:
     gained = chains.take(faces)
     position = gained.row_of_values()
     steps = np.arange(len(position)) * outward(parts.topology, loops.row_of_values()[position], faces[position])
-    grown = inserted(loops, position, gained.values, (1 + len(position) + steps).astype(float))
+    grown = inserted(loops, position, gained.values, 1 + len(position) + steps)
 
     cells = np.flatnonzero(quartered)
     corners = Ragged(corners.offsets, loops.values[corners.values])
@@ -83,7 +83,7 @@ def refine(parts: Parts, chosen: Mask) -> Parts:
     shells = polygon_shells(points, np.arange(len(parents)), kinds, children)
 
     ends = parts.topology.face_vertices
-    paths = inserted(ends, 2 * chains.row_of_values(), chains.values, 1.0 + np.arange(len(chains.values)))
+    paths = inserted(ends, 2 * chains.row_of_values(), chains.values, np.arange(len(chains.values), dtype=float) + 1)
     parts_of_faces = Ragged.from_table(np.delete(edges_of(paths), paths.offsets[1:] - 1, axis=0))
     sides = Ragged.from_sizes(paths.sizes - 1, find_rows(parts_of_faces, shells.sides, len(points)))
     regions = parts.regions.mapped(lambda members: np.flatnonzero(marks(members, len(chosen))[parents]))

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: run test lint
+.PHONY: run test test-slow lint tables benchmarks gate baseline
 
 run: .venv/.core
 	$(BIN)/hho poisson --degree 2 --output u.vtu
@@ -9,7 +9,23 @@ run: .venv/.core
 test: .venv/.test
 	$(BIN)/python -m pytest -q
 
-# mypy reads an installed tree, the only place where hho and hho.kernels lie together.
+test-slow: .venv/.test
+	$(BIN)/python -m pytest -q -m slow
+
+tables: .venv/.bench
+	$(BIN)/python -m benchmarks.tables
+	$(BIN)/python -m benchmarks.local_cost
+
+benchmarks: .venv/.bench
+	for name in assembly solve reuse scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+gate: .venv/.core
+	$(BIN)/python -m benchmarks.gate
+
+baseline: .venv/.core
+	$(BIN)/python -m benchmarks.gate --move-baseline
+
+# mypy reads a copy laid out as installed, with kernels/ inside hho/.
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

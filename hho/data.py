@@ -62,7 +62,8 @@ def split_by_region(mesh: Mesh, keys: list[Any], name: str) -> Indices:
         cells = mesh._select_cells(key)
         if len(taken := cells[part_of[cells] >= 0]):
             raise InputError(
-                f"{name} is given twice for cell {taken[0]}, which is in regions {keys[part_of[taken[0]]]!r} and {key!r}"
+                f"{name} is given twice for cell {taken[0]}, "
+                f"which is in regions {keys[part_of[taken[0]]]!r} and {key!r}"
             )
         part_of[cells] = part
     return part_of
@@ -139,7 +140,9 @@ class Data:
             expected = f"a number or have shape {self.shape}" if self.shape else "a number"
             raise InputError(f"{self.name} must be {expected}, but has shape {values.shape[1:]}")
         if not np.isfinite(values).all():
-            raise InputError(f"{self.name} is not finite {place.format(np.argwhere(~np.isfinite(values))[0, 0])}".strip())
+            raise InputError(
+                f"{self.name} is not finite {place.format(np.argwhere(~np.isfinite(values))[0, 0])}".strip()
+            )
         return values.copy()
 
     def _broadcast(self, result: Any, shape: tuple[int, ...], n: int) -> Floats:

@@ -47,7 +47,9 @@ def allocate(batches: list[Batch], shape: Callable[[Batch], tuple[int, int]]) ->
 
 def _frames(mesh: Mesh, vertices: Ragged, centres: Floats, m: int) -> Floats:
     out = np.empty((len(centres), 2 + 2 * m, mesh.dim))
-    run_spans(lambda start, stop: compute_frames(mesh.points, *vertices, centres, m < mesh.dim, start, stop, out), len(out))
+    run_spans(
+        lambda start, stop: compute_frames(mesh.points, *vertices, centres, m < mesh.dim, start, stop, out), len(out)
+    )
     return out
 
 

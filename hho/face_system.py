@@ -9,7 +9,15 @@ import numpy as np
 
 from .arrays import Array, Floats, Indices, Mask, offsets_of
 from .kernels.geometry import Incidence
-from .kernels.pattern import Pattern, copy_upper_blocks, fill_indices, find_diagonal, find_neighbours, number_nodes, subtract_product
+from .kernels.pattern import (
+    Pattern,
+    copy_upper_blocks,
+    fill_indices,
+    find_diagonal,
+    find_neighbours,
+    number_nodes,
+    subtract_product,
+)
 from .kernels.scatter import Target
 from .memory import require_memory
 from .threads import run_spans

@@ -60,7 +60,9 @@ class CellPolynomial:
     def gradient(self) -> CellPolynomial:
         """Of shape (*shape, dim)."""
         slopes = self._discretization.differentiate(self.coefficients, self.degree)
-        return CellPolynomial(self._discretization, slopes.reshape(len(slopes), *self.shape, *slopes.shape[2:]), self.degree - 1)
+        return CellPolynomial(
+            self._discretization, slopes.reshape(len(slopes), *self.shape, *slopes.shape[2:]), self.degree - 1
+        )
 
     def at_samples(self, samples: Samples) -> Floats:
         """Values (components, n) at quadrature points of cells."""

@@ -39,11 +39,15 @@ def _box_shapes(m: int, degree: int, affine: bool) -> Rule:
     bits = (np.arange(2**m) >> np.arange(m)[:, None]) & 1
     factors = np.where(bits, points[:, :, None], 1 - points[:, :, None])
     slopes = np.stack([(2.0 * bits[a] - 1) * np.delete(factors, a, axis=1).prod(axis=1) for a in range(m)], axis=1)
-    return np.ascontiguousarray(factors.prod(axis=1)), np.array(slopes[:1] if affine else slopes, order="C"), weights.copy()
+    return (
+        np.ascontiguousarray(factors.prod(axis=1)),
+        np.array(slopes[:1] if affine else slopes, order="C"),
+        weights.copy(),
+    )
 
 
 def polynomial_values(xi: Floats, rows: Indices, coefficients: Floats, degree: int) -> Floats:
-    """The polynomials coefficients[rows] (., components, monomials) at xi (m, blocks, nq, WIDTH), as (components, n)."""
+    """Values (components, n) of coefficients[rows] (., components, monomials) at xi (m, blocks, nq, WIDTH)."""
     _, components, count = coefficients.shape
     values = empty_lanes(components, *xi.shape[1:3])
     evaluate(xi, rows, coefficients, monomials(len(xi), degree), values, scratch(count * (xi.shape[2] + components)))
@@ -104,7 +108,9 @@ class Quadrature:
         pieces = self._get_pieces()
         kinds: list[tuple[Indices, Indices, Floats | None, Rule]] = []
         if len(pieces.simplices):
-            kinds.append((pieces.simplex_offsets, pieces.simplices, pieces.simplex_signs, _simplex_shapes(self.m, degree)))
+            kinds.append(
+                (pieces.simplex_offsets, pieces.simplices, pieces.simplex_signs, _simplex_shapes(self.m, degree))
+            )
         if len(pieces.boxes):
             kinds.append((pieces.box_offsets, pieces.boxes, None, _box_shapes(self.m, degree, self._boxes_are_affine)))
         return kinds
@@ -133,7 +139,9 @@ class Quadrature:
         table = monomials(self.m, degree)
 
         def integrate(start: int, stop: int) -> None:
-            for samples in self.samples(np.arange(start, stop) if entities is None else entities[start:stop], rule_degree):
+            for samples in self.samples(
+                np.arange(start, stop) if entities is None else entities[start:stop], rule_degree
+            ):
                 shape = samples.weights.shape[1:]
                 values = np.require(integrand(samples), float, "CW").reshape(components, *shape)
                 work = scratch(out.shape[2] * (shape[1] + 1))

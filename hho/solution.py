@@ -31,7 +31,13 @@ class Solution(ABC):
     _time = 0.0
 
     def __init__(
-        self, space: Space, shape: tuple[int, ...], cell_values: Floats, face_values: Floats, has_condition: Mask, n_dofs: int
+        self,
+        space: Space,
+        shape: tuple[int, ...],
+        cell_values: Floats,
+        face_values: Floats,
+        has_condition: Mask,
+        n_dofs: int,
     ) -> None:
         self._space, self._shape, self._has_condition = space, shape, has_condition
         self._discretization = space._discretization
@@ -89,12 +95,16 @@ class Solution(ABC):
 
     def error(self, exact: Value, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the reconstruction minus `exact`; the rule has degree 2k + 4 by default."""
-        return self._potential.distance(self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self._time)
+        return self._potential.distance(
+            self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self._time
+        )
 
     def gradient_error(self, exact_gradient: Value, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the gradient of the reconstruction minus `exact_gradient`."""
         gradient = self._potential.gradient
-        return gradient.distance(self._exact(exact_gradient, gradient.shape), self._norm_degree(quadrature_degree), self._time)
+        return gradient.distance(
+            self._exact(exact_gradient, gradient.shape), self._norm_degree(quadrature_degree), self._time
+        )
 
     def cell_error(self, exact: Value, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the cell unknowns minus the L2 projection of `exact`."""
@@ -121,7 +131,9 @@ class Solution(ABC):
                 "condition, so its two sides cancel: take one side from fluxes() or tractions()"
             )
         cells = np.unique(mesh.face_cells[faces])
-        total = np.einsum("fsp,f->p", self._face_forces(cells[cells >= 0])[faces, :, :, 0], np.sqrt(mesh.face_measures[faces]))
+        total = np.einsum(
+            "fsp,f->p", self._face_forces(cells[cells >= 0])[faces, :, :, 0], np.sqrt(mesh.face_measures[faces])
+        )
         return total if self._shape else float(total[0])
 
     def write(self, path: str | os.PathLike[str], subdivisions: int = 0) -> None:

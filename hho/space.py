@@ -131,7 +131,9 @@ class Space:
 
         The first nc of them are the basis of the cell unknowns. Coordinates are centred and scaled in each cell.
         """
-        return self._discretization.cells.monomial_values(*self._paired(cells, self.mesh.n_cells, points), self.degree + 1)
+        return self._discretization.cells.monomial_values(
+            *self._paired(cells, self.mesh.n_cells, points), self.degree + 1
+        )
 
     def face_basis(self, faces: Any, points: Any) -> Floats:
         """Values (n, nf) at points (n, dim) of the basis of the given faces: orthonormal, and ordered by degree."""

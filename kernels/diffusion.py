@@ -32,9 +32,7 @@ class Coefficients(NamedTuple):
 
 
 @inner
-def load_conductivity(
-    coefficients: Coefficients, cells: Array, first: int, pool: Matrix
-) -> tuple[Matrix, Matrix]:
+def load_conductivity(coefficients: Coefficients, cells: Array, first: int, pool: Matrix) -> tuple[Matrix, Matrix]:
     """The mean conductivity (d, d) of each lane's cell, and the rest of the pool."""
     d = coefficients.conductivities.shape[1]
     kappa, pool = take(pool, d, d)
@@ -72,27 +70,47 @@ def _stabilized_top_part(G: Matrix, Y: Matrix, V: Matrix, D: Matrix, pool: Matri
 
 
 @inner
-def _local_matrix(
-    cell_columns: Matrix, G: Matrix, shapes: Shapes, kappa: Matrix, weight: float, basis: Basis, pool: Matrix
-) -> None:
-    """cell_columns (nc + ns, nc) = [A_TT; A_FT] and G (ns, ns) = A_FF."""
-    system, pool = neumann_problem(shapes, kappa, basis, pool)
-    nr, nc, ns, m, k = system.columns, cell_columns.columns, G.rows, shapes.normals.rows, basis.degree
-    A_TT, A_FT, T, Y = cell_columns[:nc, :], cell_columns[nc:, :], shapes.traces[:, :nc], system[nr:, :]
-    # The gradients of the first `low` columns have no trace on the face functions past `low_rows`.
-    low, low_rows = basis.cell.below[k + 1] - 1, m * basis.face.below[k]
+def _staircase(shapes: Shapes, basis: Basis) -> tuple[int, int]:
+    """(columns, rows): those first columns of B and Y, of degree at most k, are zero past those first rows."""
+    return basis.cell.below[basis.degree + 1] - 1, shapes.normals.rows * basis.face.below[basis.degree]
 
+
+@inner
+def consistency_part(
+    cell_columns: Matrix, shapes: Shapes, kappa: Matrix, basis: Basis, pool: Matrix
+) -> tuple[Matrix, Matrix]:
+    """cell_columns (nc + ns, nc) = [K - B^T T; B]. Returns [L; Y] and the rest of the pool."""
+    system, pool = neumann_problem(shapes, kappa, basis, pool)
+    nr, nc, (low, low_rows) = system.columns, cell_columns.columns, _staircase(shapes, basis)
+    A_TT, A_FT, T, Y = cell_columns[:nc, :], cell_columns[nc:, :], shapes.traces[:, :nc], system[nr:, :]
     clear(A_TT)
     for i in range(1, nc):
         for j in range(1, i + 1):
             A_TT[i, j] = system[i - 1, j - 1]
     clear(A_FT[:, :1])
     copy(A_FT[:, 1:], Y)
-    depth = low_rows if nc <= low + 1 else ns
+    depth = low_rows if nc <= low + 1 else Y.rows
     multiply(A_TT, A_FT[:depth, :].T, T, SUBTRACT | LOWER)
 
     eliminate(system[: nr + low_rows, :])
     forward(Y[low_rows:, low:], system[low:, low:])
+    return system, pool
+
+
+@inner
+def stabilized_matrix(
+    cell_columns: Matrix,
+    G: Matrix,
+    system: Matrix,
+    shapes: Shapes,
+    kappa: Matrix,
+    weight: float,
+    basis: Basis,
+    pool: Matrix,
+) -> None:
+    """After `consistency_part`: cell_columns = [A_TT; A_FT] and G (ns, ns) = A_FF."""
+    nr, nc, ns, (low, low_rows) = system.columns, cell_columns.columns, G.rows, _staircase(shapes, basis)
+    A_TT, A_FT, T, Y = cell_columns[:nc, :], cell_columns[nc:, :], shapes.traces[:, :nc], system[nr:, :]
     D, pool = take(pool, ns, 1)
     face_weights(D, shapes, kappa, weight)
     if nc <= nr:
@@ -109,7 +127,7 @@ def _local_matrix(
     mirror(G)
 
     # A_FT = B - G T and A_TT = K - B^T T - T^T A_FT; monomials below degree k have no trace past `low_rows`.
-    split = basis.cell.below[k]
+    split = basis.cell.below[basis.degree]
     multiply(A_FT[:, :split], G[:, :low_rows], T[:low_rows, :split], SUBTRACT)
     multiply(A_FT[:, split:], G, T[:, split:], SUBTRACT)
     multiply(A_TT, T.T, A_FT, SUBTRACT | LOWER)
@@ -165,7 +183,8 @@ def condense_diffusion(
         shapes, pool = load_shapes(geometry, basis, cells, first, block(scratch, 0))
         kappa, pool = load_conductivity(coefficients, cells, first, pool)
         local, face_block = block(factors, b), block(condensed, min(b, len(condensed) - 1))
-        _local_matrix(local, face_block, shapes, kappa, coefficients.stabilization_weight, basis, pool)
+        system, pool = consistency_part(local, shapes, kappa, basis, pool)
+        stabilized_matrix(local, face_block, system, shapes, kappa, coefficients.stabilization_weight, basis, pool)
         add_reaction(local[: local.columns, :], coefficients.reaction_moments, basis.product, cells, first, pool)
         broken = finish_block(local, face_block, target, geometry.incidence, cells, first, work)
         if broken >= 0:

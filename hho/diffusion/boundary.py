@@ -51,7 +51,9 @@ class Boundary:
         )
 
     def _of_kind(self, *kinds: type) -> list[int]:
-        return [i for i, condition in enumerate(self.conditions) if isinstance(condition, kinds) and len(self._faces[i])]
+        return [
+            i for i, condition in enumerate(self.conditions) if isinstance(condition, kinds) and len(self._faces[i])
+        ]
 
     def _robin_terms(self) -> tuple[Indices, Floats]:
         own = self._discretization
@@ -88,4 +90,7 @@ class Boundary:
         return loads
 
     def gives_same_matrix(self, other: Boundary) -> bool:
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in ("fixed", "robin_faces", "robin_blocks"))
+        return all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("fixed", "robin_faces", "robin_blocks")
+        )

@@ -36,7 +36,9 @@ def _inflows(own: Discretization, cells: Floats, faces: Floats) -> Floats:
     return cells[:, 0, 0] + np.bincount(own.mesh.face_cells[:, 0], through_faces, own.mesh.n_cells)
 
 
-def _balance(own: Discretization, source: Data, boundary: Boundary, loads: Loads, floating: Mask, rule_degree: int) -> None:
+def _balance(
+    own: Discretization, source: Data, boundary: Boundary, loads: Loads, floating: Mask, rule_degree: int
+) -> None:
     """Remove from floating bodies the imbalance that quadrature leaves; a larger one is an error."""
     (count, body_of), mesh = own.bodies, own.mesh
     inflows = _inflows(own, loads.cells, loads.faces)
@@ -51,7 +53,11 @@ def _balance(own: Discretization, source: Data, boundary: Boundary, loads: Loads
         doubt = 2 * np.bincount(body_of, np.abs(finest - finer), count) + np.abs(true_excess - excess)
         if (unbalanced := np.abs(true_excess) > allowed + doubt).any():
             body = unbalanced.argmax()
-            place = "" if count == 1 else f" of the separate body at {format_point(mesh.cell_centres[(body_of == body).argmax()])}"
+            place = (
+                ""
+                if count == 1
+                else f" of the separate body at {format_point(mesh.cell_centres[(body_of == body).argmax()])}"
+            )
             raise InputError(
                 f"the data{place} are unbalanced: with no Dirichlet or Robin condition and no reaction, the integrals "
                 f"of the source and the Neumann data must add up to 0, but they add up to {true_excess[body]:.6g}"
@@ -63,7 +69,13 @@ def _balance(own: Discretization, source: Data, boundary: Boundary, loads: Loads
 def compute_loads(own: Discretization, cases: list[tuple[Data, Boundary]], floating: Mask, rule_degree: int) -> Loads:
     columns = []
     for source, boundary in cases:
-        columns.append(Loads(*_integrate(own, source, boundary, rule_degree), boundary.prescribed(rule_degree)[:, None]))
+        columns.append(
+            Loads(*_integrate(own, source, boundary, rule_degree), boundary.prescribed(rule_degree)[:, None])
+        )
         if floating.any():
             _balance(own, source, boundary, columns[-1], floating, rule_degree)
-    return columns[0] if len(columns) == 1 else Loads(*(np.concatenate(parts, axis=1) for parts in zip(*columns, strict=True)))
+    return (
+        columns[0]
+        if len(columns) == 1
+        else Loads(*(np.concatenate(parts, axis=1) for parts in zip(*columns, strict=True)))
+    )

@@ -38,7 +38,9 @@ class Operator:
     def __init__(self, form: DiffusionForm, boundary: Boundary, layout: Layout, progress: bool) -> None:
         own = form.discretization
         self.form, self._fixed = form, boundary.fixed
-        entries = layout.n_values + sum(len(batch.cells) * own.local_size(batch) for batch in own.batches) * own.cell_size
+        entries = (
+            layout.n_values + sum(len(batch.cells) * own.local_size(batch) for batch in own.batches) * own.cell_size
+        )
         require_memory(8 * entries, f"assembling the system of {layout.n_dofs:,} unknowns")
         self.matrix, self.factors = FaceMatrix(layout), CellFactors(own, own.batches)
         with progress_bar("assembling", own.mesh.n_cells, progress) as advance:
@@ -81,7 +83,10 @@ class Operator:
     def lift(self, prescribed: Floats, sides: Floats) -> None:
         """sides -= A prescribed, for face values that are 0 except on Dirichlet faces."""
         if prescribed.any():
-            run_all(lambda item: subtract_condensed(self.form.discretization, *item, prescribed, sides), self._near_fixed_faces)
+            run_all(
+                lambda item: subtract_condensed(self.form.discretization, *item, prescribed, sides),
+                self._near_fixed_faces,
+            )
 
     @cached_property
     def _contrast(self) -> float:

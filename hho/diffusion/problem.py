@@ -42,7 +42,7 @@ class _Shared(Generic[Made]):
 class Diffusion:
     """-div(conductivity grad u) + reaction u = source, with no flux through faces that have no condition.
 
-    conductivity: a positive number or a symmetric positive definite tensor; a function may return (n,) or (dim, dim, n).
+    conductivity: a positive number or a symmetric positive definite tensor; functions give (n,) or (dim, dim, n).
     conditions: `Dirichlet`, `Neumann` and `Robin`. One without `on` takes the boundary that the others leave.
     quadrature_degree: of the rule for the source and the boundary values; by default 2 degree + 2.
 

@@ -16,7 +16,8 @@ class CellFactors:
         self._discretization, self.batches = discretization, batches
         self._face_size = components * discretization.face_size
         self.arrays = allocate(
-            batches, lambda batch: (components * discretization.local_size(batch), components * discretization.cell_size)
+            batches,
+            lambda batch: (components * discretization.local_size(batch), components * discretization.cell_size),
         )
 
     def condense(self, loads: Floats) -> Floats:

@@ -112,7 +112,14 @@ class DiffusionForm:
         out = np.empty((own.mesh.n_cells, p, own.potential_size))
         own.for_batches(
             lambda _, batch: reconstruct_potential(
-                own.geometry, own.basis, self.coefficients, batch.cells, cell_values, face_values, out, own.scratch(batch, p)
+                own.geometry,
+                own.basis,
+                self.coefficients,
+                batch.cells,
+                cell_values,
+                face_values,
+                out,
+                own.scratch(batch, p),
             )
         )
         return out

@@ -56,7 +56,9 @@ def _operators(form: DiffusionForm, group: Batch) -> LocalOperators:
         G = G.reshape(len(G), own.mesh.dim, -1, len(order))
         return [R, G, A[:, order], S[:, order], condensed[:, by_face[:, None], by_face]]
 
-    require_memory(16.0 * len(group.cells) * len(order) * (3 * len(order) + 4 * own.potential_size), "the local operators")
+    require_memory(
+        16.0 * len(group.cells) * len(order) * (3 * len(order) + 4 * own.potential_size), "the local operators"
+    )
     parts = run_all(compute, own.batches_of(group.cells))
     faces = own.mesh._topology.cell_faces.table(group.cells, m)
     return LocalOperators(group.cells, faces, *(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

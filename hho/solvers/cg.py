@@ -33,9 +33,11 @@ class CoarseSpace(NamedTuple):
 def _direct(matrix: Any) -> Callable[[Floats], Floats]:
     from scipy import sparse
 
-    upper, solver = sparse.triu(matrix, format="csr"), direct_solver()
+    upper, solver = sparse.triu(matrix, format="csr"), direct_solver(threaded=False)  # small, and so repeatable
     upper.sort_indices()
-    solver.factor(UpperBlocks(upper.indptr.astype(np.int64), upper.indices.astype(np.int64), upper.data[:, None, None]), {})
+    solver.factor(
+        UpperBlocks(upper.indptr.astype(np.int64), upper.indices.astype(np.int64), upper.data[:, None, None]), {}
+    )
     return lambda rhs: solver.solve(rhs[None])[0]
 
 
@@ -52,7 +54,9 @@ def _aggregate(matrix: Any, modes: Floats, block: int) -> tuple[Any, Floats]:
     smoothed = jacobi_prolongation_smoother(blocked, tentative, strength, coarse_modes, omega=OMEGA, weighting="local")
     return smoothed.tocsr(), coarse_modes
 
+
 THETA, OMEGA = 0.03, 1.6
+
 
 def _cycle(level: Level, rhs: Floats) -> Floats:
     r = level.enter(rhs)

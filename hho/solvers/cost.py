@@ -27,7 +27,9 @@ def factor_size(layout: Layout, outlook: Outlook) -> tuple[float, float]:
 def affordable_iterations(layout: Layout, outlook: Outlook, direct: str, loads: int) -> float:
     """How many iterations for each load take as long as the direct solver; 0 for small systems."""
     flops, entries = factor_size(layout, outlook)
-    factoring = flops / 3e10 + 6e-7 * len(layout.pattern.neighbours) if direct == "pardiso" else flops / 1e9 + 3e-8 * entries
+    factoring = (
+        flops / 3e10 + 6e-7 * len(layout.pattern.neighbours) if direct == "pardiso" else flops / 1e9 + 3e-8 * entries
+    )
     if factoring < _SECONDS_ALWAYS_DIRECT:
         return 0.0
     iteration = 2e-4 + 1.2e-9 * layout.n_values + 1e-8 * len(layout.pattern.neighbours)

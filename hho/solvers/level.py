@@ -8,6 +8,7 @@ precondition with I + Q B Q^T. A whole iteration then reads the matrix once, not
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def _schedule(pattern: Pattern, size: int) -> tuple[Indices, list[list[Span]]]:
         setup.mark_separators(pattern, remaining, part_of, separates)
         order.append(remaining[~separates])
         ends = (placed + offsets_of(np.bincount(part_of[order[-1]]))).tolist()
-        stages.append([(start, stop) for start, stop in zip(ends, ends[1:], strict=False) if stop > start])
+        stages.append([(start, stop) for start, stop in pairwise(ends) if stop > start])
         remaining, placed = remaining[separates], ends[-1]
     return np.concatenate(order), stages
 
@@ -72,7 +73,9 @@ class Level:
         self._t, self._s = np.empty((2, n * size))
 
         def invert(start: int, stop: int) -> None:
-            setup.invert_diagonal(pattern, values, self._order, np.arange(start, stop), self._inverses, scratch(2 * size**2))
+            setup.invert_diagonal(
+                pattern, values, self._order, np.arange(start, stop), self._inverses, scratch(2 * size**2)
+            )
 
         def scale(start: int, stop: int) -> None:
             work = np.empty((4, self._lower.offsets[stop] - self._lower.offsets[start]), dtype=np.int64)
@@ -120,7 +123,9 @@ class Level:
             return (own.T.tocsr() @ (rows_of(Q) + 0.5 * own)).tocoo()
 
         halves = run_all(galerkin, self._parts)
-        data, row, column = (np.concatenate([getattr(half, name) for half in halves]) for name in ("data", "row", "col"))
+        data, row, column = (
+            np.concatenate([getattr(half, name) for half in halves]) for name in ("data", "row", "col")
+        )
         half = sparse.csr_array((data, (row, column)), shape=(n_coarse, n_coarse))
         return (half + half.T).tocsr()
 
@@ -158,7 +163,9 @@ class Level:
     def step(self, alpha: float, x: Floats, r: Floats) -> float:
         """Move x and its residual r by alpha times the last direction; returns r . r."""
         size = self.size
-        return sum(run_all(lambda part: advance(alpha, self._t, self._s, x, r, part[0] * size, part[1] * size), self._parts))
+        return sum(
+            run_all(lambda part: advance(alpha, self._t, self._s, x, r, part[0] * size, part[1] * size), self._parts)
+        )
 
     def correction(self, r: Floats) -> tuple[Floats, float]:
         """The coarse correction e = B Q^T r, and r . Q e."""

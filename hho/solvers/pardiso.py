@@ -49,11 +49,13 @@ def library() -> Any:
         return None
 
 
-def _call(handle: Array, settings: Array, kind: int, phase: int, n: int, matrix: Any, rhs: Floats, x: Floats) -> int:
+def _call(
+    handle: Array, settings: Array, kind: int, phase: int, n: int, matrix: Any, rhs: Floats, x: Floats, threads: int = 1
+) -> int:
     mkl, error = library(), np.zeros(1, dtype=np.int64)
     one, kind_, phase_, rows, count, quiet = np.array([[1], [kind], [phase], [n], [len(rhs)], [0]], dtype=np.int64)
     arrays = handle, one, one, kind_, phase_, rows, *matrix, quiet, count, settings, quiet, rhs, x, error
-    before = mkl.MKL_Set_Num_Threads_Local(min(thread_count(), mkl.MKL_Get_Max_Threads()))
+    before = mkl.MKL_Set_Num_Threads_Local(min(threads, mkl.MKL_Get_Max_Threads()))
     mkl.pardiso_64(*(ctypes.c_void_p(array.ctypes.data) for array in arrays))
     mkl.MKL_Set_Num_Threads_Local(before)
     return int(error[0])
@@ -74,20 +76,22 @@ class Pardiso:
 
     name = "pardiso"
 
-    def __init__(self, kind: int = CHOLESKY) -> None:
-        self._kind, self._analysed = kind, False
+    def __init__(self, kind: int = CHOLESKY, threaded: bool = True) -> None:
+        self._kind, self._threaded, self._analysed = kind, threaded, False
         self._handle, self._settings = np.zeros((2, 64), dtype=np.int64)
         weakref.finalize(self, _free, self._handle, self._settings, kind).atexit = False
 
     def _run(self, phase: int, rhs: Floats = _NOTHING, x: Floats = _NOTHING) -> None:
         offsets, columns, blocks = self._matrix
-        error = _call(self._handle, self._settings, self._kind, phase, len(offsets) - 1, (blocks, offsets, columns), rhs, x)
+        system = len(offsets) - 1, (blocks, offsets, columns), rhs, x
+        error = _call(self._handle, self._settings, self._kind, phase, *system, thread_count() if self._threaded else 1)
         if error:
             kind = NotPositiveDefiniteError if error in (-4, -7) else SolverError
             raise kind(f"PARDISO failed with code {error}: {_ERRORS.get(error, 'see the MKL manual')}")
 
-    def _analyse(self) -> None:
-        size = self._matrix.blocks.shape[1]
+    def analyse(self, matrix: UpperBlocks) -> None:
+        """Order the unknowns and count what a factorization takes."""
+        self._matrix, size = matrix, matrix.blocks.shape[1]
         _free(self._handle, self._settings, self._kind)
         self._settings[:] = 0
         for number, value in {  # numbered from 1, as in the MKL manual
@@ -104,18 +108,18 @@ class Pardiso:
         self._run(_ANALYSE)
         # With block storage, PARDISO counts blocks.
         self._nonzeros, self._flops = int(self._settings[17]) * size**2, 1e6 * self._settings[18] * size**3
-        require_memory(
-            1024 * (self._settings[15] + self._settings[16]),
-            f"factoring the system of {size * (len(self._matrix.offsets) - 1):,} unknowns",
-            'use solver="cg", a coarser mesh or a lower degree',
-        )
-        self._analysed = True
 
     def factor(self, matrix: UpperBlocks, seconds: dict[str, float]) -> None:
         self._matrix = matrix
         if not self._analysed:
             with timed(seconds, "analysis"):
-                self._analyse()
+                self.analyse(matrix)
+            require_memory(
+                1024 * (self._settings[15] + self._settings[16]),
+                f"factoring the system of {matrix.blocks.shape[1] * (len(matrix.offsets) - 1):,} unknowns",
+                'use solver="cg", a coarser mesh or a lower degree',
+            )
+            self._analysed = True
         with timed(seconds, "factorization"):
             self._run(_FACTOR)
 

@@ -21,7 +21,7 @@ class Statistics:
     factor_nonzeros: int = 0
     """Entries in the factors of a direct solver."""
     factor_flops: float = 0.0
-    """Operations of PARDISO's factorization, by its own count."""
+    """Operations of PARDISO's factorization, by its own count, which is in whole millions of block operations."""
     factor_bytes: int = 0
     """PARDISO's peak memory, by its own count."""
     seconds: dict[str, float] = field(default_factory=dict)

@@ -148,7 +148,7 @@ class Quadrature:
                 add_moments(samples.xi, samples.weights, values, samples.rows, table, out[start:stop], work)
 
         points = sum(len(corners) * len(rule[2]) for _, corners, _, rule in self._kinds(rule_degree))
-        run_spans(integrate, count, max(_POINTS_IN_CHUNK * len(self.frames) // points, 1))
+        run_spans(integrate, count, min(max(_POINTS_IN_CHUNK * len(self.frames) // points, 1), 4096))
         return out
 
     def local_coordinates(self, entities: Indices, points: Floats) -> Floats:

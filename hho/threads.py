@@ -70,7 +70,7 @@ def spans(count: int, size: int) -> list[tuple[int, int]]:
     return [(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def run_spans(function: Callable[[int, int], object], count: int, size: int = 8192) -> None:
+def run_spans(function: Callable[[int, int], object], count: int, size: int = 4096) -> None:
     run_all(lambda span: function(*span), spans(count, size))
 
 

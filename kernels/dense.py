@@ -1,6 +1,6 @@
 """Small dense linear algebra on lanes: products in register tiles, Cholesky and triangular solves."""
 
-from .jit import inner
+from .jit import inlined, inner
 from .lanes import Lanes, splat, sqrt
 from .matrix import Matrix, reversed_columns
 
@@ -73,7 +73,7 @@ def multiply(C: Matrix, A: Matrix, B: Matrix, mode: int) -> None:
                 _store(C, i3, (j, j1, j2), c3, sign)
 
 
-@inner
+@inlined
 def _solve_panel(X: Matrix, L: Matrix) -> None:
     """X = X L^-T for at most three columns."""
     r0 = L[0, 0]

@@ -9,8 +9,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import njit, types
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,11 +42,46 @@ WIDTH = _lane_count()
 _DIGEST = _source_digest()
 
 
+class _ShortLoops(Lower):
+    """Tells LLVM to leave loops of unknown length as they are.
+
+    Ours are short and already run on lanes: vectorising and unrolling them slows both the code and its compilation.
+    """
+
+    def post_lower(self) -> None:
+        super().post_lower()
+        hints = [
+            self.module.add_metadata(["llvm.loop.vectorize.enable", ir.IntType(1)(0)]),
+            self.module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
+        ]
+        seen = set()
+        for block in self.function.blocks:
+            seen.add(block)
+            if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in seen:
+                loop = ir.MDValue(self.module, hints, name=str(len(self.module.metadata)))
+                loop.operands = (loop, *hints)
+                block.terminator.set_metadata("llvm.loop", loop)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name = f"{__name__}.lowering"
+    lowering_class = _ShortLoops
+
+
+class _Compiler(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [(_Lowering if step is NativeLowering else step, text) for step, text in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # Numba names cache files after the function and watches only its own file. With the digest of all
     # kernel sources in the name, an edit to a callee cannot leave a stale caller.
     function.__qualname__ += f"_{_DIGEST}"
-    options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+    options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Compiler)
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder
@@ -54,10 +93,15 @@ def kernel(function: Function) -> Function:
     return _compile(function, nogil=True)
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call, so that it may take and return lanes."""
-    compiled: Any = _compile(function, no_cpython_wrapper=True)
+    compiled: Any = _compile(function, no_cpython_wrapper=True, **options)
     resolve = compiled.get_call_template
     # Numba would compile one more copy for each constant argument.
     compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """An `inner` function whose call would cost as much as its work."""
+    return inner(function, forceinline=True)

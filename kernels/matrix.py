@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_getattr_generic, models, register_model
 
-from .jit import inner
+from .jit import inlined, inner
 from .lanes import LANES, VECTOR, widen
 
 Matrix: TypeAlias = Any
@@ -146,7 +146,7 @@ def block(_: Any, array: Any, index: Any) -> Any:
     return MATRIX(array, types.int64), codegen
 
 
-@inner
+@inlined
 def take(pool: Matrix, rows: int, columns: int) -> tuple[Matrix, Matrix]:
     """An uninitialised matrix cut from a column of scratch, and the rest of the scratch."""
     size = rows * columns

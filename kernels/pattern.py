@@ -7,7 +7,7 @@ index for each pair of nodes: the rows of a node form a dense (size, width) arra
 from typing import NamedTuple
 
 from .geometry import Incidence
-from .jit import inner, kernel
+from .jit import inlined, kernel
 from .lanes import Array
 
 
@@ -85,7 +85,7 @@ def find_neighbours(
         pattern.widths[node] = width
 
 
-@inner
+@inlined
 def position(pattern: Pattern, node: int, neighbour: int) -> int:
     """The index of `neighbour` in pattern.neighbours, within the list of `node`."""
     low = pattern.offsets[node]

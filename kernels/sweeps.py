@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from numba import uint64
 
-from .jit import WIDTH, inner, kernel
-from .lanes import Array, lane_of, load, splat
+from .jit import WIDTH, inlined, kernel
+from .lanes import Array, Lanes, lane_of, load, splat
 
-PADDING = 3 * WIDTH
+PADDING = WIDTH
 
 
 class Strips(NamedTuple):
@@ -22,40 +22,34 @@ class Strips(NamedTuple):
     values: Array  # flat: block, column, row; then PADDING
 
 
-@inner
-def _add_row(strips: Strips, node: int, size: int, width: int, x: Array, sign: float, out: Array) -> None:
-    """out[node] += sign strips[node] x."""
+@inlined
+def _strip(strips: Strips, node: int, row: int, size: int, width: int, x: Array) -> Lanes:
+    """Rows row:row + WIDTH of strips[node] x."""
     offsets, columns, values = strips
-    for row in range(0, size, 3 * WIDTH):
-        a = b = c = splat(0.0)
-        at, rows = offsets[node] * size * width + row, size - row
-        for i in range(uint64(offsets[node]), uint64(offsets[node + 1])):
-            first = columns[i] * width
-            for j in range(uint64(first), uint64(first + width)):
-                a += load(values, at) * x[j]
-                if rows > WIDTH:
-                    b += load(values, at + WIDTH) * x[j]
-                    c += load(values, at + 2 * WIDTH) * x[j]
-                at += size
-        base = node * size + row
-        for lane in range(WIDTH):
-            if lane < rows:
-                out[uint64(base + lane)] += sign * lane_of(a, lane)
-        if rows > WIDTH:
-            for lane in range(WIDTH):
-                if WIDTH + lane < rows:
-                    out[uint64(base + WIDTH + lane)] += sign * lane_of(b, lane)
-                if 2 * WIDTH + lane < rows:
-                    out[uint64(base + 2 * WIDTH + lane)] += sign * lane_of(c, lane)
+    total, at = splat(0.0), offsets[node] * size * width + row
+    for i in range(uint64(offsets[node]), uint64(offsets[node + 1])):
+        j = uint64(columns[i] * width)
+        part = load(values, at) * x[j]
+        if width == 3:  # degree 1 in 3D, where the loop would cost as much as its work
+            part += load(values, at + size) * x[j + uint64(1)] + load(values, at + 2 * size) * x[j + uint64(2)]
+        else:
+            for c in range(1, width):
+                part += load(values, at + c * size) * x[j + uint64(c)]
+        total += part
+        at += size * width
+    return total
 
 
 @kernel
 def sweep_down(upper: Strips, size: int, p: Array, t: Array, start: int, stop: int) -> None:
     """t = (I + U)^-1 p on nodes stop - 1 down to start."""
     for node in range(stop - 1, start - 1, -1):
-        for i in range(uint64(node * size), uint64((node + 1) * size)):
-            t[i] = p[i]
-        _add_row(upper, node, size, size, t, -1.0, t)
+        for row in range(0, size, WIDTH):
+            known = _strip(upper, node, row, size, size, t)
+            for lane in range(WIDTH):
+                if row + lane < size:
+                    i = uint64(node * size + row + lane)
+                    t[i] = p[i] - lane_of(known, lane)
 
 
 @kernel
@@ -63,13 +57,14 @@ def sweep_up(lower: Strips, size: int, p: Array, t: Array, s: Array, start: int,
     """s = (I + L)^-1 (p - t) on nodes start:stop; returns their part of p . (t + s)."""
     product = 0.0
     for node in range(start, stop):
-        for i in range(uint64(node * size), uint64((node + 1) * size)):
-            s[i] = p[i] - t[i]
-        _add_row(lower, node, size, size, s, -1.0, s)
-        part = 0.0
-        for i in range(uint64(node * size), uint64((node + 1) * size)):
-            part += p[i] * (t[i] + s[i])
-        product += part
+        for row in range(0, size, WIDTH):
+            known = _strip(lower, node, row, size, size, s)
+            for lane in range(WIDTH):
+                if row + lane < size:
+                    i = uint64(node * size + row + lane)
+                    both = p[i] - lane_of(known, lane)
+                    s[i] = both - t[i]
+                    product += p[i] * both
     return product
 
 
@@ -77,9 +72,12 @@ def sweep_up(lower: Strips, size: int, p: Array, t: Array, s: Array, start: int,
 def prolong(Q: Strips, size: int, coarse: Array, r: Array, beta: float, p: Array, start: int, stop: int) -> None:
     """p = r + Q coarse + beta p on nodes start:stop."""
     for node in range(start, stop):
-        for i in range(uint64(node * size), uint64((node + 1) * size)):
-            p[i] = r[i] + beta * p[i]
-        _add_row(Q, node, size, 1, coarse, 1.0, p)
+        for row in range(0, size, WIDTH):
+            correction = _strip(Q, node, row, size, 1, coarse)
+            for lane in range(WIDTH):
+                if row + lane < size:
+                    i = uint64(node * size + row + lane)
+                    p[i] = r[i] + beta * p[i] + lane_of(correction, lane)
 
 
 @kernel

@@ -17,6 +17,7 @@ from .level import Level, strips
 from .pardiso import NotPositiveDefiniteError
 
 DIRECT_LIMIT = 6000  # coarse unknowns
+_STRONG_COUPLING, _DAMPING = 0.03, 1.6
 _WINDOW = 100  # iterations in which the residual must fall tenfold
 # Two Chebyshev steps for eigenvalues in [0.3, 1], scaled so that a cycle never overshoots.
 _CYCLE_STEPS = (2 / 1.3, 2 / 1.3)
@@ -48,14 +49,13 @@ def _aggregate(matrix: Any, modes: Floats, block: int) -> tuple[Any, Floats]:
 
     matrix.indptr, matrix.indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
     blocked = matrix.tobsr((block, block)) if block > 1 else matrix
-    strength = symmetric_strength_of_connection(blocked, theta=THETA)
+    strength = symmetric_strength_of_connection(blocked, theta=_STRONG_COUPLING)
     tentative, coarse_modes = fit_candidates(standard_aggregation(strength)[0], modes)
     # Local weights need no random estimate of an eigenvalue, so that runs repeat.
-    smoothed = jacobi_prolongation_smoother(blocked, tentative, strength, coarse_modes, omega=OMEGA, weighting="local")
+    smoothed = jacobi_prolongation_smoother(
+        blocked, tentative, strength, coarse_modes, omega=_DAMPING, weighting="local"
+    )
     return smoothed.tocsr(), coarse_modes
-
-
-THETA, OMEGA = 0.03, 1.6
 
 
 def _cycle(level: Level, rhs: Floats) -> Floats:

@@ -20,7 +20,7 @@ import hho
 from hho.arrays import Array, Floats, offsets_of
 from hho.data import Data
 from hho.discretization import Discretization
-from hho.face_system import UpperBlocks
+from hho.face_system import BlockRows
 from hho.field import CellPolynomial
 from hho.solvers.direct import direct_solver
 from hho.solvers.statistics import Statistics, timed
@@ -30,9 +30,7 @@ PENALTY = 50.0
 
 
 @kernel
-def _cell_blocks(
-    geometry: Geometry, tables: Basis, cells: Array, sides: Array, matrix: UpperBlocks, work: Array
-) -> None:
+def _cell_blocks(geometry: Geometry, tables: Basis, cells: Array, sides: Array, matrix: BlockRows, work: Array) -> None:
     """The diagonal blocks, and sides[face, side] = [T; Z], of shape (2 nf, n)."""
     offsets, faces, face_cells = geometry.incidence
     nf, n, d = sides.shape[2] // 2, sides.shape[3], tables.dim
@@ -99,7 +97,7 @@ def _face_blocks(sides: Array, faces: Array, row_sides: Array, places: Array, bl
                     blocks[places[first + lane], i, j] = A[i, j, lane]
 
 
-def _assemble(own: Discretization) -> UpperBlocks:
+def _assemble(own: Discretization) -> BlockRows:
     mesh, n, nf = own.mesh, own.cell_size, own.face_size
     inside = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
     pairs = np.sort(mesh.face_cells[inside], axis=1)
@@ -108,7 +106,7 @@ def _assemble(own: Discretization) -> UpperBlocks:
     if (np.diff(pairs, axis=0) == 0).all(axis=1).any():
         raise hho.InputError("this SIP-DG needs cells that share at most one face")
     offsets = offsets_of(1 + np.bincount(pairs[:, 0], minlength=mesh.n_cells))
-    matrix = UpperBlocks(offsets, np.empty(offsets[-1], dtype=np.int64), np.empty((offsets[-1], n, n)))
+    matrix = BlockRows(offsets, np.empty(offsets[-1], dtype=np.int64), np.empty((offsets[-1], n, n)))
     places = np.arange(len(inside)) + pairs[:, 0] + 1
     matrix.columns[offsets[:-1]], matrix.columns[places] = np.arange(mesh.n_cells), pairs[:, 1]
 

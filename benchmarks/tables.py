@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 import hho
-from hho.face_system import UpperBlocks
+from hho.face_system import BlockRows
 from hho.solvers import pardiso
 from hho.solvers.statistics import Statistics
 
@@ -26,7 +26,7 @@ def _megaflops(matrix: Any, kind: int) -> float:
     matrix, solver, statistics = sparse.csr_array(matrix), pardiso.Pardiso(kind), Statistics()
     matrix.sort_indices()
     solver.analyse(
-        UpperBlocks(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data[:, None, None])
+        BlockRows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data[:, None, None])
     )
     solver.report(statistics)
     return statistics.factor_flops / 1e6

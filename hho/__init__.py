@@ -4,11 +4,16 @@ The names in `__all__` are public, with their members and results that have no l
 Submodules are not.
 """
 
-from .conditions import Dirichlet, Neumann, Robin
+from .conditions import Dirichlet, Neumann, Pressure, Robin, Roller, Traction
+from .contact.conditions import Contact, Coulomb, Tresca
 from .diffusion.problem import Diffusion
 from .errors import HHOError, InputError, MeshError, MeshWarning, SolverError
+from .materials.elastic import LinearElastic, NeoHookean
+from .materials.user import Material
+from .materials.von_mises import VonMises
 from .mesh import Mesh
 from .output.series import Series
+from .solid.problem import Solid
 from .space import Space
 
 __version__ = "0.1.0"
@@ -26,4 +31,15 @@ __all__ = [
     "Series",
     "SolverError",
     "Space",
+    "Solid",
+    "Contact",
+    "Coulomb",
+    "Tresca",
+    "Pressure",
+    "Roller",
+    "Traction",
+    "LinearElastic",
+    "NeoHookean",
+    "Material",
+    "VonMises",
 ]

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 import numpy as np
 
-from .arrays import Floats, offsets_of
+from .arrays import Floats, Indices, Ragged, offsets_of
 from .discretization import Discretization
 from .face_system import Layout
-from .rules import simplex_rule
+from .kernels.solid import Rotations
 from .solvers.cg import CoarseSpace
 from .solvers.level import strips
 
@@ -25,32 +27,67 @@ def face_constants(discretization: Discretization, layout: Layout) -> CoarseSpac
     return CoarseSpace(strips(nodes, nodes[:-1], columns), np.ones((layout.n_nodes, 1)))
 
 
-def hat_coefficients(discretization: Discretization) -> Floats:
-    """(vertices of a face, nf): the barycentric coordinates on a simplex of measure 1, in its face basis."""
-    mesh = discretization.mesh
-    face = mesh.face_measures.argmax()
-    barycentric, weights = simplex_rule(mesh.dim - 1, 2)
-    points = barycentric @ mesh.points[mesh._topology.face_vertices.row(face)]
-    values = discretization.face_basis(np.full(len(points), face), points) * np.sqrt(mesh.face_measures[face])
-    values[:, mesh.dim :] = 0.0  # orthogonal to linear functions
-    return (barycentric.T * weights) @ values
+def _linear_fits(discretization: Discretization, faces: Indices, corners: Ragged) -> Floats:
+    """(corners, dim): on each face, the least-squares linear fit of a 1 at one corner, in the face basis."""
+    mesh, d, owners = discretization.mesh, discretization.mesh.dim, corners.row_of_values()
+    tables, table_of = discretization.geometry.face_tables, discretization.geometry.face_table_of
+    used = min(d, discretization.face_size)
+    shared = is_simplicial(discretization)  # then all faces are alike
+    rows = slice(d) if shared else slice(None)
+    xi = discretization.faces.local_coordinates(faces[owners[rows]], mesh.points[corners.values[rows]])
+    linear = np.column_stack([np.ones(len(xi)), xi])
+    gram = np.add.reduceat(linear[:, :, None] * linear[:, None], corners.offsets[: 1 if shared else -1])
+    to_basis = np.linalg.solve(gram, tables[table_of[faces[: len(gram)]], :d, :used])
+    fits = np.einsum("na,nar->nr", linear, to_basis[owners[rows]])
+    return (np.tile(fits, (len(faces), 1)) if shared else fits) * np.sqrt(mesh.face_measures[faces])[owners, None]
 
 
-def continuous_linears(discretization: Discretization, layout: Layout) -> CoarseSpace | None:
-    """On simplices, the continuous piecewise linear functions: twelve times fewer than the faces, in 3D."""
-    mesh = discretization.mesh
-    vertices = mesh._topology.face_vertices.values.reshape(-1, mesh.dim)
-    own = vertices.take(layout.face_of, axis=0)
+def rigid_motions(points: Floats) -> Floats:
+    """(n, dim, modes): the translations, then the rotations about the origin."""
+    n, d = points.shape
+    modes = np.zeros((n, d, d * (d + 1) // 2))
+    modes[:, :, :d] = np.eye(d)
+    for mode, (a, b) in enumerate(combinations(range(d), 2), start=d):
+        modes[:, a, mode], modes[:, b, mode] = -points[:, b], points[:, a]
+    return modes
+
+
+def vertex_functions(
+    discretization: Discretization, layout: Layout, rotations: Rotations | None = None
+) -> CoarseSpace | None:
+    """One function at each vertex, linear on every face; for solids, which give `rotations`, one for each axis.
+
+    On simplices they are the continuous piecewise linear functions: twelve times fewer than the faces, in 3D.
+    """
+    mesh, loops = discretization.mesh, discretization.mesh._topology.face_vertices
+    nodes = np.flatnonzero(layout.face_of < mesh.n_faces)
+    faces = layout.face_of[nodes]
+    corners = loops.take(faces)
     met = np.full(len(mesh.points), -1)
-    met[own.ravel()] = np.arange(own.size)
-    met[vertices[layout.node_of < 0]] = -1
-    kept = own.ravel()[np.sort(met[met >= 0])]  # in the order of the nodes, which keeps neighbours close
+    met[corners.values] = np.arange(len(corners.values))
+    met[loops.take(np.flatnonzero(layout.node_of[: mesh.n_faces] < 0)).values] = -1
+    kept = corners.values[np.sort(met[met >= 0])]  # in the order of the nodes, which keeps neighbours close
     if not len(kept):
         return None
     number = np.full(len(mesh.points), -1)
     number[kept] = np.arange(len(kept))
-    columns = number[own]
-    nodes, corners = np.nonzero(columns >= 0)
-    values = hat_coefficients(discretization)[corners] * np.sqrt(mesh.face_measures[layout.face_of])[nodes, None]
-    offsets = offsets_of(np.bincount(nodes, minlength=layout.n_nodes))
-    return CoarseSpace(strips(offsets, columns[nodes, corners], values), np.ones((len(kept), 1)))
+    is_kept = number[corners.values] >= 0
+    owners, columns = corners.row_of_values()[is_kept], number[corners.values[is_kept]]
+    fits = _linear_fits(discretization, faces, corners)[is_kept]
+    d = 1 if rotations is None else mesh.dim
+    offsets = offsets_of(d * np.bincount(nodes[owners], minlength=layout.n_nodes))
+    values = np.zeros((len(fits), d, d, discretization.face_size))  # corner, axis, component, face function
+    if rotations is None:
+        values[:, 0, 0, : fits.shape[1]] = fits
+        return CoarseSpace(strips(offsets, columns, values), np.ones((len(kept), 1)))
+
+    axes = rotations.axes[rotations.index[faces[owners]]] if len(rotations.index) else rotations.axes
+    values[..., : fits.shape[1]] = axes.swapaxes(1, 2)[..., None] * fits[:, None, None]
+    values, kinds = values.reshape(len(fits), d, -1), layout.kind_of[faces[owners]]
+    for kind in np.unique(kinds[~layout.free.all(axis=1)[kinds]]):  # free unknowns move to the front
+        free, chosen = layout.free[kind], kinds == kind
+        values[chosen] = (values[chosen] * free)[:, :, np.argsort(~free, kind="stable")]
+    points = mesh.points[kept] - mesh.points[kept].mean(axis=0)
+    modes = rigid_motions(points / max(np.abs(points).max(), mesh.cell_diameters[0])).reshape(d * len(kept), -1)
+    columns = (d * columns[:, None] + np.arange(d)).ravel()
+    return CoarseSpace(strips(offsets, columns, values[:, :, : layout.block_size]), modes, d)

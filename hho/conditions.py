@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from .data import Value
+from .data import Value, format_point
 from .errors import InputError
+from .mesh import Mesh
 
 Selection: TypeAlias = Any
 """A group's name or tag, a list of those, a predicate f(x) on boundary face centres, or None for the boundary."""
@@ -15,10 +16,11 @@ Selection: TypeAlias = Any
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """u = value on the selected faces."""
+    """u = value on the selected faces; with `component` (0, 1 or 2), that component of a displacement alone."""
 
     value: Value
     on: Selection = None
+    component: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,37 @@ class Robin:
     coefficient: Value
     value: Value = 0.0
     on: Selection = None
+
+
+@dataclass(frozen=True, eq=False)
+class Roller:
+    """u . n = value with the outward normal n of each face, which slides without shear."""
+
+    on: Selection = None
+    value: Value = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Traction:
+    """A force for each unit of undeformed area, which keeps its direction."""
+
+    value: Value
+    on: Selection = None
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure:
+    """The traction -value n, with the outward normal n of the undeformed body: a positive value pushes."""
+
+    value: Value
+    on: Selection = None
+
+
+def conflict(mesh: Mesh, face: int, first: Any, second: Any) -> InputError:
+    return InputError(
+        f"two conditions conflict on face {face} at {format_point(mesh.face_centres[face])}: "
+        f"{describe(first)} and {describe(second)}"
+    )
 
 
 def describe(condition: Any) -> str:

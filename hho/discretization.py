@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -72,19 +72,21 @@ def _solve_gram(moments: Floats, m: int, degree: int, loads: Floats, both_sides:
 class Discretization:
     """What every problem needs of a mesh and its degrees."""
 
-    def __init__(self, mesh: Mesh, degree: int, cell_degree: int, face_lengths: bool) -> None:
+    def __init__(
+        self, mesh: Mesh, degree: int, cell_degree: int, face_lengths: bool, frames: tuple[Floats, Floats] | None = None
+    ) -> None:
         topology, d = mesh._topology, mesh.dim
+        cell_frames, face_frames = frames or (
+            _frames(mesh, topology.cell_vertices, mesh.cell_centres, d),
+            _frames(mesh, topology.face_vertices, mesh.face_centres, d - 1),
+        )
         self.mesh, self.degree, self.cell_degree = mesh, degree, cell_degree
         self.basis = basis(d, degree, cell_degree)
         self.cell_size, self.face_size = dimension(d, cell_degree), dimension(d - 1, degree)
         self.potential_size = dimension(d, degree + 1)
         self.incidence = Incidence(*topology.cell_faces, topology.face_cells)
-        self.cells = Quadrature(lambda: mesh._cell_pieces, _frames(mesh, topology.cell_vertices, mesh.cell_centres, d))
-        self.faces = Quadrature(
-            lambda: mesh._face_pieces,
-            _frames(mesh, topology.face_vertices, mesh.face_centres, d - 1),
-            topology.face_cells[:, 0],
-        )
+        self.cells = Quadrature(partial(getattr, mesh, "_cell_pieces"), cell_frames)
+        self.faces = Quadrature(partial(getattr, mesh, "_face_pieces"), face_frames, topology.face_cells[:, 0])
         self.order = _nearby_order(mesh)
         self._face_table_of, self._face_moments = self._distinct_faces()
         self.geometry = Geometry(
@@ -98,6 +100,10 @@ class Discretization:
             self._face_table_of,
             self._face_tables(),
         )
+
+    def with_frames(self, cell_frames: Floats, face_frames: Floats) -> Discretization:
+        """The same spaces in other bases."""
+        return Discretization(self.mesh, self.degree, self.cell_degree, False, (cell_frames, face_frames))
 
     def _distinct_faces(self) -> tuple[Indices, Floats]:
         """Each face's row in a table of mean values of face monomials, where all simplices share row 0."""
@@ -135,14 +141,17 @@ class Discretization:
         half = self.on_face_basis(faces, moments[:, products(self.mesh.dim - 1, self.degree)])
         return self.on_face_basis(faces, half.swapaxes(1, 2))
 
-    def volume_moments(self, degree: int) -> Floats:
-        """The integrals (n_cells, monomials) of the cell monomials up to `degree`."""
-        return self.cells.moments(None, one, 1, degree, degree)[:, 0]
+    def volume_moments(self, degree: int, cells: Indices | None = None) -> Floats:
+        """The integrals (cells, monomials) of the cell monomials up to `degree`."""
+        return self.cells.moments(cells, one, 1, degree, degree)[:, 0]
 
     def project_on_cells(self, integrand: Integrand, components: int, degree: int, rule_degree: int) -> Floats:
         """The coefficients (n_cells, components, monomials) of the L2 projection on P^degree."""
-        loads = self.cells.moments(None, integrand, components, degree, rule_degree)
-        return _solve_gram(self.volume_moments(2 * degree), self.mesh.dim, degree, loads, True)
+        return self.on_cell_basis(self.cells.moments(None, integrand, components, degree, rule_degree), degree)
+
+    def on_cell_basis(self, moments: Floats, degree: int) -> Floats:
+        """From integrals (n_cells, p, monomials) against the monomials to the L2 projection, in place."""
+        return _solve_gram(self.volume_moments(2 * degree), self.mesh.dim, degree, moments, True)
 
     def differentiate(self, coefficients: Floats, degree: int) -> Floats:
         """The gradient (n_cells, p, dim, monomials) of cell polynomials (n_cells, p, monomials) of degree >= 1."""
@@ -172,9 +181,12 @@ class Discretization:
     def local_size(self, batch: Batch) -> int:
         return self.cell_size + batch.n_faces * self.face_size
 
-    def scratch(self, batch: Batch, extra: int = 0) -> Floats:
+    def scratch(self, batch: Batch, extra: int = 0, components: int = 1) -> Floats:
         """More than any kernel takes for a block of the batch, with `extra` right-hand sides."""
-        return scratch(8 * (self.local_size(batch) + 3 * self.potential_size + extra) ** 2 + 1024)
+        return scratch(
+            8 * (components * (self.local_size(batch) + self.potential_size) + 2 * self.potential_size + extra) ** 2
+            + 1024
+        )
 
     def batches_of(self, cells: Indices, components: int = 1) -> list[Batch]:
         """The cells, in their order, in batches that each take a few milliseconds."""

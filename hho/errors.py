@@ -1,5 +1,7 @@
 """The exceptions that the library raises on purpose."""
 
+from typing import Any
+
 
 class HHOError(Exception):
     """Base of every error that hho raises on purpose."""
@@ -15,6 +17,9 @@ class InputError(HHOError, ValueError):
 
 class SolverError(HHOError):
     """A system is singular or too large for the memory, or an iteration did not converge."""
+
+    state: Any = None
+    """For a problem in steps, the last state that converged."""
 
 
 class MeshWarning(UserWarning):

@@ -11,7 +11,7 @@ from .arrays import Array, Floats, Indices, Mask, offsets_of
 from .kernels.geometry import Incidence
 from .kernels.pattern import (
     Pattern,
-    copy_upper_blocks,
+    copy_blocks,
     fill_indices,
     find_diagonal,
     find_neighbours,
@@ -25,8 +25,8 @@ from .threads import run_spans
 _NO_INTEGERS = np.empty(0, dtype=np.int32)
 
 
-class UpperBlocks(NamedTuple):
-    """The blocks on and above the diagonal of a symmetric matrix, by rows, with sorted columns."""
+class BlockRows(NamedTuple):
+    """Square blocks by rows, with sorted columns; of a symmetric matrix, those on and above the diagonal."""
 
     offsets: Indices
     columns: Indices
@@ -154,14 +154,14 @@ class FaceMatrix:
         run_spans(subtract, self.layout.n_nodes, 1 + 2**18 // (widest * self.layout.block_size + 1))
         return out
 
-    def upper_blocks(self) -> UpperBlocks:
-        """A copy of the upper triangle, with every node padded to the block size."""
+    def blocks(self, upper: bool) -> BlockRows:
+        """A copy of the matrix or of its upper triangle, with every node padded to the block size."""
         layout, pattern = self.layout, self.layout.pattern
-        offsets = offsets_of(pattern.offsets[1:] - layout.diagonal)
+        offsets = offsets_of(pattern.offsets[1:] - layout.diagonal) if upper else pattern.offsets
         require_memory(8 * offsets[-1] * layout.block_size**2, "copying the matrix for the direct solver")
-        upper = UpperBlocks(offsets, np.empty(offsets[-1], np.int64), np.empty((offsets[-1], *[layout.block_size] * 2)))
-        run_spans(lambda start, stop: copy_upper_blocks(pattern, self.values, *upper, start, stop), layout.n_nodes)
-        return upper
+        copy = BlockRows(offsets, np.empty(offsets[-1], np.int64), np.empty((offsets[-1], *[layout.block_size] * 2)))
+        run_spans(lambda start, stop: copy_blocks(pattern, self.values, *copy, start, stop), layout.n_nodes)
+        return copy
 
     def to_scipy(self) -> Any:
         """A CSR array that shares the values."""

@@ -71,6 +71,13 @@ class Samples:
         padded = by_piece[np.minimum(np.arange(blocks * WIDTH), len(by_piece) - 1)]
         return np.repeat(padded.reshape(blocks, 1, WIDTH), nq, axis=1).ravel()
 
+    def add_moments(self, values: Floats, degree: int, out: Floats) -> None:
+        """out[rows] (., components, monomials) += the integrals of the values times the monomials up to `degree`."""
+        shape = self.weights.shape[1:]
+        values = np.require(values, float, "CW").reshape(out.shape[1], *shape)
+        work = scratch(out.shape[2] * (shape[1] + 1))
+        add_moments(self.xi, self.weights, values, self.rows, monomials(len(self.xi), degree), out, work)
+
     def cells(self) -> Indices:
         """The cell of each point."""
         return self.spread(self.entities if self.cell_of is None else self.cell_of[self.entities])
@@ -117,18 +124,42 @@ class Quadrature:
 
     def samples(self, entities: Indices, degree: int) -> Iterator[Samples]:
         """Points that integrate polynomials of `degree` exactly over the given entities."""
-        points = self._get_pieces().points
         for offsets, corners, signs, rule in self._kinds(degree):
             chosen = ranges(offsets, entities)
             if not len(chosen.values):
                 continue
-            rows, shape = chosen.row_of_values(), (block_count(len(chosen.values)), len(rule[2]))
+            rows = chosen.row_of_values()
             owners = entities[rows]
-            x, xi, weights = (empty_lanes(count, *shape) for count in (points.shape[1], self.m, 1))
             own_signs = np.ones(len(rows)) if signs is None else signs[chosen.values]
-            own_corners = corners.take(chosen.values, axis=0)
-            place_points(points, own_corners, own_signs, owners, self.frames, rule, x, xi, weights, scratch(256))
+            x, xi, weights = self._place(corners.take(chosen.values, axis=0), own_signs, owners, rule)
             yield Samples(x.reshape(len(x), -1), xi, weights, rows, owners, self._cell_of)
+
+    def _place(self, corners: Indices, signs: Floats, owners: Indices, rule: Rule) -> tuple[Floats, Floats, Floats]:
+        points, shape = self._get_pieces().points, (block_count(len(owners)), len(rule[2]))
+        x, xi, weights = (empty_lanes(count, *shape) for count in (points.shape[1], self.m, 1))
+        place_points(points, corners, signs, owners, self.frames, rule, x, xi, weights, scratch(256))
+        return x, xi, weights
+
+    def lane_samples(self, entities: Indices, degree: int) -> Samples:
+        """As `samples`, with all points of an entity in one lane. Those with fewer repeat some at weight 0.
+
+        The entities must all be boxes, or all be made of simplices.
+        """
+        offsets, corners, signs, rule = next(
+            k for k in self._kinds(degree) if k[0][entities[0] + 1] > k[0][entities[0]]
+        )
+        lanes = np.arange(block_count(len(entities)) * WIDTH).reshape(-1, 1, WIDTH)
+        owners = entities[np.minimum(lanes, len(entities) - 1)]
+        counts = offsets[owners + 1] - offsets[owners]
+        turn = np.arange(counts.max())[:, None]
+        pieces = (offsets[owners] + np.minimum(turn, counts - 1)).ravel()
+        is_real = (turn < counts).ravel()
+        owners = np.repeat(owners, len(turn), axis=1).ravel()
+        placed = self._place(
+            corners.take(pieces, axis=0), is_real * (1.0 if signs is None else signs[pieces]), owners, rule
+        )
+        x, xi, weights = (array.reshape(len(array), len(lanes), -1, WIDTH) for array in placed)
+        return Samples(x.reshape(len(x), -1), xi, weights, np.arange(len(entities)), entities, self._cell_of)
 
     def moments(
         self, entities: Indices | None, integrand: Integrand, components: int, degree: int, rule_degree: int
@@ -136,16 +167,12 @@ class Quadrature:
         """The integrals (entities, components, monomials) of the integrand times the monomials up to `degree`."""
         count = len(self.frames) if entities is None else len(entities)
         out = np.zeros((count, components, dimension(self.m, degree)))
-        table = monomials(self.m, degree)
 
         def integrate(start: int, stop: int) -> None:
             for samples in self.samples(
                 np.arange(start, stop) if entities is None else entities[start:stop], rule_degree
             ):
-                shape = samples.weights.shape[1:]
-                values = np.require(integrand(samples), float, "CW").reshape(components, *shape)
-                work = scratch(out.shape[2] * (shape[1] + 1))
-                add_moments(samples.xi, samples.weights, values, samples.rows, table, out[start:stop], work)
+                samples.add_moments(integrand(samples), degree, out[start:stop])
 
         points = sum(len(corners) * len(rule[2]) for _, corners, _, rule in self._kinds(rule_degree))
         run_spans(integrate, count, min(max(_POINTS_IN_CHUNK * len(self.frames) // points, 1), 4096))

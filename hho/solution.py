@@ -12,7 +12,7 @@ import numpy as np
 from .arrays import Array, Floats, Indices, Mask
 from .data import Data, Value, checked_rule_degree, format_point
 from .errors import InputError
-from .field import CellPolynomial
+from .field import CellPolynomial, checked_points
 from .output.fields import Field
 from .output.plot import plot_field
 from .output.vtu import write_vtu
@@ -86,6 +86,10 @@ class Solution(ABC):
     def gradient(self, points: Any) -> Floats:
         """The gradient of the reconstruction at points (n, dim); its last index is the derivative's."""
         return self._potential.gradient(points)
+
+    def _at(self, field: Field, points: Any) -> Floats:
+        checked = checked_points(points, self._space.mesh)
+        return field(self._space.mesh._locate(checked), checked)
 
     def _exact(self, exact: Value, shape: tuple[int, ...]) -> Data:
         return Data(exact, "the exact solution", self._space.mesh, shape, timed=True)

@@ -1,14 +1,15 @@
-"""Static condensation and recovery, for any symmetric local matrix whose cell block is positive definite.
+"""Static condensation and recovery, for any symmetric local matrix.
 
-A cell keeps its `factors` [L; X], of shape (nc + ns, nc), with A_TT = L L^T and X = A_FT L^-T.
+A cell keeps its `factors` [L; X], of shape (nc + ns, nc), with A_TT = L J L^T and X = A_FT L^-T. J is the diagonal
+matrix of the signs of L's diagonal: the identity, unless A_TT is indefinite.
 Outside the kernels, p right-hand sides have shape (n_cells, p, nc) in cells and (n_faces, p, nf) on faces.
 What each cell adds to its faces goes to `sides` (n_faces, 2, p, nf), so that no two threads write to one place.
 """
 
-from .dense import LOWER, SET, SUBTRACT, backward, eliminate, forward, mirror, multiply
+from .dense import LOWER, SET, SUBTRACT, backward, copy, eliminate, forward, mirror, multiply
 from .geometry import Incidence, cell_in_lane, gather_rows, scatter_rows
 from .jit import WIDTH, inner, kernel
-from .lanes import Array
+from .lanes import Array, absolute, sqrt
 from .matrix import Matrix, block, take
 
 
@@ -18,6 +19,36 @@ def condense(factors: Matrix, face_block: Matrix) -> None:
     eliminate(factors)
     X = factors[factors.columns :, :]
     multiply(face_block, X, X.T, SUBTRACT | LOWER)
+    mirror(face_block)
+
+
+@inner
+def _apply_signs(y: Matrix, L: Matrix) -> None:
+    """y = y J."""
+    for j in range(y.columns):
+        sign = L[j, j] / absolute(L[j, j])
+        for i in range(y.rows):
+            y[i, j] *= sign
+
+
+@inner
+def condense_indefinite(factors: Matrix, face_block: Matrix, pool: Matrix) -> None:
+    """As `condense`, for a cell block with pivots of either sign."""
+    nc = factors.columns
+    X = factors[nc:, :]
+    signed, _ = take(pool, max(X.rows, 1), nc)
+    for j in range(nc):
+        copy(signed[:1, :j], factors[j:, :])
+        _apply_signs(signed[:1, :j], factors)
+        multiply(factors[j:nc, j : j + 1], factors[j:nc, :j], signed[:1, :j].T, SUBTRACT)
+        root = sqrt(absolute(factors[j, j]))
+        factors[j, j] = root / factors[j, j]
+        for i in range(j + 1, nc):
+            factors[i, j] /= root
+    forward(X, factors)
+    copy(signed, X)
+    _apply_signs(signed, factors)
+    multiply(face_block, signed, X.T, SUBTRACT | LOWER)
     mirror(face_block)
 
 
@@ -36,7 +67,7 @@ def gather_faces(out: Matrix, values: Array, incidence: Incidence, cells: Array,
 
 
 @inner
-def _subtract_from_sides(sides: Array, local: Matrix, incidence: Incidence, cells: Array, first: int) -> None:
+def subtract_from_sides(sides: Array, local: Matrix, incidence: Incidence, cells: Array, first: int) -> None:
     _, _, p, nf = sides.shape
     m = local.columns // nf
     for lane in range(min(WIDTH, len(cells) - first)):
@@ -60,8 +91,9 @@ def condense_loads(
     for b in range(len(factors)):
         gather_rows(y, loads, cells, b * WIDTH)
         forward(y, block(factors, b))
+        _apply_signs(y, block(factors, b))
         multiply(local.T, block(factors, b)[nc:, :], y.T, SET)
-        _subtract_from_sides(sides, local, incidence, cells, b * WIDTH)
+        subtract_from_sides(sides, local, incidence, cells, b * WIDTH)
 
 
 @kernel
@@ -74,7 +106,7 @@ def apply_condensed(
     for b in range(len(matrices)):
         gather_faces(values, face_values, incidence, cells, b * WIDTH)
         multiply(local.T, block(matrices, b), values.T, SET)
-        _subtract_from_sides(sides, local, incidence, cells, b * WIDTH)
+        subtract_from_sides(sides, local, incidence, cells, b * WIDTH)
 
 
 @kernel
@@ -91,5 +123,6 @@ def recover(
         gather_faces(values, face_values, incidence, cells, b * WIDTH)
         forward(y, local)
         multiply(y.T, local[nc:, :].T, values.T, SUBTRACT)
+        _apply_signs(y, local)
         backward(y, local)
         scatter_rows(out, y, cells, b * WIDTH)

@@ -25,7 +25,7 @@ def monomial_gradients(D: Matrix, shapes: Shapes, basis: Basis) -> None:
 
 
 @inner
-def _tested_gradient(H: Matrix, shapes: Shapes, basis: Basis) -> None:
+def tested_gradient(H: Matrix, shapes: Shapes, basis: Basis) -> None:
     """H (nc + ns, d nk): the right-hand side for q = m_i e_b."""
     traces, d, m = shapes.traces, basis.dim, shapes.normals.rows
     nc, nk = H.rows - traces.rows, H.columns // d
@@ -49,7 +49,7 @@ def full_gradient(G: Matrix, shapes: Shapes, basis: Basis, pool: Matrix) -> None
     mass, pool = take(pool, nk, nk)
     fill_gram(mass, shapes.moments, basis.product, 0)
     eliminate(mass)
-    _tested_gradient(G, shapes, basis)
+    tested_gradient(G, shapes, basis)
     for b in range(basis.dim):
         forward(G[:, b * nk : (b + 1) * nk], mass)
         backward(G[:, b * nk : (b + 1) * nk], mass)
@@ -66,7 +66,7 @@ def raviart_thomas_gradient(G: Matrix, shapes: Shapes, moments: Matrix, basis: B
     mass, pool = take(pool, n1, n1)
     system, pool = take(pool, size + G.rows, size)
     H = system[size:, :]
-    _tested_gradient(H[:, : d * nk], shapes, basis)
+    tested_gradient(H[:, : d * nk], shapes, basis)
     clear(fields)
     for b in range(d):
         for i in range(nk):

@@ -4,8 +4,11 @@ Kernels run without Numba's runtime: they cannot allocate, and threads do not fi
 """
 
 import hashlib
+import inspect
 import os
+import re
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -31,15 +34,20 @@ def _lane_count() -> int:
         return 4
 
 
-def _source_digest() -> str:
-    digest = hashlib.sha256(str(WIDTH).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
-
-
 WIDTH = _lane_count()
-_DIGEST = _source_digest()
+_FOLDER = Path(__file__).resolve().parent
+
+
+@cache
+def _digest(path: Path) -> str:
+    """Of a source file and all that it imports; a file outside this folder may import any kernel."""
+    source = path.read_bytes()
+    if _FOLDER in path.parents:
+        imports = re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE)
+        others = [path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for dots, name in imports]
+    else:
+        others = sorted(_FOLDER.rglob("*.py"))
+    return hashlib.sha256(source + str([WIDTH, *map(_digest, others)]).encode()).hexdigest()[:10]
 
 
 class _ShortLoops(Lower):
@@ -78,9 +86,9 @@ class _Compiler(CompilerBase):
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    # Numba names cache files after the function and watches only its own file. With the digest of all
-    # kernel sources in the name, an edit to a callee cannot leave a stale caller.
-    function.__qualname__ += f"_{_DIGEST}"
+    # Numba names cache files after the function and watches only its own file. With a digest of its
+    # imports in the name, an edit to a callee cannot leave a stale caller.
+    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).resolve())}"
     options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Compiler)
     try:
         return cast(Function, njit(cache=True, **options)(function))

@@ -120,6 +120,14 @@ def block_count(n: int) -> int:
     return -(-n // WIDTH)
 
 
+def pack(values: Array) -> Array:
+    """(n, rows, columns) as (blocks, rows, columns, WIDTH); a short last block repeats the last item."""
+    out = empty_lanes(block_count(len(values)), *values.shape[1:])
+    items = np.minimum(np.arange(len(out) * WIDTH), len(values) - 1).reshape(-1, WIDTH)
+    out[:] = np.moveaxis(values[items], 1, -1)
+    return out
+
+
 def unpack(blocks: Array, n: int) -> Array:
     """(blocks, rows, columns, WIDTH) as (n, rows, columns)."""
     return np.moveaxis(blocks, -1, 1).reshape(len(blocks) * WIDTH, *blocks.shape[1:-1])[:n]

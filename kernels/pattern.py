@@ -143,15 +143,15 @@ def subtract_product(pattern: Pattern, values: Array, x: Array, y: Array, start:
 
 
 @kernel
-def copy_upper_blocks(
-    pattern: Pattern, values: Array, upper_offsets: Array, others: Array, blocks: Array, start: int, stop: int
+def copy_blocks(
+    pattern: Pattern, values: Array, offsets: Array, others: Array, blocks: Array, start: int, stop: int
 ) -> None:
-    """The blocks on and above the diagonal, padded with the identity to the shape of blocks (count, size, size)."""
+    """The last blocks of each row, padded with the identity to the shape of blocks (count, size, size)."""
     size = blocks.shape[1]
     for node in range(start, stop):
         rows, width = pattern.starts[node + 1] - pattern.starts[node], pattern.widths[node]
-        for b in range(upper_offsets[node], upper_offsets[node + 1]):
-            i = pattern.offsets[node + 1] - upper_offsets[node + 1] + b
+        for b in range(offsets[node], offsets[node + 1]):
+            i = pattern.offsets[node + 1] - offsets[node + 1] + b
             others[b] = other = pattern.neighbours[i]
             columns = pattern.starts[other + 1] - pattern.starts[other]
             source = values[pattern.value_offsets[node] + pattern.columns[i] :]

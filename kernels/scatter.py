@@ -10,9 +10,9 @@ from numba import types, uint64
 from numba.extending import intrinsic
 
 from .geometry import Incidence
-from .jit import WIDTH, inner
+from .jit import WIDTH, inner, kernel
 from .lanes import Array
-from .matrix import Matrix
+from .matrix import Matrix, block
 from .pattern import Pattern, position
 
 UNTOUCHED, LOCKED, TOUCHED = 0, 1, 2
@@ -73,3 +73,10 @@ def scatter(target: Target, matrix: Matrix, incidence: Incidence, cells: Array, 
                 for j in range(count if slots[kind, r] >= 0 else 0):
                     values[uint64(row + places[j])] += matrix[r * m + f, sources[j], lane]
             _exchange(target.states, node, TOUCHED)
+
+
+@kernel
+def scatter_matrices(target: Target, matrices: Array, incidence: Incidence, cells: Array, work: Array) -> None:
+    """Add matrices (blocks, ns, ns, WIDTH), which need not be symmetric."""
+    for b in range(len(matrices)):
+        scatter(target, block(matrices, b), incidence, cells, b * WIDTH, work)

@@ -162,3 +162,47 @@ class Cell:
         potential = np.linalg.lstsq(self.basis(self.x), space.cell_basis(cell, self.x), rcond=None)[0]
         faces = [np.linalg.lstsq(f.basis(f.x), space.face_basis(f.index, f.x), rcond=None)[0] for f in self.faces]
         return potential, block_diag(potential[: self.nc, : self.nc], *faces)
+
+
+class ElasticCell(Cell):
+    """Chapter 4. Vector unknowns go by component: all of the first, in the scalar order, then all of the next."""
+
+    def vector(self, scalar):
+        """Scalar functions (points, n, ...) as vector ones (points, dim n, dim, ...)."""
+        unit = np.eye(self.dim)
+        return np.einsum("qi...,ca->qcia...", scalar, unit).reshape(len(scalar), -1, self.dim, *scalar.shape[2:])
+
+    def strain(self, x):
+        gradient = self.vector(self.basis.gradient(x))
+        return (gradient + gradient.swapaxes(2, 3)) / 2
+
+    def displacement(self):
+        """U, with its mean and mean rotation imposed by Lagrange multipliers."""
+        slopes = self.vector(self.cell_part(self.basis.gradient(self.x)))
+        rhs, spin = gram(self.w, self.strain(self.x), slopes), np.einsum("q,qiab->abi", self.w, slopes)
+        for i, face in enumerate(self.faces):
+            jump = self.vector(self.jump(i))
+            rhs -= gram(face.w, self.strain(face.x) @ face.normal, jump)
+            spin -= np.einsum("q,qia,b->abi", face.w, jump, face.normal)
+        own = np.einsum("q,qiab->abi", self.w, self.vector(self.basis.gradient(self.x)))
+        upper = np.triu_indices(self.dim, 1)
+        means = [
+            np.einsum("q,qia->ai", self.w, self.vector(v))
+            for v in (self.basis(self.x), self.cell_part(self.basis(self.x)))
+        ]
+        C, targets = (np.vstack([m, (s - s.swapaxes(0, 1))[upper]]) for m, s in zip(means, (own, spin), strict=True))
+        K = gram(self.w, self.strain(self.x), self.strain(self.x))
+        return np.linalg.solve(np.block([[K, C.T], [C, np.zeros((len(C),) * 2)]]), np.vstack([rhs, targets]))[: len(K)]
+
+    def matrix(self, mu, lam, gradient):
+        U, unit = self.displacement(), np.eye(self.dim)
+        G = self.vector(self.gradient())
+        strain = (
+            (G + G.swapaxes(2, 3)) / 2 if gradient == "full" else np.einsum("qiab,ij->qjab", self.strain(self.x), U)
+        )
+        divergence = np.einsum("qiaa->qi", G)
+        A = 2 * mu * gram(self.w, strain, strain) + lam * gram(self.w, divergence, divergence)
+        for M, Z, beyond in self.face_residuals(np.eye(len(self.basis.powers))):
+            S = np.kron(unit, Z) + np.kron(unit, beyond) @ U
+            A += 2 * mu / self.h * S.T @ np.kron(unit, M) @ S
+        return A

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..conditions import Dirichlet, Neumann, Robin, checked_conditions, describe
-from ..data import Data, Value, format_point
+from ..conditions import Dirichlet, Neumann, Robin, checked_conditions, conflict, describe
+from ..data import Data, Value
 from ..discretization import Discretization
 from ..errors import InputError
 from ..forms.coefficients import non_negative
@@ -20,6 +20,8 @@ class Boundary:
     def __init__(self, discretization: Discretization, conditions: Any) -> None:
         self._discretization, mesh = discretization, discretization.mesh
         self.conditions = checked_conditions(conditions, (Dirichlet, Neumann, Robin), "Diffusion")
+        if any(getattr(condition, "component", None) is not None for condition in self.conditions):
+            raise InputError("Diffusion has one unknown, so its Dirichlet conditions take no component")
         self._faces = [mesh._select_faces(condition.on) for condition in self.conditions]
         named = np.zeros(mesh.n_faces, dtype=bool)
         for condition, faces in zip(self.conditions, self._faces, strict=True):
@@ -45,10 +47,7 @@ class Boundary:
         return Data(value, name, mesh, needed_in=mesh.face_cells[self._faces[index], 0])
 
     def _conflict(self, index: int, face: int) -> InputError:
-        return InputError(
-            f"two conditions conflict on face {face} at {format_point(self._discretization.mesh.face_centres[face])}: "
-            f"{describe(self.conditions[self.owner[face]])} and {describe(self.conditions[index])}"
-        )
+        return conflict(self._discretization.mesh, face, self.conditions[self.owner[face]], self.conditions[index])
 
     def _of_kind(self, *kinds: type) -> list[int]:
         return [

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..coarse_spaces import continuous_linears, face_constants, is_simplicial
+from ..coarse_spaces import face_constants, is_simplicial, vertex_functions
 from ..discretization import Batch
 from ..face_system import FaceMatrix, Layout
 from ..forms.condensed import CellFactors, subtract_condensed
@@ -101,4 +101,4 @@ class Operator:
         own = self.form.discretization
         # Continuous functions tie together conductors that touch at a vertex or an edge only.
         suits_linears = is_simplicial(own) and self._contrast <= _MILD_CONTRAST
-        return (continuous_linears(own, layout) if suits_linears else None) or face_constants(own, layout)
+        return (vertex_functions(own, layout) if suits_linears else None) or face_constants(own, layout)

@@ -14,7 +14,7 @@ class CellFactors:
 
     def __init__(self, discretization: Discretization, batches: list[Batch], components: int = 1) -> None:
         self._discretization, self.batches = discretization, batches
-        self._face_size = components * discretization.face_size
+        self._components, self._face_size = components, components * discretization.face_size
         self.arrays = allocate(
             batches,
             lambda batch: (components * discretization.local_size(batch), components * discretization.cell_size),
@@ -27,7 +27,7 @@ class CellFactors:
         if loads.any():
             own.for_batches(
                 lambda i, batch: condense_loads(
-                    self.arrays[i], own.incidence, batch.cells, loads, sides, own.scratch(batch, p)
+                    self.arrays[i], own.incidence, batch.cells, loads, sides, own.scratch(batch, p, self._components)
                 ),
                 self.batches,
             )
@@ -38,7 +38,13 @@ class CellFactors:
         own, out = self._discretization, np.empty_like(loads)
         own.for_batches(
             lambda i, batch: recover(
-                self.arrays[i], own.incidence, batch.cells, loads, face_values, out, own.scratch(batch, loads.shape[1])
+                self.arrays[i],
+                own.incidence,
+                batch.cells,
+                loads,
+                face_values,
+                out,
+                own.scratch(batch, loads.shape[1], self._components),
             ),
             self.batches,
         )

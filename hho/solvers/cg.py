@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..face_system import FaceMatrix, UpperBlocks
+from ..face_system import FaceMatrix, BlockRows
 from ..kernels.pattern import Pattern
 from ..kernels.sweeps import Strips
 from .direct import direct_solver
@@ -37,7 +37,7 @@ def _direct(matrix: Any) -> Callable[[Floats], Floats]:
     upper, solver = sparse.triu(matrix, format="csr"), direct_solver(threaded=False)  # small, and so repeatable
     upper.sort_indices()
     solver.factor(
-        UpperBlocks(upper.indptr.astype(np.int64), upper.indices.astype(np.int64), upper.data[:, None, None]), {}
+        BlockRows(upper.indptr.astype(np.int64), upper.indices.astype(np.int64), upper.data[:, None, None]), {}
     )
     return lambda rhs: solver.solve(rhs[None])[0]
 
@@ -73,7 +73,9 @@ def _coarse_solver(matrix: Any, modes: Floats, block: int) -> Callable[[Floats],
     from scipy import sparse
 
     n = matrix.shape[0]
-    matrix = matrix + sparse.diags_array((matrix.diagonal() == 0).astype(float))  # for coarse functions that vanish
+    # Some coarse functions, or sums of them, may vanish on all faces.
+    diagonal = matrix.diagonal()
+    matrix = matrix + sparse.diags_array(np.where(diagonal > 0, 1e-12 * diagonal, diagonal.max()))
     if n <= DIRECT_LIMIT:
         return _direct(matrix)
     matrix.sort_indices()

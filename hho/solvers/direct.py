@@ -12,12 +12,12 @@ def best_direct() -> str:
     return "scipy" if pardiso.library() is None else "pardiso"
 
 
-def direct_solver(name: str | None = None, definite: bool = True, threaded: bool = True) -> Pardiso | SuperLU:
+def direct_solver(name: str | None = None, kind: int = pardiso.CHOLESKY, threaded: bool = True) -> Pardiso | SuperLU:
     if (name or best_direct()) == "scipy":
-        return SuperLU(0.0 if definite else 0.01)
+        return SuperLU(kind)
     if pardiso.library() is None:
         raise InputError(
             'solver="pardiso" needs MKL, which `pip install pypardiso` brings on x86-64 Linux and Windows: '
             'use solver="auto"'
         )
-    return Pardiso(pardiso.CHOLESKY if definite else pardiso.INDEFINITE, threaded)
+    return Pardiso(kind, threaded)

@@ -18,7 +18,7 @@ from ..progress import progress_bar
 from .cg import CoarseSpace, ConjugateGradients
 from .cost import Outlook, affordable_iterations, factor_size
 from .direct import best_direct, direct_solver
-from .pardiso import NotPositiveDefiniteError
+from .pardiso import CHOLESKY, INDEFINITE, UNSYMMETRIC, NotPositiveDefiniteError
 from .statistics import Statistics, timed
 
 DEFAULT_TOLERANCE = 1e-12
@@ -56,12 +56,16 @@ def _relative_size(vectors: Floats, references: Floats, weights: Floats) -> floa
 
 
 class FaceSolver:
-    """Keeps each solver's analysis for good, and its factors or preconditioner for the latest matrix."""
+    """Keeps each solver's analysis for good, and its factors or preconditioner for the latest matrix.
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    If matrices `may_be_indefinite`, the first that is makes it change from Cholesky to L D L^T, for good.
+    """
+
+    def __init__(self, layout: Layout, may_be_indefinite: bool = False, symmetric: bool = True) -> None:
+        self.layout, self._may_be_indefinite = layout, may_be_indefinite
+        self._kind = CHOLESKY if symmetric else UNSYMMETRIC
         self._lock = threading.Lock()
-        self._direct: dict[tuple[str, bool], Any] = {}
+        self._direct: dict[tuple[str, int], Any] = {}
         self._prepared: dict[object, weakref.ref[FaceMatrix]] = {}
         self._iterative: ConjugateGradients | None = None
 
@@ -69,18 +73,18 @@ class FaceSolver:
         return key in self._prepared and self._prepared[key]() is matrix
 
     def _solve_directly(
-        self, name: str, definite: bool, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, statistics: Statistics
+        self, name: str, kind: int, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, statistics: Statistics
     ) -> Floats:
-        key, layout = (name, definite), self.layout
+        key, layout = (name, kind), self.layout
         if key not in self._direct:
             if name == "scipy":  # SuperLU cannot say beforehand; it stores two factors, with a poorer ordering
                 size = 40 * factor_size(layout, advisor.outlook())[1]
                 require_memory(size, f"factoring the system of {layout.n_dofs:,} unknowns", 'use solver="cg"')
-            self._direct[key] = direct_solver(name, definite)
+            self._direct[key] = direct_solver(name, kind)
         solver = self._direct[key]
         if not self._holds(key, matrix):
             self._prepared.pop(key, None)
-            solver.factor(matrix.upper_blocks(), statistics.seconds)
+            solver.factor(matrix.blocks(upper=kind != UNSYMMETRIC), statistics.seconds)
             self._prepared[key] = weakref.ref(matrix)
         statistics.solver = name
         solver.report(statistics)
@@ -132,7 +136,7 @@ class FaceSolver:
     def _iteration_budget(self, matrix: FaceMatrix, loads: int, advisor: Advisor) -> int:
         """The iterations to try before the direct solver, which is 0 if that should come first."""
         direct = best_direct()
-        if self._holds((direct, True), matrix):
+        if self._direct:  # the analysis is paid for, and iterations may have stalled before
             return 0
         outlook = advisor.outlook()
         budget = affordable_iterations(self.layout, outlook, direct, loads)
@@ -140,25 +144,33 @@ class FaceSolver:
             return _MOST_ITERATIONS
         return int(min(2 * budget, _MOST_ITERATIONS)) if budget > 1.5 * outlook.iterations else 0
 
+    def _solve_definite(
+        self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, statistics: Statistics
+    ) -> Floats:
+        if options.solver == "cg":
+            return self._iterate(matrix, rhs, advisor, options, _MOST_ITERATIONS, statistics)
+        if options.solver == "auto" and (limit := self._iteration_budget(matrix, len(rhs), advisor)):
+            try:
+                return self._iterate(matrix, rhs, advisor, options, limit, statistics)
+            except SolverError:
+                self._iterative = None
+        name = best_direct() if options.solver == "auto" else options.solver
+        return self._solve_directly(name, CHOLESKY, matrix, rhs, advisor, statistics)
+
     def solve(
-        self,
-        matrix: FaceMatrix,
-        rhs: Floats,
-        advisor: Advisor,
-        options: Options,
-        statistics: Statistics,
-        definite: bool = True,
+        self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, statistics: Statistics
     ) -> Floats:
         """The solutions (p, n_dofs) for right-hand sides (p, n_dofs)."""
         if self.layout.n_dofs == 0:
             return rhs
         with self._lock:
-            if options.solver == "cg" and definite:
-                return self._iterate(matrix, rhs, advisor, options, _MOST_ITERATIONS, statistics)
-            if options.solver == "auto" and definite and (limit := self._iteration_budget(matrix, len(rhs), advisor)):
+            if self._kind == CHOLESKY:
                 try:
-                    return self._iterate(matrix, rhs, advisor, options, limit, statistics)
-                except SolverError:
-                    self._iterative = None
+                    return self._solve_definite(matrix, rhs, advisor, options, statistics)
+                except NotPositiveDefiniteError:
+                    if not self._may_be_indefinite:
+                        raise
+                    self._kind, self._iterative = INDEFINITE, None
+                    self._direct.clear()
             name = best_direct() if options.solver in ("auto", "cg") else options.solver
-            return self._solve_directly(name, definite, matrix, rhs, advisor, statistics)
+            return self._solve_directly(name, self._kind, matrix, rhs, advisor, statistics)

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Array, Floats
 from ..errors import SolverError
-from ..face_system import UpperBlocks
+from ..face_system import BlockRows
 from ..memory import require_memory
 from ..threads import thread_count
 from .statistics import Statistics, timed
@@ -89,7 +89,7 @@ class Pardiso:
             kind = NotPositiveDefiniteError if error in (-4, -7) else SolverError
             raise kind(f"PARDISO failed with code {error}: {_ERRORS.get(error, 'see the MKL manual')}")
 
-    def analyse(self, matrix: UpperBlocks) -> None:
+    def analyse(self, matrix: BlockRows) -> None:
         """Order the unknowns and count what a factorization takes."""
         self._matrix, size = matrix, matrix.blocks.shape[1]
         _free(self._handle, self._settings, self._kind)
@@ -109,7 +109,7 @@ class Pardiso:
         # With block storage, PARDISO counts blocks.
         self._nonzeros, self._flops = int(self._settings[17]) * size**2, 1e6 * self._settings[18] * size**3
 
-    def factor(self, matrix: UpperBlocks, seconds: dict[str, float]) -> None:
+    def factor(self, matrix: BlockRows, seconds: dict[str, float]) -> None:
         self._matrix = matrix
         if not self._analysed:
             with timed(seconds, "analysis"):

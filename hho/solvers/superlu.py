@@ -6,31 +6,33 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..face_system import UpperBlocks
-from .pardiso import NotPositiveDefiniteError
+from ..face_system import BlockRows
+from .pardiso import CHOLESKY, UNSYMMETRIC, NotPositiveDefiniteError
 from .statistics import Statistics, timed
 
 
 class SuperLU:
-    """The interface of `Pardiso`. With pivot_threshold = 0 pivots stay on the diagonal, as in Cholesky."""
+    """The interface of `Pardiso`."""
 
     name = "scipy"
 
-    def __init__(self, pivot_threshold: float = 0.0) -> None:
-        self._pivot_threshold = pivot_threshold
+    def __init__(self, kind: int) -> None:
+        self._kind = kind
 
-    def factor(self, matrix: UpperBlocks, seconds: dict[str, float]) -> None:
+    def factor(self, matrix: BlockRows, seconds: dict[str, float]) -> None:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
         with timed(seconds, "factorization"):
             n = (len(matrix.offsets) - 1) * matrix.blocks.shape[1]
-            upper = sparse.triu(sparse.bsr_array((matrix.blocks, matrix.columns, matrix.offsets), shape=(n, n)))
+            whole = sparse.bsr_array((matrix.blocks, matrix.columns, matrix.offsets), shape=(n, n))
+            if self._kind != UNSYMMETRIC:
+                whole = sparse.triu(whole) + sparse.triu(whole, 1).T
             try:
                 self._factors = splu(
-                    (upper + sparse.triu(upper, 1).T).tocsc(),
+                    whole.tocsc(),
                     permc_spec="MMD_AT_PLUS_A",
-                    diag_pivot_thresh=self._pivot_threshold,
+                    diag_pivot_thresh=0.0 if self._kind == CHOLESKY else 0.001,
                     options={"SymmetricMode": True},
                 )
             except RuntimeError as error:

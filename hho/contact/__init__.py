@@ -1,0 +1,1 @@
+"""Contact with a rigid obstacle, and friction, by the HHO-Nitsche method."""

@@ -1,0 +1,125 @@
+"""The faces in contact: their basis of degree k + 1, their quadrature, and the obstacle and penalties there."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from ..arrays import Floats, Indices, offsets_of
+from ..conditions import describe
+from ..data import Data, Value, format_point, is_integer, real_number
+from ..discretization import Discretization
+from ..errors import InputError
+from ..forms.solid import SolidForm
+from ..kernels.monomials import dimension, products
+from .conditions import Contact, Coulomb, Tresca
+from .law import Obstacle
+
+_SAFETY = 2.0
+
+
+def _padded_rule(own: Discretization, faces: Indices, degree: int) -> tuple[Floats, Floats]:
+    """Points (faces, nq, d) and weights (faces, nq). A face with fewer points repeats one at weight 0."""
+    parts = [(s.spread(s.rows), s.x.T, s.weights.ravel()) for s in own.faces.samples(faces, degree)]
+    rows, x, weights = (np.concatenate(columns) for columns in zip(*parts, strict=True))
+    order = np.flatnonzero(weights)[np.argsort(rows[weights != 0], kind="stable")]
+    counts = np.bincount(rows[order])[:, None]
+    turn = np.arange(counts.max())
+    chosen = order[offsets_of(counts[:, 0])[:-1, None] + np.minimum(turn, counts - 1)]
+    return x[chosen], weights[chosen] * (turn < counts)
+
+
+class Surface:
+    """Arrays have one row for each contact face, in the order of `faces`."""
+
+    def __init__(self, form: SolidForm, zones: list[tuple[Contact, Indices]]) -> None:
+        self._own = own = form.discretization
+        mesh = own.mesh
+        self.faces = np.concatenate([faces for _, faces in zones])
+        self.cells = mesh.face_cells[self.faces, 0]
+        self.richer = Discretization(mesh, own.degree + 1, own.degree + 1, False, (own.cells.frames, own.faces.frames))
+        self.points, self.weights = _padded_rule(own, self.faces, 2 * own.degree + 2)
+        flat, nq = self.points.reshape(-1, mesh.dim), self.weights.shape[1]
+        self.basis = self.richer.face_basis(np.repeat(self.faces, nq), flat).reshape(len(self.faces), nq, -1)
+        self._moduli, self._trace_constants = form.moduli()[:, self.cells, None], self._find_trace_constants()[:, None]
+        ends = offsets_of(np.array([len(faces) for _, faces in zones]))
+        parts = [self._obstacle(zone, slice(ends[i], ends[i + 1])) for i, (zone, _) in enumerate(zones)]
+        self.obstacle = Obstacle(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    def _find_trace_constants(self) -> Floats:
+        """The largest |q|^2 on the contact faces of a cell over |q|^2 in it, for q of degree k."""
+        own, (n, nq, d) = self._own, self.points.shape
+        cells, rows = np.unique(self.cells, return_inverse=True)
+        values = own.cells.monomial_values(np.repeat(self.cells, nq), self.points.reshape(-1, d), own.degree).reshape(
+            n, nq, -1
+        )
+        on_faces = np.zeros((len(cells), *[dimension(d, own.degree)] * 2))
+        np.add.at(on_faces, rows, (values * self.weights[:, :, None]).swapaxes(1, 2) @ values)
+        inverse = np.linalg.inv(
+            np.linalg.cholesky(own.volume_moments(2 * own.degree, cells)[:, products(d, own.degree)])
+        )
+        return np.linalg.eigvalsh(inverse @ on_faces @ inverse.swapaxes(1, 2))[rows, -1]
+
+    def _values(self, value: Value, name: str, rows: slice, shape: tuple[int, ...] = ()) -> Floats:
+        points = self.points[rows]
+        data = Data(value, name, self._own.mesh, shape, needed_in=self.cells[rows])
+        values = data(points.reshape(-1, points.shape[2]).T, lambda: np.repeat(self.cells[rows], points.shape[1]))
+        return values.T.reshape(*points.shape[:2], *shape)
+
+    def _require(self, holds: np.ndarray, rows: slice, message: str) -> None:
+        if not holds.all():
+            raise InputError(f"{message} at {format_point(self.points[rows][~holds][0])}")
+
+    def _obstacle(self, zone: Contact, rows: slice) -> Obstacle:
+        mesh, name = self._own.mesh, describe(zone)
+        if not is_integer(zone.theta) and not isinstance(zone.theta, float) or zone.theta not in (1, 0, -1):
+            raise InputError(f"theta of {name} must be 1, 0 or -1, not {zone.theta!r}")
+        if not isinstance(zone.friction, Tresca | Coulomb | None):
+            raise InputError(f"the friction of {name} must be hho.Tresca(...), hho.Coulomb(...) or None")
+        normal = own_normal = np.broadcast_to(mesh.face_normals[self.faces[rows], None], self.points[rows].shape)
+        if zone.normal is not None:
+            normal = self._values(zone.normal, f"the normal of {name}", rows, (mesh.dim,))
+            lengths = np.linalg.norm(normal, axis=2)
+            self._require(lengths > 0, rows, f"the normal of {name} vanishes")
+            normal = normal / lengths[:, :, None]
+        cosine = (normal * own_normal).sum(axis=2)
+        if cosine.max() <= 0:
+            raise InputError(f"the normal of {name} must point from the body to the obstacle, but points into the body")
+        threshold, coefficient = (
+            self._values(getattr(zone.friction, role, 0.0), f"the friction {role} of {name}", rows)
+            for role in ("threshold", "coefficient")
+        )
+        self._require((threshold >= 0) & (coefficient >= 0), rows, f"the friction of {name} is negative")
+
+        # The traction t of a stress obeys t . Q^-1 t <= stress : strain for Q = mu I + (lam + mu) n_F x n_F, so the
+        # method is stable if Y >= (trace constant) Q. For an oblique normal, these are the axes of such a Y.
+        (mu, lam), parts = self._moduli[:, rows], (np.abs(cosine), np.sqrt(np.maximum(1 - cosine**2, 0)))
+        limits = [self._trace_constants[rows] * (mu + (lam + mu) * part * sum(parts)) for part in parts]
+        penalties = [
+            self._penalty(zone, role, limit, rows)
+            for role, limit in zip(("penalty", "friction_penalty"), limits, strict=True)
+        ]
+        gap = self._values(zone.gap, f"the gap of {name}", rows)
+        return Obstacle(
+            normal,
+            gap,
+            threshold,
+            coefficient,
+            np.full(gap.shape, bool(zone.bilateral)),
+            np.full(gap.shape, float(zone.theta)),
+            *penalties,
+        )
+
+    def _penalty(self, zone: Contact, role: str, limit: Floats, rows: slice) -> Floats:
+        if getattr(zone, role) is None:
+            return _SAFETY * limit
+        name, sizes = f"the {role} of {describe(zone)}", self._own.mesh.cell_diameters[self.cells[rows], None]
+        gamma, least = real_number(getattr(zone, role), name), ((zone.theta + 1) ** 2 / 4 * limit * sizes).max()
+        if gamma <= 0:
+            raise InputError(f"{name} must be positive, not {gamma:g}")
+        if gamma < least:
+            warnings.warn(
+                f"{name} is {gamma:g}, below the stable limit {least:.4g} for theta = {zone.theta}", stacklevel=2
+            )
+        return np.broadcast_to(gamma / sizes, limit.shape)

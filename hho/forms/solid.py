@@ -1,0 +1,211 @@
+"""The local forces and tangents of solids, for any mix of materials."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..data import require_covered, split_by_region
+from ..discretization import Batch, Discretization
+from ..errors import InputError
+from ..face_system import no_target
+from ..kernels.geometry import Geometry
+from ..kernels.jit import WIDTH
+from ..kernels.lanes import empty_lanes
+from ..kernels.laws.geometric import relax_tangent
+from ..kernels.laws.points import Points
+from ..kernels.monomials import dimension
+from ..kernels.scatter import Target
+from ..kernels.solid import Forces, Integrands, Moduli, Rotations, kinematics, linearize
+from ..materials.elastic import LinearElastic
+from ..materials.law import Law
+from ..quadrature import Samples, polynomial_values
+from ..threads import run_all, scratch
+from .diffusion import DiffusionForm
+from .point_rules import point_rule
+
+_THIN = 10.0  # length over thickness
+_NONE = np.empty((0, 1, 1))
+_NO_LANES = np.empty((0, 1, 1, WIDTH))
+NO_ROTATIONS = Rotations(np.empty(0, dtype=np.int64), _NONE)
+
+
+class Unknowns(NamedTuple):
+    """Values or forces, by component: (n_cells, 1, d nc) and (n_faces, 1, d nf)."""
+
+    cells: Floats
+    faces: Floats
+
+    def plus(self, factor: float, other: Unknowns) -> Unknowns:
+        return Unknowns(self.cells + factor * other.cells, self.faces + factor * other.faces)
+
+    def dot(self, other: Unknowns) -> float:
+        return float(sum(np.einsum("ijk,ijk", mine, theirs) for mine, theirs in zip(self, other, strict=True)))
+
+
+class Group(NamedTuple):
+    """A batch of one material, with its quadrature points unless the form needs none."""
+
+    batch: Batch
+    material: Law
+    points: Samples | None
+    is_apart: bool
+
+
+def materials_by_cell(own: Discretization, material: Any) -> tuple[list[Law], Indices]:
+    """The materials, and the number of each cell's."""
+    mesh = own.mesh
+    materials = list(material.values()) if isinstance(material, Mapping) else [material]
+    for item in materials:
+        if not isinstance(item, Law):
+            raise InputError(f"a material must be LinearElastic, NeoHookean, VonMises or Material, not {item!r}")
+    if not isinstance(material, Mapping):
+        return materials, np.zeros(mesh.n_cells, dtype=np.int64)
+    material_of = split_by_region(mesh, list(material), "the material")
+    require_covered(mesh, material_of, np.arange(mesh.n_cells), "the material")
+    return materials, material_of
+
+
+class SolidForm:
+    """Cells with a number above 0 in `apart` are grouped by it, for a caller who adds terms to their matrices."""
+
+    def __init__(
+        self, own: Discretization, gradient: str | None, weight: float, material: Any, apart: Indices | None = None
+    ) -> None:
+        if own.mesh.dim == 1 or own.degree == 0:
+            raise InputError("solids need a 2D or 3D mesh and degree >= 1, as degree 0 does not control rotations")
+        self.discretization, self._weight = own, weight
+        self.materials, self.material_of = materials_by_cell(own, material)
+        self.is_linear = all(isinstance(item, LinearElastic) for item in self.materials)
+        self.gradient = gradient or ("potential" if self.is_linear else "full")
+        if self.gradient == "potential" and not self.is_linear:
+            raise InputError(
+                'gradient="potential" is for LinearElastic only: nonlinear laws need "full" or "raviart-thomas"'
+            )
+        self.is_stabilized = self.gradient != "raviart-thomas"
+        self.gradient_degree = own.degree + (not self.is_stabilized)
+        self._volumes = _NONE if self.is_stabilized else own.volume_moments(2 * self.gradient_degree)[:, None]
+        self.groups = self._make_groups(np.zeros(own.mesh.n_cells, dtype=np.int64) if apart is None else apart)
+
+    def _make_groups(self, apart: Indices) -> list[Group]:
+        own, has_points = self.discretization, self.gradient != "potential"
+        simplices = np.diff(own.mesh._cell_pieces.simplex_offsets)
+        order = own.order[np.argsort(simplices[own.order], kind="stable")]  # cells with as many points share blocks
+        keys = (2 * (self.material_of + len(self.materials) * apart) + (simplices > 0))[order]
+        batches = [batch for key in np.unique(keys) for batch in own.batches_of(order[keys == key], own.mesh.dim)]
+        return run_all(
+            lambda batch: Group(
+                batch,
+                self.materials[self.material_of[batch.cells[0]]],
+                point_rule(own, batch.cells, 2 * self.gradient_degree) if has_points else None,
+                bool(apart[batch.cells[0]]),
+            ),
+            batches,
+        )
+
+    def moduli(self) -> Floats:
+        """mu and lam in each cell."""
+        return np.array([[item.mu, item.lam] for item in self.materials])[self.material_of].T
+
+    def zeros(self, n_faces: int | None = None) -> Unknowns:
+        own, d = self.discretization, self.discretization.mesh.dim
+        faces = np.zeros((n_faces or own.mesh.n_faces, 1, d * own.face_size))
+        return Unknowns(np.zeros((own.mesh.n_cells, 1, d * own.cell_size)), faces)
+
+    def empty_forces(self, like: Unknowns) -> Forces:
+        sides = np.zeros((len(like.faces), 2, *like.faces.shape[1:]))
+        return Forces(np.empty_like(like.cells), sides, np.empty((len(like.cells), 1, 1)))
+
+    def empty_gradients(self) -> Floats:
+        mesh = self.discretization.mesh
+        return np.zeros((mesh.n_cells, 3, 3 * dimension(mesh.dim, self.gradient_degree)))
+
+    def _kinematics(self, batch: Batch, u: Unknowns, gradients: Floats, displacements: Floats) -> None:
+        own = self.discretization
+        work = own.scratch(batch, 0, own.mesh.dim)
+        kinematics(own.geometry, own.basis, self._volumes, batch.cells, *u, gradients, displacements, work)
+
+    def gradients(self, u: Unknowns) -> Floats:
+        """The coefficients (n_cells, 3, 3, monomials) of the reconstructed gradient."""
+        out = self.empty_gradients()
+        run_all(lambda group: self._kinematics(group.batch, u, out, _NONE), self.groups)
+        return out.reshape(len(out), 3, 3, -1)
+
+    def displacements(self, u: Unknowns) -> Floats:
+        """The coefficients (n_cells, d, dim P^(k+1)) of the displacement reconstruction."""
+        own = self.discretization
+        out = np.empty((own.mesh.n_cells, own.mesh.dim, own.potential_size))
+        run_all(lambda group: self._kinematics(group.batch, u, _NONE, out), self.groups)
+        return out
+
+    def accurate_displacements(self, u: Unknowns) -> Floats:
+        """The same, but component by component in thin cells, where bending magnifies errors of the strain."""
+        own, out = self.discretization, self.displacements(u)
+        lengths = np.linalg.norm(own.cells.frames[:, -own.mesh.dim :], axis=2)
+        if (thin := lengths.max(axis=1) > _THIN * lengths.min(axis=1)).any():
+            by_component = (values.reshape(len(values), own.mesh.dim, -1) for values in u)
+            out[thin] = DiffusionForm(own, "potential", 1.0, 1.0, 0.0).reconstruct(*by_component)[thin]
+        return out
+
+    def respond(
+        self, group: Group, u: Unknowns, old_state: Floats | None, gradients: Floats, energy: bool = False
+    ) -> Points | None:
+        """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's."""
+        if group.points is None:
+            return None
+        self._kinematics(group.batch, u, gradients, _NONE)
+        values = polynomial_values(
+            group.points.xi, group.batch.cells, gradients.reshape(len(gradients), 9, -1), self.gradient_degree
+        )
+        return group.material._evaluate(values.reshape(3, 3, -1, WIDTH), old_state, energy)
+
+    @staticmethod
+    def relaxed(response: Points, before: Points | None) -> Points:
+        """The response with a tangent for large rotations. Yielding makes a predicted shear stress worthless."""
+        if before is None:
+            return response
+        tangent = empty_lanes(*response.tangent.shape[:3])
+        relax_tangent(response, before, len(response.old_state) > 0, tangent, scratch(128))
+        return response._replace(tangent=tangent)
+
+    def linearize(
+        self,
+        group: Group,
+        response: Points | None,
+        unknowns: tuple[Floats, Floats, Floats | None],
+        forces: Forces,
+        factors: Floats = _NO_LANES,
+        target: Target | None = None,
+        rotations: Rotations = NO_ROTATIONS,
+        weight: float | None = None,
+        geometry: Geometry | None = None,
+        has_law: bool = True,
+    ) -> int:
+        """Run `kernels.solid.linearize`. `weight` takes the place of the stabilization's; without one, it regularizes."""
+        own, (batch, material, points, _) = self.discretization, group
+        cells, faces, step = unknowns
+        law, extra = Integrands(*[_NO_LANES] * 4), 0
+        if points is not None and response is not None:
+            law, extra = (
+                Integrands(points.xi, points.weights, response.stress, response.tangent),
+                points.xi.shape[2] // 8,
+            )
+        stabilization = 2 * material.mu * (self._weight if weight is None else weight)
+        return linearize(
+            own.geometry if geometry is None else geometry,
+            own.basis,
+            self._volumes,
+            Moduli(has_law * material.mu, has_law * material.lam, stabilization, not self.is_stabilized),
+            law,
+            batch.cells,
+            (cells, faces, _NONE if step is None else step),
+            forces,
+            factors,
+            rotations,
+            no_target() if target is None else target,
+            own.scratch(batch, extra + batch.n_faces * faces.shape[2], own.mesh.dim),
+            np.empty(2 * batch.n_faces * faces.shape[2] + 16, dtype=np.int64),
+        )

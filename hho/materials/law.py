@@ -1,0 +1,171 @@
+"""What all materials share: elastic constants, evaluation at points, a point driver and a tangent check."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..data import real_array, real_number
+from ..errors import InputError, SolverError
+from ..kernels.jit import WIDTH
+from ..kernels.lanes import block_count, empty_lanes
+from ..kernels.laws.points import Points
+
+
+def lame_constants(mu: Any, lam: Any, young: Any, poisson: Any) -> tuple[float, float]:
+    given = [value is not None for value in (mu, lam, young, poisson)]
+    if given == [False, False, True, True]:
+        young, poisson = real_number(young, "young"), real_number(poisson, "poisson")
+        if young <= 0:
+            raise InputError(f"young must be positive, not {young:g}")
+        if not -1 < poisson < 0.5:
+            raise InputError(f"poisson must lie strictly between -1 and 0.5, not {poisson:g}")
+        return young / (2 + 2 * poisson), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
+    if given != [True, True, False, False]:
+        raise InputError("a material takes either mu= and lam=, or young= and poisson=")
+    mu, lam = real_number(mu, "mu"), real_number(lam, "lam")
+    if mu <= 0 or 3 * lam + 2 * mu <= 0:
+        raise InputError(f"mu and the bulk modulus lam + 2 mu / 3 must be positive, but mu = {mu:g} and lam = {lam:g}")
+    return mu, lam
+
+
+def cauchy_stress(nominal: Floats, gradient: Floats) -> Floats:
+    """P F^T / det F, for arrays (..., 3, 3)."""
+    F = gradient + np.eye(3)
+    return nominal @ F.swapaxes(-1, -2) / np.linalg.det(F)[..., None, None]
+
+
+class Response(NamedTuple):
+    """A material's answers to n displacement gradients."""
+
+    gradient: Floats
+    """(n, 3, 3): the displacement gradient, F - I."""
+    stress: Floats
+    """(n, 3, 3): Cauchy's."""
+    nominal_stress: Floats
+    """(n, 3, 3): the first Piola-Kirchhoff stress; at small strain, Cauchy's."""
+    tangent: Floats
+    """(n, 3, 3, 3, 3): the derivative of the nominal stress by the gradient."""
+    state: Floats
+    """(n, size): the new state."""
+    energy: Floats
+    """(n,): the free energy for each unit of undeformed volume."""
+
+
+def _checked_gradients(gradients: Any) -> Floats:
+    array = real_array(gradients, "the gradient")
+    if array.ndim not in (2, 3) or array.shape[-2:] not in ((2, 2), (3, 3)) or not np.isfinite(array).all():
+        raise InputError(f"gradients must be finite, of shape (n, 3, 3) or (n, 2, 2), not {array.shape}")
+    d = array.shape[-1]
+    return np.pad(array.reshape(-1, d, d), ((0, 0), (0, 3 - d), (0, 3 - d)))
+
+
+class Law(ABC):
+    """The base of all materials."""
+
+    _finite_strain = False
+    _initial_state: Floats = np.zeros(0)
+    _has_energy = True
+
+    def __init__(
+        self,
+        *,
+        mu: float | None = None,
+        lam: float | None = None,
+        young: float | None = None,
+        poisson: float | None = None,
+    ) -> None:
+        self._mu, self._lam = lame_constants(mu, lam, young, poisson)
+
+    @property
+    def mu(self) -> float:
+        """The shear modulus."""
+        return self._mu
+
+    @property
+    def lam(self) -> float:
+        """Lame's first constant."""
+        return self._lam
+
+    @property
+    def finite_strain(self) -> bool:
+        """Whether the law holds for large deformations."""
+        return self._finite_strain
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(mu={self._mu:g}, lam={self._lam:g})"
+
+    @abstractmethod
+    def _fill(self, points: Points, energy: bool) -> None:
+        """Compute all that `points` does not give."""
+
+    def _evaluate(self, gradient: Floats, old_state: Floats | None, energy: bool = True) -> Points:
+        """For a gradient (3, 3, n, WIDTH) and a state (size, 1, n, WIDTH), or None at rest.
+
+        Without `energy`, a law may skip it.
+        """
+        size, n = len(self._initial_state), gradient.shape[2]
+        if old_state is None:
+            old_state = empty_lanes(size, 1, n)
+            old_state[:] = self._initial_state[:, None, None, None]
+        points = Points(gradient, old_state, *(empty_lanes(*shape, n) for shape in ((size, 1), (3, 3), (9, 9), (1, 1))))
+        self._fill(points, energy)
+        return points
+
+    def respond(self, gradients: Any, state: Any = None) -> Response:
+        """The answers to independent displacement gradients (n, 3, 3), each from `state` or from rest."""
+        gradients, size = _checked_gradients(gradients), len(self._initial_state)
+        n, old = len(gradients), self._initial_state if state is None else real_array(state, "the state")
+        if old.shape not in ((size,), (n, size)):
+            raise InputError(f"the state must have shape ({size},) or ({n}, {size}), not {old.shape}")
+        lanes = np.minimum(np.arange(block_count(n) * WIDTH), n - 1).reshape(-1, WIDTH)
+        inputs = gradients, np.broadcast_to(old, (n, size))[:, :, None]
+        points = self._evaluate(*(np.array(np.moveaxis(array[lanes], (0, 1), (2, 3)), order="C") for array in inputs))
+        new, nominal, tangent, energy = (np.moveaxis(a.reshape(*a.shape[:2], lanes.size), 2, 0)[:n] for a in points[2:])
+        with np.errstate(invalid="ignore"):
+            stress = cauchy_stress(nominal, gradients) if self._finite_strain else nominal
+        return Response(gradients, stress, nominal, tangent.reshape(n, 3, 3, 3, 3), new[:, :, 0], energy[:, 0, 0])
+
+    def drive(self, gradients: Any, free: Sequence[tuple[int, int]] = ()) -> Response:
+        """Take one material point from rest through the gradients (n, 3, 3), each step from the state of the last.
+
+        The components listed in `free` are not prescribed: they take the values at which their stress vanishes.
+        So free=[(1, 1), (2, 2)] gives uniaxial stress.
+        """
+        if not all(pair in list(np.ndindex(3, 3)) for pair in map(tuple, free)):
+            raise InputError(f"free must list pairs of indices from 0 to 2, not {free!r}")
+        steps: list[Response] = []
+        chosen = np.array([3 * i + j for i, j in free], dtype=int)
+        for index, H in enumerate(_checked_gradients(gradients).reshape(-1, 9)):
+            state, H[chosen] = (steps[-1].state[0], steps[-1].gradient.ravel()[chosen]) if steps else (None, 0.0)
+            for _ in range(50):
+                response = self.respond(H.reshape(3, 3), state)
+                stress, tangent = (
+                    response.nominal_stress.ravel(),
+                    response.tangent.reshape(9, 9)[np.ix_(chosen, chosen)],
+                )
+                if not np.isfinite(stress).all():
+                    raise SolverError(f"the law gives no finite stress for gradient {index}: is det F positive?")
+                change = np.linalg.lstsq(tangent, stress[chosen], rcond=None)[0] if len(chosen) else np.zeros(0)
+                if np.abs(change).max(initial=0) <= 1e-13 * np.abs(H).max() + 1e-15:
+                    break
+                H[chosen] -= change
+            else:
+                raise SolverError(f"the free components did not converge for gradient {index}: take smaller steps")
+            steps.append(response)
+        return Response(*(np.concatenate(parts) for parts in zip(*steps, strict=True)))
+
+    def check_tangent(self, gradient: Any, state: Any = None) -> float:
+        """The largest difference between the tangent and central differences of the stress, relative to its size."""
+        H = _checked_gradients(gradient)[0]
+        step = 1e-5 * max(np.abs(H).max(), 1e-3)
+        steps = step * np.eye(9).reshape(9, 3, 3)
+        ahead, behind = (self.respond(H + sign * steps, state).nominal_stress.reshape(9, 9) for sign in (1, -1))
+        differences = (ahead - behind).T / (2 * step)
+        return float(
+            np.abs(self.respond(H, state).tangent.reshape(9, 9) - differences).max() / np.abs(differences).max()
+        )

@@ -1,0 +1,120 @@
+"""A law that a user writes as one Python function, compiled by Numba and run point by point."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.errors import NumbaError, NumbaPerformanceWarning
+
+from ..arrays import Floats
+from ..data import real_array
+from ..errors import InputError
+from ..kernels.laws.points import Points
+from ..kernels.laws.user import SIGNATURE, run_law
+from .law import Law
+
+
+def _probe(law: Callable[..., Any], state: Floats | None, parameters: tuple[Any, ...]) -> bool:
+    """Call the law at rest, check what it returns, and tell whether that ends with a tangent."""
+    try:
+        result = law(np.zeros((3, 3)), *(() if state is None else (state.copy(),)), *parameters)
+    except TypeError as error:
+        arguments = "gradient" + ", state" * (state is not None) + ", parameter" * len(parameters)
+        raise InputError(f"the law cannot be called as law({arguments}): {error}") from error
+    parts = result if isinstance(result, tuple) else (result,)
+    shapes, wanted = [np.shape(part) for part in parts], [(3, 3), *([] if state is None else [state.shape])]
+    if shapes not in (wanted, [*wanted, (3, 3, 3, 3)]) or (isinstance(result, tuple) and len(parts) == 1):
+        raise InputError(
+            f"the law must return arrays of shapes {wanted}, and may add a tangent (3, 3, 3, 3), not {shapes}"
+        )
+    if not all(np.isfinite(part).all() for part in parts):
+        raise InputError("the law returns NaN or infinity for a zero gradient")
+    return len(parts) > len(wanted)
+
+
+def _compile(law: Any, has_state: bool, has_tangent: bool, parameters: tuple[Any, ...]) -> Any:
+    """The law as f(gradient, state, stress, tangent), which writes to its last three arguments."""
+    law = numba.njit(getattr(law, "py_func", law), error_model="numpy", boundscheck=True)
+
+    def with_state(gradient: Floats, state: Floats, stress: Floats, tangent: Floats) -> None:
+        result = law(gradient, state, *parameters)
+        store(result[0], stress)
+        store(result[1], state)
+        if has_tangent:
+            store(result[-1], tangent)
+
+    def with_tangent(gradient: Floats, state: Floats, stress: Floats, tangent: Floats) -> None:
+        result = law(gradient, *parameters)
+        store(result[0], stress)
+        store(result[1], tangent)
+
+    def plain(gradient: Floats, state: Floats, stress: Floats, tangent: Floats) -> None:
+        store(law(gradient, *parameters), stress)
+
+    @numba.njit
+    def store(source: Floats, target: Floats) -> None:
+        if source.size != target.size:
+            raise ValueError("it returned an array of another size than it does at rest")
+        for index, value in enumerate(source.flat):
+            target[index] = value
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", NumbaPerformanceWarning)
+            return numba.njit(SIGNATURE)(with_state if has_state else with_tangent if has_tangent else plain)
+    except NumbaError as error:
+        raise InputError(
+            f"Numba cannot compile the law; functions that it calls need @numba.njit too. {error}"
+        ) from None
+
+
+class Material(Law):
+    """A law of one's own: a function of NumPy arrays that Numba can compile.
+
+        stress = law(gradient, *parameters)                    if `state` is None
+        stress, new_state = law(gradient, state, *parameters)  if `state` gives the values at rest
+
+    At small strain it gets the strain (3, 3) and returns Cauchy's stress. With `finite_strain` it gets the displacement
+    gradient F - I and returns the first Piola-Kirchhoff stress. It may return, last, the derivative (3, 3, 3, 3) of
+    the stress; otherwise central differences give that. `mu` and `lam` come from the derivative at rest.
+    """
+
+    def __init__(
+        self,
+        law: Callable[..., Any],
+        parameters: Sequence[Any] = (),
+        *,
+        state: Sequence[float] | None = None,
+        finite_strain: bool = False,
+    ) -> None:
+        if not callable(law) or not isinstance(parameters, Sequence | np.ndarray):
+            raise InputError("Material takes a function, and a tuple of the parameters that it is called with")
+        rest = None if state is None else real_array(state, "state").ravel().copy()
+        self._initial_state = np.zeros(0) if rest is None else rest
+        self._finite_strain, self._has_energy = bool(finite_strain), rest is None
+        arguments = tuple(np.array(p) if isinstance(p, np.ndarray | list) else p for p in parameters)
+        self._has_tangent = _probe(law, rest, arguments)
+        self._name, self._law = law.__name__, _compile(law, rest is not None, self._has_tangent, arguments)
+        C = self.respond(np.zeros((3, 3))).tangent[0]
+        bulk = np.einsum("iijj", C) / 9
+        mu = ((np.einsum("ijij", C) + np.einsum("ijji", C)) / 2 - 3 * bulk) / 10
+        if not (mu > 0 and bulk > 0):
+            raise InputError(
+                f"the law must be stiff at rest, but its shear and bulk moduli there are {mu:g} and {bulk:g}"
+            )
+        super().__init__(mu=mu, lam=bulk - 2 * mu / 3)
+
+    def __repr__(self) -> str:
+        return f"Material({self._name})"
+
+    def _fill(self, points: Points, energy: bool) -> None:
+        *flat, energies = (array.reshape(array.shape[0] * array.shape[1], points.energy.size) for array in points)
+        energies[:] = 0.0 if self._has_energy else np.nan
+        try:
+            run_law(self._law, self._finite_strain, self._has_tangent, *flat, energies[: energy and self._has_energy])
+        except Exception as error:
+            raise InputError(f"the law {self._name} raised {type(error).__name__}: {error}") from error

@@ -1,0 +1,1 @@
+"""Quasi-static solids: conditions, Newton's method, states and checkpoints."""

@@ -1,0 +1,103 @@
+"""The state of a solid in a checkpoint file. Points are listed cell after cell, whatever the batches are."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..archive import Archive, write_archive
+from ..arrays import Floats, Indices, offsets_of
+from ..forms.point_rules import real_points
+from ..forms.solid import Group, SolidForm
+from ..kernels.jit import WIDTH
+from ..kernels.lanes import empty_lanes
+from ..output.atomic import PathLike
+from ..quadrature import Samples
+from .equations import Equations, States
+from .newton import Equilibrium
+
+_KIND = "state of a solid"
+
+
+class _Listing:
+    """Where the points of the groups that have a state lie in the file's tables."""
+
+    def __init__(self, form: SolidForm) -> None:
+        self._form, self.size = form, max(len(material._initial_state) for material in form.materials)
+        counts = np.zeros(form.discretization.mesh.n_cells, dtype=np.int64)
+        for _, group, samples in self._groups():
+            counts[group.batch.cells] = (samples.weights[0] > 0).sum(axis=1).ravel()[: len(group.batch.cells)]
+        self._offsets = offsets_of(counts)
+
+    def _groups(self) -> list[tuple[int, Group, Samples]]:
+        return [
+            (i, g, g.points) for i, g in enumerate(self._form.groups) if g.points and len(g.material._initial_state)
+        ]
+
+    def _rows(self, samples: Samples) -> Indices:
+        """For every point; padding takes the row of its cell's first."""
+        is_real = samples.weights[0] > 0
+        return self._offsets[samples.cells()] + ((np.cumsum(is_real, axis=1) - 1) * is_real).ravel()
+
+    def points(self) -> Floats:
+        table = np.empty((self._offsets[-1], self._form.discretization.mesh.dim))
+        for _, _, samples in self._groups():
+            real = real_points(samples)
+            table[self._rows(samples)[real]] = samples.x.T[real]
+        return table
+
+    def table(self, states: States) -> Floats:
+        table = np.zeros((self._offsets[-1], self.size))
+        for index, group, samples in self._groups():
+            rest, state, real = group.material._initial_state, states[index], real_points(samples)
+            table[self._rows(samples)[real], : len(rest)] = (
+                rest if state is None else state.reshape(len(rest), -1).T[real]
+            )
+        return table
+
+    def states(self, table: Floats) -> States:
+        states: States = [None] * len(self._form.groups)
+        for index, group, samples in self._groups():
+            size, rows = len(group.material._initial_state), self._rows(samples)
+            states[index] = state = empty_lanes(size, 1, len(rows) // WIDTH)
+            state.reshape(size, -1)[:] = table[rows, :size].T
+        return states
+
+
+def _laws(form: SolidForm) -> np.ndarray:
+    """What each cell's state means: its size, and whether the strain is finite."""
+    return np.array([[len(item._initial_state), item.finite_strain] for item in form.materials])[form.material_of]
+
+
+def save(path: PathLike, equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> None:
+    listing = _Listing(equations.form)
+    arrays = {
+        "t": equilibrium.t,
+        "previous_t": equilibrium.previous_t,
+        "times": np.array(times, dtype=float),
+        "force_scale": equilibrium.force_scale,
+        "laws": _laws(equations.form),
+        "points": listing.points(),
+        "old_states": listing.table(equilibrium.old_states),
+        "states": listing.table(equilibrium.states),
+    }
+    write_archive(path, _KIND, equations.own, arrays | equations.to_arrays(equilibrium.u))
+
+
+def load(path: PathLike, equations: Equations) -> tuple[Equilibrium, tuple[float, ...]]:
+    """The equilibrium, and the times of the run that led to it."""
+    archive, listing = Archive(path, _KIND, equations.own), _Listing(equations.form)
+    if not np.array_equal(archive["laws"], _laws(equations.form)):
+        raise archive.refusal("its materials are of other kinds")
+    points, near = listing.points(), 1e-6 * equations.own.mesh.cell_diameters.min()
+    if archive["points"].shape != points.shape or not np.allclose(archive["points"], points, rtol=1e-14, atol=near):
+        raise archive.refusal("its states lie at other quadrature points, as with another gradient")
+    old, states = listing.states(archive["old_states"]), listing.states(archive["states"])
+    equilibrium = Equilibrium(
+        float(archive["t"]),
+        equations.from_arrays(archive),
+        old,
+        states,
+        float(archive["force_scale"]),
+        float(archive["previous_t"]),
+    )
+    return equilibrium, tuple(archive["times"].tolist())

@@ -1,0 +1,105 @@
+"""Stresses and other results of a law, at the quadrature points and as polynomials in the cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..forms.point_rules import point_rule, real_points
+from ..forms.solid import SolidForm, Unknowns
+from ..kernels.monomials import dimension
+from ..materials.law import cauchy_stress
+from ..materials.von_mises import VonMises
+from ..quadrature import polynomial_values
+from ..threads import run_all
+from .equations import States
+
+
+def von_mises(stress: Floats) -> Floats:
+    """Of tensors (n, 3, 3)."""
+    deviator = stress - np.einsum("nii->n", stress)[:, None, None] * np.eye(3) / 3
+    return np.sqrt(1.5 * np.einsum("nij,nij->n", deviator, deviator))
+
+
+def logarithmic_strain(gradient: Floats) -> Floats:
+    """ln(F^T F) / 2, for displacement gradients (n, d, d)."""
+    transposed = gradient.swapaxes(1, 2)
+    stretches, axes = np.linalg.eigh(gradient + transposed + transposed @ gradient)
+    return axes * (0.5 * np.log1p(stretches))[:, None] @ axes.swapaxes(1, 2)
+
+
+@dataclass(frozen=True)
+class PointResults:
+    """Results at the n quadrature points where the law is evaluated, cell after cell."""
+
+    points: Floats
+    """(n, dim), in the undeformed body."""
+    weights: Floats
+    """(n,), all positive."""
+    cells: Indices
+    """(n,)"""
+    stress: Floats
+    """(n, 3, 3): Cauchy's, with the component across the plane in 2D."""
+    plastic_strain: Floats
+    """(n,): the equivalent plastic strain; 0 outside `VonMises` materials."""
+    state: Floats
+    """(n, size): the law's state, padded with zeros where materials differ in its size."""
+
+    @property
+    def von_mises(self) -> Floats:
+        """(n,)"""
+        return von_mises(self.stress)
+
+
+def hooke_stress(form: SolidForm, u: Unknowns, displacement_gradient: Floats) -> Floats:
+    """2 mu eps(U) + lam tr(G) I as coefficients (n_cells, 9, monomials), from those of grad U (n_cells, d, d, .)."""
+    (mu, lam), d = form.moduli(), form.discretization.mesh.dim
+    stress = np.einsum("n,nccm,ab->nabm", lam, form.gradients(u), np.eye(3))
+    stress[:, :d, :d] += mu[:, None, None, None] * (displacement_gradient + displacement_gradient.swapaxes(1, 2))
+    return stress.reshape(len(stress), 9, -1)
+
+
+class LawResults:
+    """Point results, their L2 projections on P^k (n_cells, 9 + 1, monomials), and the law's energy in each cell.
+
+    The projection keeps the stress as smooth as the method sees it, also when the material is nearly incompressible.
+    """
+
+    def __init__(self, form: SolidForm, u: Unknowns, old: States, states: States, stress: Floats | None) -> None:
+        own, gradients = form.discretization, form.empty_gradients()
+        size = max(len(material._initial_state) for material in form.materials)
+        moments = np.zeros((own.mesh.n_cells, 11, dimension(own.mesh.dim, own.degree)))
+
+        def measure(index: int) -> list[np.ndarray]:
+            group = form.groups[index]
+            cells, material, kept = group.batch.cells, group.material, states[index]
+            samples = group.points or point_rule(own, cells, 2 * own.degree)
+            values, state = np.zeros((11, samples.x.shape[1])), np.zeros((size, samples.x.shape[1]))
+            if stress is not None:
+                values[:9] = polynomial_values(samples.xi, cells, stress, own.degree)
+            elif response := form.respond(group, u, old[index], gradients, energy=True):
+                P, H = (np.moveaxis(array.reshape(3, 3, -1), 2, 0) for array in (response.stress, response.gradient))
+                values[:9] = (cauchy_stress(P, H) if material.finite_strain else P).reshape(-1, 9).T
+                kept = response.old_state if kept is None else kept
+                state[: len(kept)], values[10] = kept.reshape(len(kept), state.shape[1]), response.energy.ravel()
+                values[9] = state[0] if isinstance(material, VonMises) else 0.0
+            local = np.zeros((len(cells), *moments.shape[1:]))
+            samples.add_moments(values, own.degree, local)
+            moments[cells], real = local, real_points(samples)
+            columns = (
+                samples.x.T,
+                samples.weights.ravel(),
+                samples.cells(),
+                values[:9].T.reshape(-1, 3, 3),
+                values[9],
+                state.T,
+            )
+            return [column[real] for column in columns]
+
+        columns = [np.concatenate(parts) for parts in zip(*run_all(measure, range(len(form.groups))), strict=True)]
+        order = np.argsort(columns[2], kind="stable")
+        self.points = PointResults(*(column[order] for column in columns))
+        self.energies = moments[:, 10, 0].copy()
+        self.projections = own.on_cell_basis(np.ascontiguousarray(moments[:, :10]), own.degree)

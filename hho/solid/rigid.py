@@ -1,0 +1,47 @@
+"""Finding rigid motions that the supports leave free."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..coarse_spaces import rigid_motions
+from ..data import format_point
+from ..discretization import Discretization
+from ..errors import InputError
+
+
+def _describe(motion: Floats, d: int) -> str:
+    if np.abs(motion[d:]).max() < 1e-6:
+        return f"translate along {format_point(np.round(motion[:d] / motion[np.abs(motion).argmax()], 6) + 0.0)}"
+    axis = motion[:2:-1] * [1, -1, 1] if d == 3 else motion[d:]
+    return "rotate" + (
+        f" about an axis along {format_point(np.round(axis / axis[np.abs(axis).argmax()], 6) + 0.0)}" if d == 3 else ""
+    )
+
+
+def require_restraint(own: Discretization, faces: Indices, directions: Floats) -> None:
+    """Raise InputError if a body can move rigidly while each face stays put along its direction."""
+    mesh, (count, body_of), d = own.mesh, own.bodies, own.mesh.dim
+    volumes = np.bincount(body_of, mesh.cell_measures, count)
+    centres = np.array([np.bincount(body_of, x * mesh.cell_measures, count) / volumes for x in mesh.cell_centres.T]).T
+    sizes = np.zeros(count)
+    np.maximum.at(sizes, body_of, np.linalg.norm(mesh.cell_centres - centres[body_of], axis=1) + mesh.cell_diameters)
+    corners = mesh._topology.face_vertices.take(faces)
+    rows = corners.row_of_values()
+    bodies = body_of[mesh.face_cells[faces, 0]][rows]
+    points = (mesh.points[corners.values] - centres[bodies]) / sizes[bodies, None]
+    resistance = np.einsum("na,nam->nm", directions[rows], rigid_motions(points))
+    gram = np.zeros((count, resistance.shape[1], resistance.shape[1]))
+    np.add.at(gram, bodies, resistance[:, :, None] * resistance[:, None])
+    stiffness, motions = np.linalg.eigh(gram)
+    if (loose := stiffness[:, 0] <= 1e-13 * stiffness[:, -1]).any():
+        body = loose.argmax()
+        sliding, directions = np.linalg.eigh(gram[body, :d, :d])
+        slides = sliding[0] <= 1e-13 * sliding[-1]
+        motion = np.pad(directions[:, 0], (0, gram.shape[1] - d)) if slides else motions[body, :, 0]
+        name = "the body" if count == 1 else f"the separate body at {format_point(centres[body])}"
+        raise InputError(
+            f"the conditions leave rigid motions unrestrained: {name} is free to {_describe(motion, d)}; "
+            "add a Dirichlet or Roller condition that holds it"
+        )

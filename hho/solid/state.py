@@ -1,0 +1,215 @@
+"""A solid in equilibrium."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats, Indices
+from ..contact.equations import ContactEquations
+from ..contact.results import STATUSES, ContactResults
+from ..errors import InputError
+from ..field import CellPolynomial
+from ..kernels.solid import Forces
+from ..materials.von_mises import VonMises
+from ..output.atomic import PathLike
+from ..output.fields import Field
+from ..output.plot import plot_field
+from ..output.vtu import write_points
+from ..solution import Solution, read_only
+from ..solvers.statistics import Statistics
+from ..space import Space
+from . import checkpoint
+from .equations import Equations
+from .newton import Equilibrium, Increment
+from .results import LawResults, PointResults, hooke_stress, logarithmic_strain, von_mises
+
+
+class SolidState(Solution):
+    """The displacement u at one time, and what follows from it. Points are those of the undeformed body."""
+
+    def __init__(
+        self,
+        space: Space,
+        equations: Equations,
+        equilibrium: Equilibrium,
+        n_dofs: int,
+        times: tuple[float, ...],
+        history: tuple[Increment, ...],
+        statistics: Statistics,
+    ) -> None:
+        mesh, u = space.mesh, equilibrium.u
+        cells, faces = (
+            u.cells.reshape(mesh.n_cells, mesh.dim, -1),
+            u.faces[: mesh.n_faces].reshape(mesh.n_faces, mesh.dim, -1),
+        )
+        super().__init__(space, (mesh.dim,), cells, faces, equations.supports.has_condition, n_dofs)
+        self._equations, self._form, self._equilibrium, self._times = equations, equations.form, equilibrium, times
+        self._time = equilibrium.t
+        self.history = history
+        """Every attempted increment of the run so far: its `t`, `residuals`, `step_lengths` and `failure`."""
+        self.statistics = statistics
+        """The last linear solve, and the time by stage of the run so far."""
+
+    @property
+    def t(self) -> float:
+        """The time."""
+        return self._time
+
+    def __repr__(self) -> str:
+        return f"SolidState(t={self.t:g}, {self.n_dofs} unknowns)"
+
+    def _reconstruct(self) -> Floats:
+        return self._form.accurate_displacements(self._equilibrium.u)
+
+    @cached_property
+    def _forces(self) -> Forces:
+        return self._equations.internal_forces(self._equilibrium.u, self._equilibrium.old_states)
+
+    def _face_forces(self, cells: Indices) -> Floats:
+        return self.traction_coefficients()
+
+    @cached_property
+    def _hooke_stress(self) -> Floats | None:
+        if self._form.gradient != "potential":
+            return None
+        d, slopes = self._space.mesh.dim, self._deformation.coefficients
+        return hooke_stress(self._form, self._equilibrium.u, slopes.reshape(len(slopes), d, d, -1))
+
+    @cached_property
+    def _law(self) -> LawResults:
+        return LawResults(self._form, *self._equilibrium[1:4], self._hooke_stress)
+
+    @cached_property
+    def _stress(self) -> CellPolynomial:
+        stress = self._law.projections[:, :9] if self._hooke_stress is None else self._hooke_stress
+        return CellPolynomial(self._discretization, stress.reshape(len(stress), 3, 3, -1), self._space.degree)
+
+    @cached_property
+    def _deformation(self) -> CellPolynomial:
+        """The displacement gradient that the law sees."""
+        if self._form.gradient == "potential":
+            displacements = self._form.displacements(self._equilibrium.u)
+            return CellPolynomial(self._discretization, displacements, self._space.degree + 1).gradient
+        d, gradients = self._space.mesh.dim, self._form.gradients(self._equilibrium.u)
+        return CellPolynomial(self._discretization, gradients[:, :d, :d], self._form.gradient_degree)
+
+    def _strain_in(self, cells: Indices, points: Floats) -> Floats:
+        gradient = self._deformation.in_cells(cells, points)
+        strain = (gradient + gradient.swapaxes(1, 2)) / 2
+        is_finite = np.array([material.finite_strain for material in self._form.materials])[
+            self._form.material_of[cells]
+        ]
+        strain[is_finite] = logarithmic_strain(gradient[is_finite])
+        return strain
+
+    def _von_mises_in(self, cells: Indices, points: Floats) -> Floats:
+        return von_mises(self._stress.in_cells(cells, points))
+
+    def _plastic_strain_in(self, cells: Indices, points: Floats) -> Floats:
+        projection = CellPolynomial(self._discretization, self._law.projections[:, 9], self._space.degree)
+        return np.maximum(projection.in_cells(cells, points), 0.0)
+
+    def stress(self, points: Any, full: bool = False) -> Floats:
+        """Cauchy's stress (n, dim, dim); with `full`, (n, 3, 3), which in 2D has the stress across the plane."""
+        d = 3 if full else self._space.mesh.dim
+        return self._stress(points)[:, :d, :d]
+
+    def strain(self, points: Any) -> Floats:
+        """The strain (n, dim, dim): the small one, or ln(F^T F) / 2 in materials of finite strain."""
+        return self._at(self._strain_in, points)
+
+    def von_mises(self, points: Any) -> Floats:
+        """The von Mises stress (n,)."""
+        return self._at(self._von_mises_in, points)
+
+    def plastic_strain(self, points: Any) -> Floats:
+        """The equivalent plastic strain (n,), fitted in each cell to its values at the quadrature points."""
+        return self._at(self._plastic_strain_in, points)
+
+    @property
+    def quadrature(self) -> PointResults:
+        """The `points`, `weights`, `cells`, `stress`, `von_mises`, `plastic_strain` and `state` where the law acts."""
+        return self._law.points
+
+    @cached_property
+    def _energies(self) -> Floats:
+        return self._forces.energies[:, 0, 0] + (0.0 if self._form.gradient == "potential" else self._law.energies)
+
+    @property
+    def energy(self) -> float:
+        """The stored energy, with the stabilization's. In plasticity it includes the work of yielding."""
+        if not all(material._has_energy for material in self._form.materials):
+            raise InputError("the energy of a Material that has a state is not known")
+        return float(self._energies.sum())
+
+    def traction_coefficients(self) -> Floats:
+        """The equilibrated traction on cell mesh.face_cells[f, side], in `Space.face_basis`: (n_faces, 2, dim, nf)."""
+        mesh = self._space.mesh
+        return read_only(-self._forces.sides[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1))
+
+    def tractions(self) -> Floats:
+        """The force (n_faces, 2, dim) on cell mesh.face_cells[f, side] through each face. The two sides are opposite."""
+        return self.traction_coefficients()[..., 0] * np.sqrt(self._space.mesh.face_measures)[:, None, None]
+
+    def contact(self, on: Any = None) -> ContactResults:
+        """The `pressure`, `tangential_traction`, `gap`, `status` and total `force` on all contact faces, or some."""
+        if not isinstance(self._equations, ContactEquations):
+            raise InputError("this Solid has no Contact condition")
+        return self._equations.contact(self._equilibrium.u, self._equilibrium.old_states, on)
+
+    def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
+        fields: dict[str, Field] = {
+            "u": self._potential.in_cells,
+            "strain": self._strain_in,
+            "stress": self._stress.in_cells,
+            "von_mises": self._von_mises_in,
+        }
+        if any(isinstance(material, VonMises) for material in self._form.materials):
+            fields["plastic_strain"] = self._plastic_strain_in
+        has_energy = all(material._has_energy for material in self._form.materials)
+        return fields, {"energy_density": self._energies / self._space.mesh.cell_measures} if has_energy else {}
+
+    def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells") -> None:
+        """Write a .vtu file for ParaView: the fields in the "cells", or a cloud of points.
+
+        The clouds are the "quadrature" points, the centres of the "boundary" faces with their tractions and forces,
+        and the points of the faces in "contact", where status is 0 for open, 1 for stick and 2 for slip.
+        """
+        mesh = self._space.mesh
+        if at == "cells":
+            super().write(path, subdivisions)
+        elif at == "quadrature":
+            results = self.quadrature
+            data = {name: getattr(results, name) for name in ("stress", "von_mises", "plastic_strain")}
+            write_points(path, results.points, {"u": self._potential.in_cells(results.cells, results.points), **data})
+        elif at == "boundary":
+            faces = mesh.boundary_faces
+            force, areas = self.tractions()[faces, 0], mesh.face_measures[faces, None]
+            data = {"u": self._face_values[faces, :, 0] / np.sqrt(areas), "force": force, "traction": force / areas}
+            write_points(path, mesh.face_centres[faces], data)
+        elif at == "contact":
+            zone = self.contact()
+            data = {name: getattr(zone, name) for name in ("pressure", "tangential_traction", "gap")}
+            status = (zone.status[:, None] == STATUSES).argmax(axis=1)
+            write_points(path, zone.points, {"u": zone.displacement, "status": status, **data})
+        else:
+            raise InputError(f'at must be "cells", "quadrature", "boundary" or "contact", not {at!r}')
+
+    def plot(self, ax: Any = None, field: str = "u", scale: float = 1.0, **style: Any) -> Any:
+        """Draw "u", "von_mises" or "plastic_strain" on the body deformed by `scale` times u, and return the axes."""
+        fields = {
+            "u": self._potential.in_cells,
+            "von_mises": self._von_mises_in,
+            "plastic_strain": self._plastic_strain_in,
+        }
+        if field not in fields:
+            raise InputError(f"field must be one of {', '.join(map(repr, fields))}, not {field!r}")
+        moved = lambda cells, points: scale * self._potential.in_cells(cells, points)  # noqa: E731
+        return plot_field(self._space.mesh, fields[field], field, ax, displacement=moved, **style)
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `Solid.load` gives this state again. A failed write leaves the old file."""
+        checkpoint.save(path, self._equations, self._equilibrium, self._times)

@@ -1,0 +1,252 @@
+"""The internal forces of solids and their tangent, for a law that has been evaluated at the quadrature points.
+
+    r(w) = sum_q w_q P : G w + s(u, w),        a(v, w) = sum_q w_q G v : (dP/dH) : G w + s(v, w)
+
+G is the scalar gradient of `gradient` applied to each component. Without points, the form is Hooke's on the
+displacement reconstruction. Unknowns have shape (n_cells, 1, d nc) and (n_faces, 1, d nf), by component.
+"""
+
+from math import isfinite
+from typing import NamedTuple
+
+from .condensation import condense, condense_indefinite, gather_faces, subtract_from_sides
+from .dense import ADD, SET, clear, copy, mirror, multiply
+from .elasticity import add_hooke, displacement_problem, place, reconstruct_displacement, stabilize
+from .geometry import Geometry, Incidence, Shapes, cell_in_lane, gather_rows, load_shapes, scatter_rows
+from .gradient import full_gradient, raviart_thomas_gradient
+from .jit import WIDTH, inner, kernel
+from .lanes import Array, lane_of, splat
+from .matrix import Matrix, block, every_nth_row, strided, take
+from .monomials import Basis
+from .scatter import Target, scatter
+
+
+class Moduli(NamedTuple):
+    mu: float
+    lam: float
+    stabilization: float  # the factor of s
+    is_regularization: bool  # whether s is in the tangent alone
+
+
+class Integrands(NamedTuple):
+    """A law's results on a batch, at blocks x nq points; all are empty for Hooke's form."""
+
+    xi: Array  # (d, blocks, nq, WIDTH)
+    weights: Array  # (1, blocks, nq, WIDTH)
+    stress: Array  # (3, 3, blocks nq, WIDTH)
+    tangent: Array  # (9, 9, blocks nq, WIDTH)
+
+
+class Forces(NamedTuple):
+    """What `linearize` gives for each cell."""
+
+    cells: Array  # (n_cells, 1, d nc): r
+    sides: Array  # (n_faces, 2, 1, d nf): r is subtracted
+    energies: Array  # (n_cells, 1, 1): that of the quadratic part of the form
+
+
+class Rotations(NamedTuple):
+    """The face system has other axes on some faces: the rows of axes[index[face]]."""
+
+    index: Array  # (n_faces,), or empty; axes[0] is the identity
+    axes: Array  # (n, d, d)
+
+
+@inner
+def _gradient(
+    shapes: Shapes, basis: Basis, volumes: Array, cells: Array, first: int, pool: Matrix
+) -> tuple[Matrix, Matrix]:
+    """G, of Raviart and Thomas if the moments `volumes` are given, and the rest of the pool."""
+    n = basis.cell.below[basis.cell_degree + 1] + shapes.traces.rows
+    G, pool = take(pool, n, basis.dim * basis.cell.below[basis.degree + 1 + (len(volumes) > 0)])
+    if len(volumes):
+        moments, rest = take(pool, volumes.shape[2], 1)
+        gather_rows(moments.T, volumes, cells, first)
+        raviart_thomas_gradient(G, shapes, moments, basis, rest)
+    else:
+        full_gradient(G, shapes, basis, pool)
+    return G, pool
+
+
+@inner
+def _gather(u: Matrix, cell_values: Array, face_values: Array, incidence: Incidence, cells: Array, first: int) -> None:
+    gather_rows(u[: cell_values.shape[2], :].T, cell_values, cells, first)
+    gather_faces(u[cell_values.shape[2] :, :].T, face_values, incidence, cells, first)
+
+
+@kernel
+def kinematics(
+    geometry: Geometry,
+    basis: Basis,
+    volumes: Array,
+    cells: Array,
+    cell_values: Array,
+    face_values: Array,
+    gradients: Array,
+    displacements: Array,
+    scratch: Array,
+) -> None:
+    """Fill gradients (n_cells, 3, 3 ng) with G u and displacements (n_cells, d, n1) with U u; either may be empty."""
+    d = basis.dim
+    nc = cell_values.shape[2] // d
+    for first in range(0, len(cells), WIDTH):
+        shapes, pool = load_shapes(geometry, basis, cells, first, block(scratch, 0))
+        ns = shapes.traces.rows
+        u, pool = take(pool, d * (nc + ns), 1)
+        _gather(u, cell_values, face_values, geometry.incidence, cells, first)
+        if len(gradients):
+            G, rest = _gradient(shapes, basis, volumes, cells, first, pool)
+            out, rest = take(rest, d, G.columns)
+            multiply(out.T, G[:nc, :].T, strided(u, 0, nc, d, 1, nc), SET)
+            multiply(out.T, G[nc:, :].T, strided(u, d * nc, ns, d, 1, ns), ADD)
+            scatter_rows(gradients, out, cells, first)
+        if len(displacements):
+            out, rest = take(pool, d, displacements.shape[2])
+            reconstruct_displacement(out, u, shapes, basis, rest)
+            scatter_rows(displacements, out, cells, first)
+
+
+@inner
+def _add_law(A: Matrix, r: Matrix, G: Matrix, law: Integrands, index: int, basis: Basis, pool: Matrix) -> None:
+    """The sums over the points of block `index`, through the moments of P and of its derivative."""
+    d, nq, stride = basis.dim, law.weights.shape[2], law.stress.shape[2]
+    nc, ng = basis.cell.below[basis.cell_degree + 1], G.columns // d
+    terms, pool = take(pool, basis.product[ng - 1, ng - 1] + 1, nq)  # w_q m_i, up to twice the degree of G
+    moments, pool = take(pool, d * d, terms.rows)
+    M, pool = take(pool, d * ng, d * ng)
+    half, pool = take(pool, G.rows, d * ng)
+    part, pool = take(pool, G.rows, G.rows)
+    copy(terms[:1, :], block(law.weights, 0)[index:, :])
+    for i in range(1, terms.rows):
+        parent, coordinate = basis.cell.parent[i, 0], block(law.xi, basis.cell.parent[i, 1])
+        for q in range(nq):
+            terms[i, q] = terms[parent, q] * coordinate[index, q]
+    for c in range(d):
+        stress = strided(block(law.stress, c), index * nq, nq, d, 1, stride)
+        multiply(strided(M, 0, ng, d, 1, ng), terms[:ng, :], stress, SET)
+        multiply(part[:, :1], G, M[:1, :].T, SET)
+        for a in range(G.rows):
+            r[place(a, c, nc, G.rows - nc, d)] += part[a, 0]
+        for e in range(c + 1):
+            for b in range(d):
+                tangent = strided(block(law.tangent, 3 * c + b), 3 * e * stride + index * nq, nq, d, 1, stride)
+                multiply(moments[b * d : (b + 1) * d, :].T, terms, tangent, SET)
+                for i in range(ng):
+                    for j in range(ng):
+                        for f in range(d):
+                            M[f * ng + j, b * ng + i] = moments[b * d + f, basis.product[i, j]]
+            multiply(half, G, M.T, SET)
+            multiply(part, half, G.T, SET)
+            for a in range(G.rows):
+                row = place(a, c, nc, G.rows - nc, d)
+                for b in range(G.rows):
+                    column = place(b, e, nc, G.rows - nc, d)
+                    A[row, column] += part[a, b]
+                    if e < c:
+                        A[column, row] = A[row, column]
+
+
+@inner
+def _rotate(S: Matrix, rotations: Rotations, incidence: Incidence, cells: Array, first: int, pool: Matrix) -> None:
+    """S = Q S Q^T, where Q turns the unknowns of each face to that face's axes."""
+    d, m = rotations.axes.shape[1], incidence.offsets[cells[0] + 1] - incidence.offsets[cells[0]]
+    Q, pool = take(pool, d, d)
+    turned, pool = take(pool, d, S.rows)
+    for f in range(m):
+        is_turned = False
+        for lane in range(WIDTH):
+            index = rotations.index[incidence.faces[incidence.offsets[cell_in_lane(cells, first, lane)] + f]]
+            is_turned |= index > 0
+            for a in range(d):
+                for b in range(d):
+                    Q[a, b, lane] = rotations.axes[index, a, b]
+        for s in range(f, S.rows // d if is_turned else 0, m):
+            for side in (S, S.T):
+                rows = every_nth_row(side, s, S.rows // d)
+                multiply(turned, Q, rows, SET)
+                copy(rows, turned)
+
+
+@inner
+def _broken_lane(S: Matrix) -> int:
+    trace = splat(0.0)
+    for s in range(S.rows):
+        trace += S[s, s]
+    for lane in range(WIDTH):
+        if not isfinite(lane_of(trace, lane)):
+            return lane
+    return -1
+
+
+@kernel
+def linearize(
+    geometry: Geometry,
+    basis: Basis,
+    volumes: Array,
+    moduli: Moduli,
+    law: Integrands,
+    cells: Array,
+    unknowns: tuple[Array, Array, Array],
+    forces: Forces,
+    factors: Array,
+    rotations: Rotations,
+    target: Target,
+    scratch: Array,
+    work: Array,
+) -> int:
+    """The forces, and unless `factors` is empty, the condensed tangent. Returns a cell that broke down, or -1.
+
+    The unknowns are cell values, face values and a step of the face values, which is empty or enters r linearly.
+    If `factors` has N columns, it gets the whole tangent instead.
+    """
+    cell_values, face_values, step = unknowns
+    incidence, size, is_hooke = geometry.incidence, cell_values.shape[2], len(law.weights) == 0
+    for first in range(0, len(cells), WIDTH):
+        shapes, pool = load_shapes(geometry, basis, cells, first, block(scratch, 0))
+        N = size + basis.dim * shapes.traces.rows
+        A, pool = take(pool, N, N)
+        u, pool = take(pool, N, 1)
+        r, pool = take(pool, N, 1)
+        system, H, rest = A, A, pool
+        if is_hooke or basis.cell_degree <= basis.degree:
+            system, H, rest = displacement_problem(shapes, basis, pool)
+        stabilize(A, system, shapes, moduli.stabilization, basis, rest)
+        if is_hooke:
+            add_hooke(A, system, H, shapes, moduli.mu, moduli.lam, basis, rest)
+        mirror(A)
+        _gather(u, cell_values, face_values, incidence, cells, first)
+        clear(r)
+        if not moduli.is_regularization:
+            multiply(r, A, u, SET)
+        multiply(pool[:1, :], u.T, r, SET)
+        pool[0] *= 0.5
+        scatter_rows(forces.energies, pool[:1, :], cells, first)
+        if not is_hooke:
+            G, rest = _gradient(shapes, basis, volumes, cells, first, pool)
+            _add_law(A, r, G, law, first // WIDTH, basis, rest)
+        if len(step):
+            gather_faces(u[size:, :].T, step, incidence, cells, first)
+            multiply(r, A[:, size:], u[size:, :], ADD)
+        scatter_rows(forces.cells, r[:size, :].T, cells, first)
+        subtract_from_sides(forces.sides, r[size:, :].T, incidence, cells, first)
+        if len(factors) == 0:
+            continue
+
+        local = block(factors, first // WIDTH)
+        copy(local, A)
+        if local.columns == N:
+            continue
+        S, pool = take(pool, N - size, N - size)
+        copy(S, A[size:, size:])
+        condense(local, S)
+        if _broken_lane(S) >= 0 and not is_hooke:
+            copy(local, A)
+            copy(S, A[size:, size:])
+            condense_indefinite(local, S, pool)
+        if _broken_lane(S) >= 0:
+            return cell_in_lane(cells, first, _broken_lane(S))
+        if len(rotations.index):
+            _rotate(S, rotations, incidence, cells, first, pool)
+        if len(target.values):
+            scatter(target, S, incidence, cells, first, work)
+    return -1

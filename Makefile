@@ -7,7 +7,7 @@ run: .venv/.core
 	$(BIN)/hho poisson --degree 2 --output u.vtu
 
 test: .venv/.test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2
 
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -q -m slow
@@ -17,7 +17,7 @@ tables: .venv/.bench
 	$(BIN)/python -m benchmarks.local_cost
 
 benchmarks: .venv/.bench
-	for name in assembly solve reuse scaling; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in assembly solve reuse scaling solids waves; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 gate: .venv/.core
 	$(BIN)/python -m benchmarks.gate
@@ -29,9 +29,9 @@ baseline: .venv/.core
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && cp -r hho benchmarks "$$tree" && cp -r kernels "$$tree/hho" \
+	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && cp -r hho benchmarks examples "$$tree" && cp -r kernels "$$tree/hho" \
 		&& cd "$$tree" && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
-		--cache-dir "$(CURDIR)/.mypy_cache" hho benchmarks
+		--cache-dir "$(CURDIR)/.mypy_cache" hho benchmarks examples
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ BORE, RADIUS, PIPE, LENGTH, DEPTH = 6.5, 8.0, 8.77, 56.0, 0.4
 
 def mesh(size: float = 1.0) -> hho.Mesh:
     """Hexahedra in the tube and the foot, and wedges along the axis."""
-    around, wall, core, pitch = (max(round(n * size), least) for n, least in ((34, 4), (4, 1), (6, 2), (9, 4)))
+    around, wall, core, pitch = (max(round(n * size), least) for n, least in ((39, 4), (4, 1), (6, 2), (9, 4)))
     foot, layers = max(round(15 * size * 0.4), 1), 14 * pitch
     reference, cells = grid(core + wall, around, layers)
     ring, turn, layer = np.rint(reference * [core + wall, around, layers]).astype(int).T

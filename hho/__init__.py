@@ -4,7 +4,7 @@ The names in `__all__` are public, with their members and results that have no l
 Submodules are not.
 """
 
-from .conditions import Dirichlet, Neumann, Pressure, Robin, Roller, Traction
+from .conditions import Absorbing, Dirichlet, Neumann, Pressure, Robin, Roller, Traction
 from .contact.conditions import Contact, Coulomb, Tresca
 from .diffusion.problem import Diffusion
 from .errors import HHOError, InputError, MeshError, MeshWarning, SolverError
@@ -15,6 +15,9 @@ from .mesh import Mesh
 from .output.series import Series
 from .solid.problem import Solid
 from .space import Space
+from .waves.problem import Acoustics, Elastodynamics
+from .waves.schemes import ButcherTableau
+from .waves.sources import PointForce, Ricker
 
 __version__ = "0.1.0"
 
@@ -32,6 +35,12 @@ __all__ = [
     "SolverError",
     "Space",
     "Solid",
+    "Absorbing",
+    "Acoustics",
+    "ButcherTableau",
+    "Elastodynamics",
+    "PointForce",
+    "Ricker",
     "Contact",
     "Coulomb",
     "Tresca",

@@ -64,6 +64,13 @@ class Pressure:
     on: Selection = None
 
 
+@dataclass(frozen=True, eq=False)
+class Absorbing:
+    """A first-order absorbing boundary: dashpots that take up plane waves which arrive along the normal."""
+
+    on: Selection = None
+
+
 def conflict(mesh: Mesh, face: int, first: Any, second: Any) -> InputError:
     return InputError(
         f"two conditions conflict on face {face} at {format_point(mesh.face_centres[face])}: "

@@ -132,6 +132,10 @@ class Data:
     def is_zero(self) -> bool:
         return not self.functions and not self.constants.any()
 
+    @property
+    def takes_time(self) -> bool:
+        return any(timed for _, timed in self.functions.values())
+
     def _checked_constants(self, values: Any, place: str) -> Floats:
         values = real_array(values, self.name)
         if values.ndim == 1:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -104,6 +105,13 @@ class Discretization:
     def with_frames(self, cell_frames: Floats, face_frames: Floats) -> Discretization:
         """The same spaces in other bases."""
         return Discretization(self.mesh, self.degree, self.cell_degree, False, (cell_frames, face_frames))
+
+    def with_unit_lengths(self) -> Discretization:
+        """The same, with 1 in the place of the stabilization's h."""
+        other, ones = copy.copy(self), np.ones(self.mesh.n_faces)
+        ones.flags.writeable = False  # as the mesh's arrays are, so that the same compiled kernels serve
+        other.geometry = self.geometry._replace(face_lengths=ones)
+        return other
 
     def _distinct_faces(self) -> tuple[Indices, Floats]:
         """Each face's row in a table of mean values of face monomials, where all simplices share row 0."""

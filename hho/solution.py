@@ -34,14 +34,16 @@ class Solution(ABC):
         self,
         space: Space,
         shape: tuple[int, ...],
-        cell_values: Floats,
+        cell_values: Floats | None,
         face_values: Floats,
         has_condition: Mask,
         n_dofs: int,
     ) -> None:
         self._space, self._shape, self._has_condition = space, shape, has_condition
         self._discretization = space._discretization
-        self._cell_values, self._face_values = cell_values, face_values  # (entities, components, basis)
+        self._face_values = face_values  # (entities, components, basis), as are the cell values
+        if cell_values is not None:  # else a subclass computes them when they are needed
+            self._cell_values = cell_values
         self.n_dofs = n_dofs
         """The size of the condensed system."""
 

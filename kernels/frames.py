@@ -88,8 +88,8 @@ def compute_frames(
                     y = _plus(_plus(_row(points, vertices[v]), -1.0, anchor), -1.0, centre)
                     y = _without(_without(y, e0, t0), e1, t1)
                     length = _dot(y, y)
-                    edge = y if length > longest else edge
-                    longest = max(longest, length)
+                    if length > (1 + 1e-6) * longest:  # round-off breaks no tie, so congruent cells get one frame
+                        longest, edge = length, y
                 edge = _without(_without(edge, e0, t0), e1, t1)  # twice, for thin shapes
                 dual = _scaled(1 / _dot(edge, edge), edge)
                 if axis == 0:

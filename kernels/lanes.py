@@ -105,6 +105,18 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return LANES(array, types.intp), codegen
 
 
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """array[index:index + WIDTH] = value."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
+        builder.store(args[2], builder.bitcast(address, VECTOR.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, LANES), codegen
+
+
 def empty_lanes(*shape: int) -> Array:
     """An uninitialised array of shape (*shape, WIDTH) that starts on a cache line."""
     size = WIDTH

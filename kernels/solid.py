@@ -250,3 +250,28 @@ def linearize(
         if len(target.values):
             scatter(target, S, incidence, cells, first, work)
     return -1
+
+
+@kernel
+def condense_matrices(
+    matrices: Array,
+    incidence: Incidence,
+    cells: Array,
+    factors: Array,
+    rotations: Rotations,
+    target: Target,
+    scratch: Array,
+    work: Array,
+) -> None:
+    """Condense and scatter definite matrices (blocks, N, N, WIDTH). Their face blocks are left condensed."""
+    size = factors.shape[2]
+    S, pool = take(block(scratch, 0), matrices.shape[1] - size, matrices.shape[1] - size)
+    for b in range(len(matrices)):
+        face_block = block(matrices, b)[size:, size:]
+        copy(block(factors, b), block(matrices, b))
+        condense(block(factors, b), face_block)
+        copy(S, face_block)
+        if len(rotations.index):
+            _rotate(S, rotations, incidence, cells, b * WIDTH, pool)
+        if len(target.values):
+            scatter(target, S, incidence, cells, b * WIDTH, work)

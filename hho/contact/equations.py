@@ -18,7 +18,7 @@ from ..kernels.solid import Forces
 from ..materials.elastic import LinearElastic
 from ..solid.equations import Equations, Evaluation, InadmissibleError, States, Tangent
 from ..solid.rigid import require_restraint
-from ..solid.supports import Supports, tangent_axes
+from ..supports import Supports, tangent_axes
 from ..solvers.cost import Outlook
 from ..solvers.face_solver import FaceSolver
 from ..solvers.statistics import timed

@@ -20,10 +20,10 @@ class CellFactors:
             lambda batch: (components * discretization.local_size(batch), components * discretization.cell_size),
         )
 
-    def condense(self, loads: Floats) -> Floats:
-        """-A_FT A_TT^-1 loads, for loads (n_cells, p, nc), by face and side: (n_faces, 2, p, nf)."""
+    def condense(self, loads: Floats, start: Floats | None = None) -> Floats:
+        """-A_FT A_TT^-1 loads, for loads (n_cells, p, nc), by face and side: (n_faces, 2, p, nf); added to `start`."""
         own, p = self._discretization, loads.shape[1]
-        sides = np.zeros((own.mesh.n_faces, 2, p, self._face_size))
+        sides = np.zeros((own.mesh.n_faces, 2, p, self._face_size)) if start is None else start
         if loads.any():
             own.for_batches(
                 lambda i, batch: condense_loads(

@@ -58,6 +58,8 @@ class Group(NamedTuple):
 def materials_by_cell(own: Discretization, material: Any) -> tuple[list[Law], Indices]:
     """The materials, and the number of each cell's."""
     mesh = own.mesh
+    if mesh.dim == 1 or own.degree == 0:
+        raise InputError("solids need a 2D or 3D mesh and degree >= 1, as degree 0 does not control rotations")
     materials = list(material.values()) if isinstance(material, Mapping) else [material]
     for item in materials:
         if not isinstance(item, Law):
@@ -75,8 +77,6 @@ class SolidForm:
     def __init__(
         self, own: Discretization, gradient: str | None, weight: float, material: Any, apart: Indices | None = None
     ) -> None:
-        if own.mesh.dim == 1 or own.degree == 0:
-            raise InputError("solids need a 2D or 3D mesh and degree >= 1, as degree 0 does not control rotations")
         self.discretization, self._weight = own, weight
         self.materials, self.material_of = materials_by_cell(own, material)
         self.is_linear = all(isinstance(item, LinearElastic) for item in self.materials)

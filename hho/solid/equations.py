@@ -23,7 +23,7 @@ from ..solvers.face_solver import FaceSolver, Options
 from ..solvers.statistics import Statistics, timed
 from ..threads import run_all
 from .rigid import require_restraint
-from .supports import Supports
+from ..supports import Supports
 
 States = list[Floats | None]
 """The law's state at the points of each group; None is the state at rest."""

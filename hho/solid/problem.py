@@ -26,7 +26,7 @@ from . import checkpoint as checkpoints
 from .equations import Equations, InadmissibleError
 from .newton import Equilibrium, Newton, Settings
 from .state import SolidState
-from .supports import Supports
+from ..supports import Supports
 
 
 def _checked_times(times: Any) -> tuple[float, ...]:

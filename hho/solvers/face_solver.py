@@ -144,6 +144,13 @@ class FaceSolver:
             return _MOST_ITERATIONS
         return int(min(2 * budget, _MOST_ITERATIONS)) if budget > 1.5 * outlook.iterations else 0
 
+    def solve_again(self, rhs: Floats) -> Floats:
+        """With the factors of the last direct solve, whose check they have passed."""
+        if self.layout.n_dofs == 0:
+            return rhs
+        (solver,) = self._direct.values()
+        return self.layout.unpadded(solver.solve(self.layout.padded(rhs)))
+
     def _solve_definite(
         self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, statistics: Statistics
     ) -> Floats:

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
-from ..conditions import Dirichlet, Pressure, Roller, Traction, conflict, describe
-from ..data import Data, format_point, is_integer
-from ..discretization import Discretization
-from ..errors import InputError
-from ..kernels.solid import Rotations
+from .arrays import Floats, Indices, Mask
+from .conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, conflict, describe
+from .data import Data, format_point, is_integer
+from .discretization import Discretization
+from .errors import InputError
+from .kernels.solid import Rotations
+
+
+_LOADS = Traction | Pressure | Neumann | Absorbing
 
 
 def tangent_axes(normals: Floats) -> Floats:
@@ -28,10 +31,10 @@ def tangent_axes(normals: Floats) -> Floats:
 def _exclude_each_other(first: Any, second: Any) -> bool:
     """Loads add up, and may act on faces that can slide. Prescribed values are compared when they are known."""
     for one, other in ((first, second), (second, first)):
-        if not isinstance(one, Dirichlet | Roller | Traction | Pressure):
+        if not isinstance(one, Dirichlet | Roller | _LOADS):
             return True
         if isinstance(one, Dirichlet) and not isinstance(other, Dirichlet):
-            return isinstance(other, Roller) or one.component is None or not isinstance(other, Traction | Pressure)
+            return isinstance(other, Roller) or one.component is None or not isinstance(other, _LOADS)
     return False
 
 
@@ -73,6 +76,10 @@ class Supports:
             index, np.concatenate([np.eye(mesh.dim)[None], tangent_axes(mesh.face_normals[self._rolling])])
         )
 
+    def depends_on_time(self, *kinds: type) -> bool:
+        """Whether any value of these kinds of condition takes the time."""
+        return any(data.takes_time for index, data in self._data.items() if isinstance(self.conditions[index], kinds))
+
     def of_kind(self, kind: type) -> list[tuple[Any, Indices]]:
         pairs = zip(self.conditions, self.faces, strict=True)
         return [(condition, faces) for condition, faces in pairs if isinstance(condition, kind) and len(faces)]
@@ -96,7 +103,9 @@ class Supports:
             raise InputError(
                 f"the component of {describe(condition)} must be from 0 to {self.components - 1}, not {component!r}"
             )
-        if not isinstance(condition, Dirichlet | Traction) and len(inside := faces[mesh.face_cells[faces, 1] >= 0]):
+        if not isinstance(condition, Dirichlet | Traction | Neumann) and len(
+            inside := faces[mesh.face_cells[faces, 1] >= 0]
+        ):
             raise InputError(
                 f"{describe(condition)} needs an outward normal, but face {inside[0]} at "
                 f"{format_point(mesh.face_centres[inside[0]])} is inside the mesh"
@@ -139,7 +148,7 @@ class Supports:
         """The tractions tested with the face basis, (n_faces, components, nf), in the coordinate axes."""
         loads = np.zeros((*self.fixed.shape, self._own.face_size))
         for index, (condition, faces) in enumerate(zip(self.conditions, self.faces, strict=True)):
-            if isinstance(condition, Traction):
+            if isinstance(condition, Traction | Neumann):
                 loads[faces] += self._project(index, t, rule_degree)
             elif isinstance(condition, Pressure):
                 loads[faces] -= self._own.mesh.face_normals[faces, :, None] * self._project(index, t, rule_degree)

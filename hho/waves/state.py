@@ -1,0 +1,169 @@
+"""A wave at one time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..archive import Archive, write_archive
+from ..arrays import Array, Floats, Indices, Mask
+from ..errors import InputError
+from ..field import CellPolynomial
+from ..forms.solid import SolidForm, Unknowns
+from ..output.atomic import PathLike
+from ..output.fields import Field
+from ..output.plot import plot_field
+from ..solution import Solution
+from ..solvers.statistics import Statistics
+from ..space import Space
+from .medium import Medium
+from .motion import Motion
+
+_KIND = "state of a wave"
+
+
+class Traces(NamedTuple):
+    """What the sensors have recorded, at every step so far, from the cell unknowns."""
+
+    t: Floats
+    """(steps,)"""
+    displacement: Floats
+    """(steps, sensors, dim), or (steps, sensors) in acoustics."""
+    velocity: Floats
+    """Likewise."""
+
+
+class Run(NamedTuple):
+    """What the states of one run share."""
+
+    space: Space
+    medium: Medium
+    has_condition: Mask
+    n_dofs: int
+    second_order_matrices: Callable[[], list[Floats]] | None  # None for the first-order form
+    statistics: Statistics
+
+
+class WaveState(Solution):
+    """The displacement u and the velocity at one time."""
+
+    def __init__(self, run: Run, motion: Motion, t: float, traces: Traces) -> None:
+        self._run, self._medium, self._motion, self._time = run, run.medium, motion, t
+        faces = motion.u.faces.reshape(len(motion.u.faces), run.medium.components, -1)
+        super().__init__(run.space, run.medium.shape, None, faces, run.has_condition, run.n_dofs)
+        self.traces = traces
+        """The sensors' `t`, `displacement` and `velocity` at every step up to this one."""
+        self.statistics = run.statistics
+        """The solver and the time by stage of the run, which go on growing with it."""
+
+    @cached_property
+    def _cell_values(self) -> Floats:
+        return self._medium.monomial_coefficients(self._motion.u.cells)
+
+    @property
+    def t(self) -> float:
+        """The time."""
+        return self._time
+
+    def __repr__(self) -> str:
+        return f"WaveState(t={self.t:g})"
+
+    @property
+    def _unknowns(self) -> Unknowns:
+        return Unknowns(self._cell_values.reshape(self._motion.u.cells.shape), self._motion.u.faces)
+
+    def _reconstruct(self) -> Floats:
+        form = self._medium.forms[False]
+        if isinstance(form, SolidForm):
+            return form.accurate_displacements(self._unknowns)
+        return form.reconstruct(*self._unknowns)
+
+    @cached_property
+    def _velocity(self) -> CellPolynomial:
+        coefficients = self._shaped(self._medium.monomial_coefficients(self._motion.v.cells))
+        return CellPolynomial(self._discretization, coefficients, self._space.cell_degree)
+
+    def velocity(self, points: Any) -> Floats:
+        """The velocity of the cell unknowns at points (n, dim)."""
+        return self._velocity(points)
+
+    def velocity_error(self, exact: Any, *, quadrature_degree: int | None = None) -> float:
+        """The L2 norm of the velocity minus `exact`."""
+        return self._velocity.distance(self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self.t)
+
+    @cached_property
+    def _stress(self) -> CellPolynomial:
+        form, medium = self._medium.forms[False], self._medium
+        if not isinstance(form, SolidForm):
+            raise InputError("an acoustic wave has no stress: use gradient(points)")
+        G = form.gradients(self._unknowns)
+        stress = medium.mu[:, None, None, None] * (G + G.swapaxes(1, 2)) + np.einsum(
+            "n,nccm,ab->nabm", medium.lam, G, np.eye(3)
+        )
+        return CellPolynomial(self._discretization, stress, self._space.degree)
+
+    def stress(self, points: Any, full: bool = False) -> Floats:
+        """The stress (n, dim, dim); with `full`, (n, 3, 3), which in 2D has the stress across the plane."""
+        d = 3 if full else self._space.mesh.dim
+        return self._stress(points)[:, :d, :d]
+
+    @cached_property
+    def _forces(self) -> tuple[Floats, Floats]:
+        matrices, u = self._run.second_order_matrices, self._motion.u
+        return self._medium.forces(u) if matrices is None else self._medium.apply(matrices(), u)
+
+    def _face_forces(self, cells: Indices) -> Floats:
+        return -self._forces[1].reshape(len(self._face_values), 2, *self._face_values.shape[1:])
+
+    @property
+    def energy(self) -> float:
+        """Kinetic plus stored. That of Newmark's scheme includes the stabilization's, as in the book."""
+        (u, v), (on_cells, sides) = self._motion, self._forces
+        kinetic = np.einsum("n,npi,npi", self._medium.density, v.cells, v.cells)
+        return float(kinetic + u.dot(Unknowns(on_cells, -sides.sum(axis=1)))) / 2
+
+    def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
+        fields: dict[str, Field] = {"u": self._potential.in_cells, "velocity": self._velocity.in_cells}
+        return fields | ({"stress": self._stress.in_cells} if self._shape else {}), {}
+
+    def plot(self, ax: Any = None, field: str = "u", **style: Any) -> Any:
+        """Draw "u" or "velocity", a vector by its size, and return the axes."""
+        if field not in ("u", "velocity"):
+            raise InputError(f'field must be "u" or "velocity", not {field!r}')
+        return plot_field(
+            self._space.mesh, (self._potential if field == "u" else self._velocity).in_cells, field, ax, **style
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `load` gives this state again. A failed write leaves the old file."""
+        arrays = {
+            "t": self.t,
+            "second_order": self._run.second_order_matrices is not None,
+            "cell_values": self._cell_values,
+            "face_values": self._face_values,
+            "cell_velocities": self._medium.monomial_coefficients(self._motion.v.cells),
+            "face_velocities": self._motion.v.faces.reshape(self._face_values.shape),
+        }
+        write_archive(
+            path, _KIND, self._discretization, arrays | {f"trace_{k}": v for k, v in self.traces._asdict().items()}
+        )
+
+
+def read_checkpoint(path: PathLike, medium: Medium) -> tuple[Motion, float, Traces, bool]:
+    """With the time, the traces, and whether the form was of second order."""
+    own = medium.own
+    archive, faces = Archive(path, _KIND, own), np.arange(own.mesh.n_faces)
+    if archive["cell_values"].shape[1] != medium.components:
+        raise archive.refusal("one wave is acoustic and the other elastic")
+    u, v = (
+        Unknowns(
+            medium.from_monomials(archive.in_cell_basis(archive[f"cell_{name}"], own.cell_degree)),
+            archive.in_face_basis(archive[f"face_{name}"], faces, own).reshape(len(faces), 1, -1),
+        )
+        for name in ("values", "velocities")
+    )
+    traces = Traces(*(archive[f"trace_{name}"] for name in Traces._fields))
+    return Motion(u, v), float(archive["t"]), traces, bool(archive["second_order"])

@@ -4,13 +4,14 @@ import argparse
 from functools import partial
 
 import hho
+from hho.diffusion.solution import DiffusionSolution
 
 from . import peer
 from .cases import exact, perturbed_tetrahedra, poisson, unstructured
 from .harness import best_of, print_row, threads
 
 
-def solve(mesh: hho.Mesh, degree: int) -> hho.diffusion.solution.DiffusionSolution:
+def solve(mesh: hho.Mesh, degree: int) -> DiffusionSolution:
     u = poisson(mesh, degree).solve(progress=False)
     u._potential  # noqa: B018 - the reconstruction is part of the answer
     return u

@@ -8,8 +8,11 @@ import sys
 from collections.abc import Callable
 from functools import cache, partial
 from time import process_time
+from typing import Any
 
 import numpy as np
+
+import hho
 
 from .cases import exact, poisson, unstructured
 
@@ -38,6 +41,24 @@ def _results() -> Work:
     return work
 
 
+def _solid(law: str, **constants: Any) -> Work:
+    space, material = hho.Space(mesh_of("tetra", 6), 2), getattr(hho, law)(mu=1, lam=10, **constants)
+    return hho.Solid(space, material, (0, 0, 1), [hho.Dirichlet(0)]).assemble
+
+
+def _contact() -> Work:
+    conditions = [hho.Dirichlet((0.01, -0.02), on="ymax"), hho.Contact("ymin", lambda x: 0.05 * x[0], hho.Coulomb(0.3))]
+    return hho.Solid(
+        hho.Space(hho.Mesh.box((200, 2), upper=(1, 0.01)), 2), hho.LinearElastic(mu=1, lam=2), conditions=conditions
+    ).assemble
+
+
+def _waves(scheme: str, steps: int) -> Work:
+    space = hho.Space(mesh_of("quad", 40), 2, 3)
+    waves = hho.Elastodynamics(space, hho.LinearElastic(mu=1, lam=1), conditions=[hho.Dirichlet(0)], velocity=np.sin)
+    return partial(next, waves.steps(scheme, 1e-4, 1.0, every=steps))
+
+
 STAGES: dict[str, Callable[[], Work]] = {
     "mesh": lambda: partial(unstructured, "tetra", 16),
     "assembly, tetrahedra, k = 0": partial(_assembly, "tetra", 20, 0),
@@ -51,6 +72,12 @@ STAGES: dict[str, Callable[[], Work]] = {
     "preconditioner and iterations": partial(_further_solve, 12, "cg", conductivity=2.0),
     "iterations": partial(_further_solve, 16, "cg", source=1.0),
     "point values, error and fluxes": _results,
+    "linear elasticity, k = 2": partial(_solid, "LinearElastic"),
+    "Neo-Hookean tangent, k = 2": partial(_solid, "NeoHookean"),
+    "logarithmic plasticity, k = 2": partial(_solid, "VonMises", yield_stress=0.01, finite_strain=True),
+    "contact": _contact,
+    "explicit steps": partial(_waves, "erk4", 40),
+    "implicit steps": partial(_waves, "sdirk34", 5),
 }
 
 
@@ -64,6 +91,10 @@ def counts() -> dict[str, float]:
         found[f"{name}: factor entries"] = factored.factor_nonzeros
         found[f"{name}: factor flops"] = factored.factor_flops
         found[f"{name}: iterations"] = problem.solve("cg").statistics.iterations
+    solid = hho.Solid(
+        hho.Space(mesh_of("tetra", 6), 1), hho.LinearElastic(young=1, poisson=0.3), (0, 0, 1), [hho.Dirichlet(0)]
+    )
+    found["elasticity: iterations"] = solid.solve(solver="cg").statistics.iterations
     return found
 
 

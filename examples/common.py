@@ -59,7 +59,8 @@ def run(states: Iterable[Any], path: Path) -> Any:
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
     print(
-        f"{u.space.mesh.n_cells} cells, {u.n_dofs} unknowns, {len(u.history) - cuts} steps, {cuts} cuts, {iterations} solves"
+        f"{u.space.mesh.n_cells} cells, {u.n_dofs} unknowns, {len(u.history) - cuts} steps, "
+        f"{cuts} cuts, {iterations} solves"
     )
     print(
         f"{perf_counter() - start:.1f} s, {peak:.2f} GB:",

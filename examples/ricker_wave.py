@@ -62,7 +62,8 @@ if __name__ == "__main__":
             start = perf_counter()
             t, _, velocity = traces(scheme, degree, n, STEPS[scheme] / n)
             print(
-                f"{scheme}, k = {degree}: {perf_counter() - start:.0f} s, off by {np.round(100 * deviations(t, velocity), 2)} %",
+                f"{scheme}, k = {degree}: {perf_counter() - start:.0f} s, "
+                f"off by {np.round(100 * deviations(t, velocity), 2)} %",
                 flush=True,
             )
             for sensor, ax in enumerate(axes):

@@ -35,6 +35,6 @@ if __name__ == "__main__":
     u = run(solid(arguments.size).steps(np.arange(1, 37) / 36), arguments.output / "twisted_bar.pvd")
     u.write(arguments.output / "twisted_bar_points.vtu", at="quadrature")
     middle = np.abs(u.quadrature.points[:, 2] - 2.5) < 1.5
-    trace = np.einsum("nii->n", u.quadrature.stress[middle])
+    trace = np.einsum("nii->n", u.stress(u.quadrature.points[middle], full=True))
     print(f"away from the ends: plastic strain up to {u.quadrature.plastic_strain[middle].max():.3f},", end=" ")
     print(f"trace of the stress from {trace.min():.0f} to {trace.max():.0f} MPa")

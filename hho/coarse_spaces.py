@@ -76,15 +76,15 @@ def vertex_functions(
     fits = _linear_fits(discretization, faces, corners)[is_kept]
     d = 1 if rotations is None else mesh.dim
     offsets = offsets_of(d * np.bincount(nodes[owners], minlength=layout.n_nodes))
-    values = np.zeros((len(fits), d, d, discretization.face_size))  # corner, axis, component, face function
+    values: Floats = np.zeros((len(fits), d, d, discretization.face_size))  # corner, axis, component, face function
     if rotations is None:
         values[:, 0, 0, : fits.shape[1]] = fits
         return CoarseSpace(strips(offsets, columns, values), np.ones((len(kept), 1)))
 
-    axes = rotations.axes[rotations.index[faces[owners]]] if len(rotations.index) else rotations.axes
+    axes = rotations.axes[rotations.entry_of[faces[owners]]] if len(rotations.entry_of) else rotations.axes
     values[..., : fits.shape[1]] = axes.swapaxes(1, 2)[..., None] * fits[:, None, None]
     values, kinds = values.reshape(len(fits), d, -1), layout.kind_of[faces[owners]]
-    for kind in np.unique(kinds[~layout.free.all(axis=1)[kinds]]):  # free unknowns move to the front
+    for kind in np.unique(kinds[~np.all(layout.free, axis=1)[kinds]]):  # free unknowns move to the front
         free, chosen = layout.free[kind], kinds == kind
         values[chosen] = (values[chosen] * free)[:, :, np.argsort(~free, kind="stable")]
     points = mesh.points[kept] - mesh.points[kept].mean(axis=0)

@@ -202,7 +202,7 @@ class Discretization:
         batches = []
         for count in np.flatnonzero(np.bincount(counts)):
             alike = cells[counts == count]
-            size = components * self.local_size(Batch(alike, count))
+            size = components * self.local_size(Batch(alike, int(count)))
             microseconds = 0.25 * count + size**2 * (self.potential_size + 30) * components / 15000
             step = WIDTH * max(int(2000 / microseconds / WIDTH), 1)
             batches += [Batch(alike[start:stop], int(count)) for start, stop in spans(len(alike), step)]

@@ -74,7 +74,7 @@ class Samples:
     def add_moments(self, values: Floats, degree: int, out: Floats) -> None:
         """out[rows] (., components, monomials) += the integrals of the values times the monomials up to `degree`."""
         shape = self.weights.shape[1:]
-        values = np.require(values, float, "CW").reshape(out.shape[1], *shape)
+        values = np.require(values, float, ("C", "W")).reshape(out.shape[1], *shape)
         work = scratch(out.shape[2] * (shape[1] + 1))
         add_moments(self.xi, self.weights, values, self.rows, monomials(len(self.xi), degree), out, work)
 

@@ -34,7 +34,6 @@ class Solution(ABC):
         self,
         space: Space,
         shape: tuple[int, ...],
-        cell_values: Floats | None,
         face_values: Floats,
         has_condition: Mask,
         n_dofs: int,
@@ -42,10 +41,13 @@ class Solution(ABC):
         self._space, self._shape, self._has_condition = space, shape, has_condition
         self._discretization = space._discretization
         self._face_values = face_values  # (entities, components, basis), as are the cell values
-        if cell_values is not None:  # else a subclass computes them when they are needed
-            self._cell_values = cell_values
         self.n_dofs = n_dofs
         """The size of the condensed system."""
+
+    @property
+    @abstractmethod
+    def _cell_values(self) -> Floats:
+        """In the monomial bases."""
 
     @abstractmethod
     def _reconstruct(self) -> Floats:

@@ -15,7 +15,6 @@ from .discretization import Discretization
 from .errors import InputError
 from .kernels.solid import Rotations
 
-
 _LOADS = Traction | Pressure | Neumann | Absorbing
 
 
@@ -70,10 +69,10 @@ class Supports:
         self._rolling = np.unique(
             np.concatenate([np.empty(0, np.int64), *(faces for _, faces in self.of_kind(Roller))])
         )
-        index = np.zeros(mesh.n_faces if len(self._rolling) else 0, dtype=np.int64)
-        index[self._rolling] = np.arange(1, len(self._rolling) + 1)
+        entry_of = np.zeros(mesh.n_faces if len(self._rolling) else 0, dtype=np.int64)
+        entry_of[self._rolling] = np.arange(1, len(self._rolling) + 1)
         self.rotations = Rotations(
-            index, np.concatenate([np.eye(mesh.dim)[None], tangent_axes(mesh.face_normals[self._rolling])])
+            entry_of, np.concatenate([np.eye(mesh.dim)[None], tangent_axes(mesh.face_normals[self._rolling])])
         )
 
     def depends_on_time(self, *kinds: type) -> bool:
@@ -178,4 +177,4 @@ class Supports:
     def held_directions(self) -> tuple[Indices, Floats]:
         """A face and a unit vector for each fixed axis."""
         faces, axes = np.nonzero(self.fixed)
-        return faces, self.rotations.axes[self.rotations.index[faces] if len(self._rolling) else 0, axes]
+        return faces, self.rotations.axes[self.rotations.entry_of[faces] if len(self._rolling) else 0, axes]

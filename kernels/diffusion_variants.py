@@ -40,7 +40,7 @@ class Operators(NamedTuple):
 
 
 @inner
-def _weighted_mass(M: Matrix, kappa: Matrix, moments: Matrix, varying: Matrix, product: Array) -> None:
+def weighted_mass(M: Matrix, kappa: Matrix, moments: Matrix, varying: Matrix, product: Array) -> None:
     """M (d ng, d ng) = (kappa_ab m_i, m_j), from the moments of a `varying` kappa if it has rows."""
     d = kappa.rows
     ng = M.rows // d
@@ -142,7 +142,7 @@ def condense_variant(
         varying, pool = take(pool, rows if count else 0, columns)
         M, pool = take(pool, G.columns, G.columns)
         gather_rows(varying, variant.conductivity_moments, cells, first)
-        _weighted_mass(M, kappa, moments, varying, basis.product)
+        weighted_mass(M, kappa, moments, varying, basis.product)
         _consistency(consistency, G, M, shapes, variant.gradient == POTENTIAL, basis, pool)
 
         A, pool = take(pool, G.rows, G.rows)

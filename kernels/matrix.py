@@ -86,7 +86,7 @@ class _SetItem(AbstractTemplate):
 @lower_builtin(operator.getitem, MatrixType, types.Any)
 def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     if signature.return_type != MATRIX:
-        return builder.load(_entry_address(context, builder, *args, signature.args[1]), align=8)
+        return builder.load(_entry_address(context, builder, args[0], args[1], signature.args[1]), align=8)
     _, *shape, row_stride, column_stride = cgutils.unpack_tuple(builder, args[0], 5)
     starts, lengths = [], []
     for bounds, length in zip(cgutils.unpack_tuple(builder, args[1]), shape, strict=True):

@@ -46,9 +46,9 @@ class Forces(NamedTuple):
 
 
 class Rotations(NamedTuple):
-    """The face system has other axes on some faces: the rows of axes[index[face]]."""
+    """The face system has other axes on some faces: the rows of axes[entry_of[face]]."""
 
-    index: Array  # (n_faces,), or empty; axes[0] is the identity
+    entry_of: Array  # (n_faces,), or empty; axes[0] is the identity
     axes: Array  # (n, d, d)
 
 
@@ -155,7 +155,7 @@ def _rotate(S: Matrix, rotations: Rotations, incidence: Incidence, cells: Array,
     for f in range(m):
         is_turned = False
         for lane in range(WIDTH):
-            index = rotations.index[incidence.faces[incidence.offsets[cell_in_lane(cells, first, lane)] + f]]
+            index = rotations.entry_of[incidence.faces[incidence.offsets[cell_in_lane(cells, first, lane)] + f]]
             is_turned |= index > 0
             for a in range(d):
                 for b in range(d):
@@ -245,7 +245,7 @@ def linearize(
             condense_indefinite(local, S, pool)
         if _broken_lane(S) >= 0:
             return cell_in_lane(cells, first, _broken_lane(S))
-        if len(rotations.index):
+        if len(rotations.entry_of):
             _rotate(S, rotations, incidence, cells, first, pool)
         if len(target.values):
             scatter(target, S, incidence, cells, first, work)
@@ -271,7 +271,7 @@ def condense_matrices(
         copy(block(factors, b), block(matrices, b))
         condense(block(factors, b), face_block)
         copy(S, face_block)
-        if len(rotations.index):
+        if len(rotations.entry_of):
             _rotate(S, rotations, incidence, cells, b * WIDTH, pool)
         if len(target.values):
             scatter(target, S, incidence, cells, b * WIDTH, work)

@@ -26,9 +26,9 @@ MU, LAM, LIGHTNESS = 0, 1, 2
 
 
 class Operators(NamedTuple):
-    """Blocks of cells with m faces each. Block b uses entry index[b], so that congruent cells can share one."""
+    """Blocks of cells with m faces each. Block b uses entry entry_of[b], so that congruent cells can share one."""
 
-    index: Array
+    entry_of: Array
     rows: Array  # (n, R, nc, WIDTH)
     faces: Array  # (n, m, d + 1, WIDTH): the outward normal and the stabilization's weight tau
     material: Array  # (n, 3, 1, WIDTH): mu, lam and 1 / density
@@ -169,10 +169,10 @@ def elastic_forces(
     values, pool = take(block(scratch, 0), 2, c * (nc + ns))
     u_T, on_cell = strided(values, 0, nc, c, 1, nc), strided(values, values.columns, nc, c, 1, nc)
     u_F, on_faces = strided(values, c * nc, ns, c, 1, ns), strided(values, values.columns + c * nc, ns, c, 1, ns)
-    for b in range(len(operators.index)):
+    for b in range(len(operators.entry_of)):
         gather_rows(values[:1, : c * nc], u[0], cells, b * WIDTH)
         gather_faces(values[:1, c * nc :], u[1], incidence, cells, b * WIDTH)
-        _forces(on_cell, on_faces, u_T, u_F, operators, operators.index[b], pool)
+        _forces(on_cell, on_faces, u_T, u_F, operators, operators.entry_of[b], pool)
         scatter_rows(out[0], values[1:, : c * nc], cells, b * WIDTH)
         subtract_from_sides(out[1], values[1:, c * nc :], incidence, cells, b * WIDTH)
 
@@ -187,7 +187,7 @@ def _rate(
     rate: Matrix, operators: Operators, stage: Stage, b: int, exchange: Array, loads: Array, pool: Matrix
 ) -> None:
     """The derivative of the state, with v_F = (y + y of the other side) / (the sum of tau)."""
-    entry, carried, ns = operators.index[b], block(stage.carried, b), operators.sizes[0]
+    entry, carried, ns = operators.entry_of[b], block(stage.carried, b), operators.sizes[0]
     faces, nc, c = block(operators.faces, entry), operators.rows.shape[2], rate.columns
     m, size = faces.rows, ns // faces.rows * c
     other, pool = take(pool, m, size)
@@ -253,7 +253,7 @@ def run_stage(
     on_faces, pool = take(pool, ns, c)
     kinetic = splat(0.0)
     for b in range(start, stop):
-        entry, state, carried = operators.index[b], block(stage.state, b), block(stage.carried, b)
+        entry, state, carried = operators.entry_of[b], block(stage.state, b), block(stage.carried, b)
         following = state if commit else fresh
         out, base = _flat(following), _flat(state)
         if number >= 0:

@@ -106,13 +106,22 @@ def test_rates_of_the_variants(shape, degree, options):
     ("files", "slack"),
     [
         (("hexa1_2.typ2", "hexa1_3.typ2"), 0.2),
-        (("mesh4_1_2.typ2", "mesh4_1_3.typ2"), 0.2),
         (("voro-4.ele", "voro-8.ele"), 0.3),
     ],
 )
 def test_rates_on_benchmark_families(corpus, files, slack, degree):
     found = sine_rates([hho.Mesh.read(corpus / name) for name in files], degree)
     assert (found > np.array([degree + 2, degree + 1]) - slack).all()
+
+
+@pytest.mark.parametrize("degree", range(4))
+def test_rates_on_kershaw_meshes(corpus, degree):
+    """The L2 rate is reached only past the finest mesh of the family, so that one is refined."""
+    meshes = [hho.Mesh.read(corpus / name) for name in ("mesh4_1_2.typ2", "mesh4_1_3.typ2")]
+    assert sine_rates(meshes, degree)[1] > degree + 0.8
+    for _ in range(2):
+        meshes.append(meshes[-1].refined(np.arange(meshes[-1].n_cells)))
+    assert (sine_rates(meshes[2:], degree) > np.array([degree + 2, degree + 1]) - 0.2).all()
 
 
 @pytest.mark.filterwarnings("ignore::hho.MeshWarning")

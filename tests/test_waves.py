@@ -55,7 +55,10 @@ def energy_error(u):
 def test_rates_in_space(scheme, mixed, shape, n, degree):
     def error(mesh):
         dt = {"newmark": 2e-3 if degree == 1 else 5e-4, "sdirk34": 1e-2 / degree, "erk4": None}[scheme]
-        return energy_error(last(standing_wave(mesh, degree, mixed).steps(scheme, dt, 0.1, every=10**6)))
+        waves = standing_wave(mesh, degree, mixed)
+        every = round(0.02 / (dt or waves.stable_step()))
+        # The estimate is for the largest error over time: without dissipation, that at one time oscillates.
+        return max(map(energy_error, waves.steps(scheme, dt, 0.1, every=max(every, 1))))
 
     assert rates([mesh_of(shape, n), mesh_of(shape, 2 * n)], error) > degree + 0.8
 

@@ -192,11 +192,11 @@ class ContactCells:
     def condense(self, A: Floats, target: Target, rotations: Rotations) -> Elimination:
         nc, n = self._nc, len(A)
         inverse = np.linalg.inv(A[:, :nc, :nc])
-        kept = Elimination(inverse, A[:, nc:, :nc] @ inverse, A[:, :nc, nc:].copy())
+        kept = Elimination(np.asarray(inverse, float), A[:, nc:, :nc] @ inverse, A[:, :nc, nc:].copy())
         S = A[:, nc:, nc:] - kept.to_faces @ kept.from_faces
-        if len(rotations.index):
-            is_real = self._faces < len(rotations.index)
-            Q = rotations.axes[rotations.index[self._faces * is_real] * is_real]
+        if len(rotations.entry_of):
+            is_real = self._faces < len(rotations.entry_of)
+            Q = rotations.axes[rotations.entry_of[self._faces * is_real] * is_real]
             for _ in range(2):
                 S = np.einsum("nfab,nbrfs->nsarf", Q, S.reshape(n, Q.shape[2], -1, Q.shape[1], S.shape[2])).reshape(
                     S.shape

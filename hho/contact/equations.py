@@ -18,11 +18,11 @@ from ..kernels.solid import Forces
 from ..materials.elastic import LinearElastic
 from ..solid.equations import Equations, Evaluation, InadmissibleError, States, Tangent
 from ..solid.rigid import require_restraint
-from ..supports import Supports, tangent_axes
 from ..solvers.cost import Outlook
 from ..solvers.face_solver import FaceSolver
 from ..solvers.statistics import timed
 from ..space import Space
+from ..supports import Supports, tangent_axes
 from ..threads import run_all
 from .cells import ContactCells
 from .conditions import Contact
@@ -99,7 +99,7 @@ class ContactEquations(Equations):
         surface, d = self._surface, self.own.mesh.dim
         normals = np.einsum("nq,nqa->na", surface.weights, surface.obstacle.normal)
         axes = tangent_axes(normals / np.linalg.norm(normals, axis=1, keepdims=True))
-        is_rough = (surface.obstacle.threshold + surface.obstacle.coefficient).any(axis=1)
+        is_rough = np.any(surface.obstacle.threshold + surface.obstacle.coefficient, axis=1)
         rows, turns = np.nonzero(is_rough[:, None] | (np.arange(d) == 0))
         faces, directions = self.supports.held_directions()
         require_restraint(self.own, np.append(faces, surface.faces[rows]), np.vstack([directions, axes[rows, turns]]))
@@ -113,8 +113,8 @@ class ContactEquations(Equations):
 
         def linearize(item: tuple[int, ContactCells]) -> Any:
             index, part = item
-            *terms, evaluation.states[index] = part.law_terms(u, old[index], gradients, scratch)
-            A = part.linearize(*terms, step, glued, evaluation.forces)
+            local, forces, matrix, evaluation.states[index] = part.law_terms(u, old[index], gradients, scratch)
+            A = part.linearize(local, forces, matrix, step, glued, evaluation.forces)
             if not np.isfinite(A).all():
                 raise self.inadmissible(part.cells[np.isfinite(A).all(axis=(1, 2)).argmin()], evaluation.forces)
             return None if tangent is None else part.condense(A, tangent.matrix.target, self.supports.rotations)
@@ -180,7 +180,7 @@ class ContactEquations(Equations):
             p, _, displacement[part.rows] = part.projection(*part.law_terms(u, old[index], gradients, scratch)[:2])
             force[part.rows], status[part.rows] = p.force, p.closed * (2 - p.sticks)
         pressure = -(force * obstacle.normal).sum(axis=2)
-        columns = (
+        columns: tuple[Any, ...] = (
             surface.points,
             surface.weights,
             np.broadcast_to(surface.faces[:, None], status.shape),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Mask
+from ..arrays import Array, Floats, Mask
 
 
 class Obstacle(NamedTuple):
@@ -21,7 +21,7 @@ class Obstacle(NamedTuple):
     gap: Floats
     threshold: Floats
     coefficient: Floats
-    bilateral: Mask
+    bilateral: Array
     theta: Floats
     normal_penalty: Floats  # Y_n
     tangent_penalty: Floats  # Y_t

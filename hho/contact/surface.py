@@ -73,7 +73,7 @@ class Surface:
 
     def _obstacle(self, zone: Contact, rows: slice) -> Obstacle:
         mesh, name = self._own.mesh, describe(zone)
-        if not is_integer(zone.theta) and not isinstance(zone.theta, float) or zone.theta not in (1, 0, -1):
+        if (not is_integer(zone.theta) and not isinstance(zone.theta, float)) or zone.theta not in (1, 0, -1):
             raise InputError(f"theta of {name} must be 1, 0 or -1, not {zone.theta!r}")
         if not isinstance(zone.friction, Tresca | Coulomb | None):
             raise InputError(f"the friction of {name} must be hho.Tresca(...), hho.Coulomb(...) or None")

@@ -181,7 +181,9 @@ class Diffusion:
             DiffusionSolution(
                 self._space,
                 self._form,
-                *(np.ascontiguousarray(array[:, i : i + 1]) for array in (cell_values, face_values, loads.cells)),
+                np.ascontiguousarray(cell_values[:, i : i + 1]),
+                np.ascontiguousarray(face_values[:, i : i + 1]),
+                np.ascontiguousarray(loads.cells[:, i : i + 1]),
                 case._boundary.owner >= 0,
                 layout.n_dofs,
                 replace(statistics, seconds=dict(statistics.seconds)),

@@ -27,13 +27,17 @@ class DiffusionSolution(Solution):
         n_dofs: int,
         statistics: Statistics,
     ) -> None:
-        super().__init__(space, (), cell_values, face_values, has_condition, n_dofs)
-        self._form, self._cell_loads = form, cell_loads
+        super().__init__(space, (), face_values, has_condition, n_dofs)
+        self._form, self._in_cells, self._cell_loads = form, cell_values, cell_loads
         self.statistics = statistics
         """The solver, its residual, its counts and the time by stage."""
 
     def __repr__(self) -> str:
         return f"DiffusionSolution({self.n_dofs} unknowns, solved by {self.statistics.solver})"
+
+    @property
+    def _cell_values(self) -> Floats:
+        return self._in_cells
 
     def _reconstruct(self) -> Floats:
         return self._form.reconstruct(self._cell_values, self._face_values)

@@ -184,7 +184,7 @@ class SolidForm:
         geometry: Geometry | None = None,
         has_law: bool = True,
     ) -> int:
-        """Run `kernels.solid.linearize`. `weight` takes the place of the stabilization's; without one, it regularizes."""
+        """Run `kernels.solid.linearize`. `weight` takes the place of the stabilization's."""
         own, (batch, material, points, _) = self.discretization, group
         cells, faces, step = unknowns
         law, extra = Integrands(*[_NO_LANES] * 4), 0

@@ -124,7 +124,8 @@ class Law(ABC):
             raise InputError(f"the state must have shape ({size},) or ({n}, {size}), not {old.shape}")
         lanes = np.minimum(np.arange(block_count(n) * WIDTH), n - 1).reshape(-1, WIDTH)
         inputs = gradients, np.broadcast_to(old, (n, size))[:, :, None]
-        points = self._evaluate(*(np.array(np.moveaxis(array[lanes], (0, 1), (2, 3)), order="C") for array in inputs))
+        H, before = (np.array(np.moveaxis(array[lanes], (0, 1), (2, 3)), order="C") for array in inputs)
+        points = self._evaluate(H, before)
         new, nominal, tangent, energy = (np.moveaxis(a.reshape(*a.shape[:2], lanes.size), 2, 0)[:n] for a in points[2:])
         with np.errstate(invalid="ignore"):
             stress = cauchy_stress(nominal, gradients) if self._finite_strain else nominal

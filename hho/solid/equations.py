@@ -21,9 +21,9 @@ from ..solvers.cg import CoarseSpace
 from ..solvers.cost import Outlook
 from ..solvers.face_solver import FaceSolver, Options
 from ..solvers.statistics import Statistics, timed
+from ..supports import Supports
 from ..threads import run_all
 from .rigid import require_restraint
-from ..supports import Supports
 
 States = list[Floats | None]
 """The law's state at the points of each group; None is the state at rest."""
@@ -120,12 +120,10 @@ class Equations:
             if response and form.groups[index].material.finite_strain:
                 responses[index] = response
                 response = form.relaxed(response, (before or {}).get(index))
-            outputs = (
-                ()
-                if tangent is None
-                else (tangent.factors.arrays[position], tangent.matrix.target, self.supports.rotations)
-            )
-            broken = form.linearize(form.groups[index], response, (*u, step), forces, *outputs, weight=weight)
+            outputs: dict[str, Any] = {"weight": weight, "rotations": self.supports.rotations}
+            if tangent is not None:
+                outputs |= {"factors": tangent.factors.arrays[position], "target": tangent.matrix.target}
+            broken = form.linearize(form.groups[index], response, (*u, step), forces, **outputs)
             if broken >= 0:
                 raise self.inadmissible(broken, forces)
             states[index] = None if response is None else response.new_state

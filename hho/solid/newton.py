@@ -119,12 +119,12 @@ class Newton:
                 continue
             here = change.dot(evaluation.unbalance(loads))
             if not remaining or slope <= 0 or abs(here) <= 0.7 * slope or (here > 0 and high is None):
-                break
+                return length, evaluation
             low, high = ((length, here), high) if here > 0 else (low, (length, here))
             assert high is not None
             length = low[0] + (high[0] - low[0]) * float(np.clip(low[1] / (low[1] - high[1]), 0.2, 0.8))
             del evaluation
-        return length, evaluation
+        raise AssertionError("the last search returns or raises")
 
     def _attempt(self, start: Equilibrium, record: Increment) -> Equilibrium:
         equations, t = self._equations, record.t
@@ -148,8 +148,8 @@ class Newton:
             is_lost = len(sizes) > 7 and min(sizes[-3:]) > 3 * max(sizes[1:3])
             if is_lost or len(record.step_lengths) >= self._settings.max_iterations or not np.isfinite(sizes[-1]):
                 raise _NoConvergenceError(
-                    f"after {len(record.step_lengths)} iterations the relative unbalance is {record.residuals[-1]:.1e}, "
-                    f"and largest at {equations.worst_place(unbalance)}"
+                    f"after {len(record.step_lengths)} iterations the relative unbalance is "
+                    f"{record.residuals[-1]:.1e}, and largest at {equations.worst_place(unbalance)}"
                 )
             change = self._correction(evaluation, unbalance)
             del evaluation  # frees its matrix before the next is made
@@ -173,7 +173,8 @@ class Newton:
                 if cuts > self._settings.max_cuts or self._equations.is_linear or t == start.t:
                     hint = "" if self._equations.is_linear else f". {self._equations.failure_hint()}"
                     return state, SolverError(
-                        f"no equilibrium was found at t = {record.t:.6g}, from t = {state.t:.6g} on the way to {t:.6g}: {error}{hint}"
+                        f"no equilibrium was found at t = {record.t:.6g}, from t = {state.t:.6g} "
+                        f"on the way to {t:.6g}: {error}{hint}"
                     )
             except SolverError as error:
                 record.failure = str(error)

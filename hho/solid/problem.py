@@ -22,11 +22,11 @@ from ..progress import progress_bar
 from ..solvers.face_solver import DEFAULT_TOLERANCE, FaceSolver, checked_options
 from ..solvers.statistics import Statistics
 from ..space import Space, require_space
+from ..supports import Supports
 from . import checkpoint as checkpoints
 from .equations import Equations, InadmissibleError
 from .newton import Equilibrium, Newton, Settings
 from .state import SolidState
-from ..supports import Supports
 
 
 def _checked_times(times: Any) -> tuple[float, ...]:
@@ -156,7 +156,8 @@ class Solid:
         if start is not None and getattr(start, "_equations", None) is not self._equations:
             raise InputError("start must be a state of this Solid; to go on from another's, save it and load it here")
         self._equations.require_restraint()
-        equilibrium, done = start._equilibrium if start else self._rest(), ()
+        equilibrium = start._equilibrium if start else self._rest()
+        done: tuple[float, ...] = ()
         if checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume:
             equilibrium, done = checkpoints.load(checkpoint, self._equations)
             if done != remaining[: len(done)]:

@@ -41,11 +41,8 @@ class SolidState(Solution):
         statistics: Statistics,
     ) -> None:
         mesh, u = space.mesh, equilibrium.u
-        cells, faces = (
-            u.cells.reshape(mesh.n_cells, mesh.dim, -1),
-            u.faces[: mesh.n_faces].reshape(mesh.n_faces, mesh.dim, -1),
-        )
-        super().__init__(space, (mesh.dim,), cells, faces, equations.supports.has_condition, n_dofs)
+        faces = u.faces[: mesh.n_faces].reshape(mesh.n_faces, mesh.dim, -1)
+        super().__init__(space, (mesh.dim,), faces, equations.supports.has_condition, n_dofs)
         self._equations, self._form, self._equilibrium, self._times = equations, equations.form, equilibrium, times
         self._time = equilibrium.t
         self.history = history
@@ -60,6 +57,10 @@ class SolidState(Solution):
 
     def __repr__(self) -> str:
         return f"SolidState(t={self.t:g}, {self.n_dofs} unknowns)"
+
+    @property
+    def _cell_values(self) -> Floats:
+        return self._equilibrium.u.cells.reshape(self._space.mesh.n_cells, self._space.mesh.dim, -1)
 
     def _reconstruct(self) -> Floats:
         return self._form.accurate_displacements(self._equilibrium.u)
@@ -151,7 +152,7 @@ class SolidState(Solution):
         return read_only(-self._forces.sides[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1))
 
     def tractions(self) -> Floats:
-        """The force (n_faces, 2, dim) on cell mesh.face_cells[f, side] through each face. The two sides are opposite."""
+        """The force (n_faces, 2, dim) on cell mesh.face_cells[f, side] through each face; the two are opposite."""
         return self.traction_coefficients()[..., 0] * np.sqrt(self._space.mesh.face_measures)[:, None, None]
 
     def contact(self, on: Any = None) -> ContactResults:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import SolverError
-from ..face_system import FaceMatrix, BlockRows
+from ..face_system import BlockRows, FaceMatrix
 from ..kernels.pattern import Pattern
 from ..kernels.sweeps import Strips
 from .direct import direct_solver
@@ -108,7 +108,8 @@ class ConjugateGradients:
             return np.zeros_like(rhs), 0
         r = level.enter(rhs / scale)
         x, p = np.zeros((2, len(r)))
-        square, history, least = float(np.einsum("i,i", r, r)), [], []
+        square, history = float(np.einsum("i,i", r, r)), []
+        least: list[float] = []
         while True:
             correction, coarse_part = level.correction(r)
             history.append(square + coarse_part)

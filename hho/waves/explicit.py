@@ -46,7 +46,7 @@ class Explicit:
             lanes, m = np.arange(cells.size)[:, None], faces.shape[1]
             sides.append((mesh.face_cells[faces, 0] != cells.reshape(-1, 1)).astype(int))
             places[faces, sides[-1]] = end + (lanes // WIDTH * m + np.arange(m)) * width + lanes % WIDTH
-            tau[faces, sides[-1]] = unpack(operators.faces[operators.index, :, -1:], cells.size)[:, :, 0]
+            tau[faces, sides[-1]] = unpack(operators.faces[operators.entry_of, :, -1:], cells.size)[:, :, 0]
             self._place_of[cells.ravel()] = np.column_stack([np.full(cells.size, number), lanes])
             firsts.append(end)
             end += len(cells) * m * width
@@ -72,7 +72,7 @@ class Explicit:
                     pack(shares[faces, None]),
                     first,
                     cells.ravel(),
-                    loading.is_loaded[cells].any(axis=1),
+                    np.any(loading.is_loaded[cells], axis=1),
                 )
             )
         self._tasks = [
@@ -90,7 +90,10 @@ class Explicit:
         medium = self._medium
         chosen = [(b.cells, o) for b, o in zip(medium.batches, medium.operators, strict=True) if b.n_faces == m]
         cells = np.concatenate([cells for cells, _ in chosen])
-        rows, faces, material = (np.concatenate([unpack(o[i], len(own)) for own, o in chosen]) for i in (1, 2, 3))
+        rows, faces, material = (
+            np.concatenate([unpack(getattr(o, name), len(own)) for own, o in chosen])
+            for name in ("rows", "faces", "material")
+        )
         faces[:, :, -1] = medium.stabilization_factors(scaling)[cells, None] * (
             1.0 if scaling == "1" else faces[:, :, -1]
         )
@@ -100,9 +103,9 @@ class Explicit:
     def _stage(self, number: int, weights: Floats, commit: bool) -> float:
         if number >= 0:
             close_boundary(*self._boundary, self._given, self._exchanges[0])
-        arguments = number, weights, commit, self._cell_loads, *self._exchanges
+        arguments = number, weights, commit, self._cell_loads, self._exchanges[0], self._exchanges[1]
         kinetic = run_all(
-            lambda task: run_stage(*task[:2], *arguments, *task[2], scratch(self._scratch_size)), self._tasks
+            lambda task: run_stage(task[0], task[1], *arguments, *task[2], scratch(self._scratch_size)), self._tasks
         )
         self._exchanges.reverse()
         return 0.5 * sum(kinetic)

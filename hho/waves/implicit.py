@@ -66,12 +66,15 @@ class _System:
             self._near_supports = run_all(condense, range(len(medium.batches)))
         if damping and loading.dashpots.any():
             axes = (
-                supports.rotations.axes[supports.rotations.index[loading.faces]]
-                if len(supports.rotations.index)
+                supports.rotations.axes[supports.rotations.entry_of[loading.faces]]
+                if len(supports.rotations.entry_of)
                 else np.eye(medium.components)[None]
             )
             self._matrix.add_face_blocks(
-                loading.faces, np.kron(damping * axes @ loading.dashpots @ axes.swapaxes(1, 2), np.eye(own.face_size))
+                loading.faces,
+                np.asarray(
+                    np.kron(damping * axes @ loading.dashpots @ axes.swapaxes(1, 2), np.eye(own.face_size)), float
+                ),
             )
         self._damping = damping
 
@@ -163,7 +166,8 @@ class Newmark(_Implicit):
         """Of conditionally stable parameters, from the highest frequency, which Lanczos' method finds."""
         root, nothing = np.sqrt(self._density), 0 * self._loading.tractions(0.0)
         x = np.random.default_rng(0).normal(size=self._medium.zeros().cells.shape)
-        x, before, diagonal, beside = x / np.linalg.norm(x), 0 * x, [], [0.0]
+        x, before, beside = x / np.linalg.norm(x), 0 * x, [0.0]
+        diagonal: list[float] = []
         while len(diagonal) < 80 and (not diagonal or beside[-1] > 1e-10 * diagonal[0]):
             y = root * self._steps.solve(root * x, None, nothing, None).cells - beside[-1] * before
             diagonal.append(float((x * y).sum()))
@@ -202,7 +206,7 @@ class Newmark(_Implicit):
             self._boundary_velocity = (
                 (self._on_boundary(u.faces) - coasting)
                 / (gamma * dt)
-                * loading.dashpots.any(axis=(1, 2))[:, None, None]
+                * loading.dashpots.any(axis=(1, 2), keepdims=True)
             )
             face_velocities = self._medium.zeros().faces
             face_velocities[loading.faces, 0] = self._boundary_velocity.reshape(len(loading.faces), -1)

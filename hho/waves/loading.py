@@ -120,5 +120,5 @@ class Loading:
     def free_projectors(self) -> Floats:
         """(faces, c, c): onto the directions in which each face may move."""
         rotations, c = self.supports.rotations, self._medium.components
-        axes = rotations.axes[rotations.index[self.faces]] if len(rotations.index) else np.eye(c)[None]
+        axes = rotations.axes[rotations.entry_of[self.faces]] if len(rotations.entry_of) else np.eye(c)[None]
         return axes.swapaxes(1, 2) @ (~self.supports.fixed[self.faces, :, None] * axes)

@@ -64,7 +64,7 @@ class Medium:
 
     def monomial_coefficients(self, cell_values: Floats) -> Floats:
         """(n_cells, c, nc)"""
-        return cell_values.reshape(len(cell_values), self.components, -1) @ self.to_monomials.swapaxes(1, 2)
+        return np.matmul(cell_values.reshape(len(cell_values), self.components, -1), self.to_monomials.swapaxes(1, 2))
 
     def from_monomials(self, coefficients: Floats) -> Floats:
         return (
@@ -96,7 +96,7 @@ class Medium:
         own, out = self.own, (np.empty_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:])))
         own.for_batches(
             lambda i, b: elastic_forces(
-                self.operators[i], own.incidence, b.cells, tuple(u), out, own.scratch(b, 0, self.components)
+                self.operators[i], own.incidence, b.cells, (u.cells, u.faces), out, own.scratch(b, 0, self.components)
             ),
             self.batches,
         )

@@ -141,8 +141,8 @@ class _Waves:
 
     def load(self, path: PathLike) -> WaveState:
         """The state in a checkpoint. One of another mesh or other degrees is refused."""
-        *state, second_order = read_checkpoint(path, self._medium)
-        return WaveState(self._run(second_order, Statistics()), *state)
+        motion, t, traces, second_order = read_checkpoint(path, self._medium)
+        return WaveState(self._run(second_order, Statistics()), motion, t, traces)
 
     def steps(
         self,
@@ -280,7 +280,7 @@ class _Waves:
                         kinetic = stepper.step(float(times[index - 1]))
                     if not (np.isfinite(kinetic) and kinetic <= ceiling):
                         error = SolverError(
-                            f"the run blew up at t = {t:.6g}, where the kinetic energy is {kinetic:.3g}: take a smaller dt"
+                            f"the run blew up at t = {t:.6g}, with the kinetic energy {kinetic:.3g}: take a smaller dt"
                         )
                         error.state = state
                         raise error

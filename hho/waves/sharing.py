@@ -49,4 +49,5 @@ def share(rows: Floats, faces: Floats, material: Floats, sizes: tuple[int, int, 
     sources = np.append(np.repeat(classes, WIDTH), alone)
     lanes, index = np.vstack([shared, alone]), np.append(index, len(classes) + np.arange(len(alone)))
     order = np.argsort(lanes[:, 0], kind="stable")
-    return lanes[order], Operators(index[order], *(pack(table[sources]) for table in (rows, faces, material)), sizes)
+    rows, faces, material = (pack(table[sources]) for table in (rows, faces, material))
+    return lanes[order], Operators(index[order], rows, faces, material, sizes)

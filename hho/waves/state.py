@@ -53,7 +53,7 @@ class WaveState(Solution):
     def __init__(self, run: Run, motion: Motion, t: float, traces: Traces) -> None:
         self._run, self._medium, self._motion, self._time = run, run.medium, motion, t
         faces = motion.u.faces.reshape(len(motion.u.faces), run.medium.components, -1)
-        super().__init__(run.space, run.medium.shape, None, faces, run.has_condition, run.n_dofs)
+        super().__init__(run.space, run.medium.shape, faces, run.has_condition, run.n_dofs)
         self.traces = traces
         """The sensors' `t`, `displacement` and `velocity` at every step up to this one."""
         self.statistics = run.statistics

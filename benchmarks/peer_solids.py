@@ -1,0 +1,89 @@
+"""The peers for solids, with mu = 1 and lam = 10: NGSolve's HDG with the face unknowns of HHO, NGSolve and FElupe."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ngsolve as ng
+import numpy as np
+from ngsolve.meshes import MakeStructured3DMesh
+
+from hho.arrays import Floats
+
+
+def _hooke(gradient: Any) -> Any:
+    return 2 * ng.Sym(gradient) + 10 * ng.Trace(gradient) * ng.Id(3)
+
+
+def _neo_hookean(gradient: Any) -> Any:
+    F = ng.Id(3) + gradient
+    return F + (10 * ng.log(ng.Det(F)) - 1) * ng.Inv(F).trans
+
+
+def _hdg(mesh: Any, k: int, stress: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
+    faces = ng.FacetFESpace(mesh, order=k + 1, highest_order_dc=True, dirichlet=".*")
+    space = ng.VectorL2(mesh, order=k + 1) * faces**3
+    (u, uf), (v, vf) = space.TnT()
+    n, penalty = ng.specialcf.normal(3), 120 * (k + 1) ** 2 / ng.specialcf.mesh_size
+    on_faces = penalty * (u - uf) * (v - vf) - (stress(ng.Grad(u)) * n) * (v - vf) - (_hooke(ng.Grad(v)) * n) * (u - uf)
+    form = ng.InnerProduct(stress(ng.Grad(u)), ng.Grad(v)).Compile() * ng.dx + on_faces.Compile() * ng.dx(
+        element_boundary=True
+    )
+    return space, ng.BilinearForm(form, condense=True, symmetric=True), v
+
+
+def linear_system(mesh: Any, k: int) -> object:
+    _, a, v = _hdg(mesh, k, _hooke)
+    return a.Assemble(), ng.LinearForm(v[2] * ng.dx).Assemble()
+
+
+def iteration(mesh: Any, k: int) -> Callable[[], object]:
+    """It is told that the tangent is symmetric, which only saves it work."""
+    space, a, _ = _hdg(mesh, k, _neo_hookean)
+    u = ng.GridFunction(space)
+    u.components[0].Set((0.05 * ng.y * ng.z, 0.03 * ng.x, -0.04 * ng.x * ng.y))
+    return lambda: a.AssembleLinearization(u.vec)
+
+
+def graded(z: Any) -> Any:
+    """Cells get thinner towards the loaded side."""
+    return z * (1.6 - 0.6 * z)
+
+
+def ngsolve_cube(probes: list[list[float]], degree: int, n: int) -> Floats:
+    mesh = MakeStructured3DMesh(nx=n, mapping=lambda x, y, z: (x, y, graded(z)))
+    space = ng.VectorH1(mesh, order=degree, dirichletx="back|front", dirichlety="left|right", dirichletz="bottom")
+    u, v = space.TnT()
+    a = ng.BilinearForm(space, condense=True, symmetric=True)
+    a += ng.InnerProduct(_neo_hookean(ng.Grad(u)), ng.Grad(v)).Compile() * ng.dx
+    a += -(1 + ng.cos(ng.pi * ng.x) * ng.cos(ng.pi * ng.y)) * v[2] * ng.ds("top", bonus_intorder=2)
+    solution = ng.GridFunction(space)
+    ng.solvers.Newton(a, solution, maxerr=1e-6, inverse="cholesky", printing=False)
+    return np.array([solution(mesh(*point)) for point in probes])
+
+
+def felupe_cube(probes: list[list[float]], degree: int, n: int) -> Floats:
+    """Triquadratic hexahedra, solved by PARDISO."""
+    import felupe as fem
+    import pypardiso
+
+    coarse = fem.Cube(n=n + 1)
+    coarse.points[:, 2] = graded(coarse.points[:, 2])
+    mesh = coarse.convert(order=degree, calc_points=True, calc_midfaces=True, calc_midvolumes=True)
+    u = fem.Field(fem.RegionTriQuadraticHexahedron(mesh), dim=3)
+    field = fem.FieldContainer([u])
+    sides = [("fx", 0), ("fx", 1), ("fy", 0), ("fy", 1), ("fz", 0)]
+    rollers = {
+        f"{axis}{at}": fem.Boundary(u, **{axis: at}, skip=[name != axis[1] for name in "xyz"]) for axis, at in sides
+    }
+
+    # The load is a sum of products, so its nodal forces come from integrals along one side.
+    s, w = np.polynomial.legendre.leggauss(5)
+    shapes, lines = np.array([s * (s - 1) / 2, 1 - s**2, s * (s + 1) / 2]) * w / (2 * n), np.zeros((2, 2 * n + 1))
+    for cell in range(n):
+        lines[:, 2 * cell : 2 * cell + 3] += [shapes.sum(axis=1), shapes @ np.cos(np.pi * (cell + (s + 1) / 2) / n)]
+    top = np.flatnonzero(np.isclose(mesh.points[:, 2], 1))
+    i, j = np.rint(2 * n * mesh.points[top, :2].T).astype(int)
+    load = fem.PointLoad(field, top, np.outer((lines[:, i] * lines[:, j]).sum(axis=0), [0, 0, 1]))
+    step = fem.Step([fem.SolidBody(fem.NeoHookeCompressible(mu=1, lmbda=10), field), load], boundaries=rollers)
+    fem.Job([step]).evaluate(solver=pypardiso.spsolve, tol=1e-6, verbose=False)
+    return np.array([u.values[np.linalg.norm(mesh.points - point, axis=1).argmin()] for point in probes])

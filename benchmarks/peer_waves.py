@@ -25,26 +25,35 @@ def _gradients(mesh: Any, scalars: Any, vectors: Any, degree: int) -> list[Any]:
     return [inside + across @ free @ means for free in held]
 
 
+def _law(vectors: Any) -> Floats:
+    """From the tested gradient to the stress: (4, 4, scalar unknowns), as the basis is orthogonal. mu = lam."""
+    unit, inverse, out = np.eye(2), vectors.Mass(1).Inverse(), np.empty((2, 2, 2, 2, vectors.ndof // 2))
+    probe, answer = (ng.GridFunction(vectors).vec for _ in range(2))
+    for a, b, j in np.ndindex(2, 2, 2):
+        block = unit[a, b] * unit + np.outer(unit[a], unit[b]) + np.outer(unit[b], unit[a])
+        modulus = ng.IfPos(ng.y, 9, 1) * ng.CF(tuple(block.ravel()), dims=(2, 2))
+        probe.FV().NumPy().reshape(2, -1)[:] = unit[j, :, None]
+        answer.data = inverse @ vectors.Mass(modulus) @ inverse * probe
+        out[a, :, b, j] = answer.FV().NumPy().reshape(2, -1)
+    return out.reshape(4, 4, -1)
+
+
 def ngsolve_traces(degree: int, n: int) -> tuple[Floats, Floats]:
-    mesh = MakeStructured2DMesh(nx=3 * n // 2, ny=3 * n, mapping=lambda x, y: (1.5 * x, 3 * y - 1.5))
+    mesh = MakeStructured2DMesh(quads=False, nx=3 * n // 2, ny=3 * n, mapping=lambda x, y: (1.5 * x, 3 * y - 1.5))
     scalars, vectors = ng.L2(mesh, order=degree), ng.VectorL2(mesh, order=degree, piola=True)
     gradients = _gradients(mesh, scalars, vectors, degree)
-    to_stress = vectors.Mass(ng.IfPos(ng.y, 1 / 9, 1)).Inverse()  # mu = lam
-    to_acceleration = scalars.Mass(1).Inverse()
-    field, rows, force = (
-        ng.GridFunction(scalars),
-        [ng.GridFunction(vectors).vec for _ in range(2)],
-        ng.GridFunction(scalars).vec,
-    )
-    (xx, xy), (yx, yy) = (row.FV().NumPy().reshape(2, -1) for row in rows)
+    law, to_acceleration = _law(vectors), scalars.Mass(1).Inverse()
+    field, row, force = ng.GridFunction(scalars), ng.GridFunction(vectors).vec, ng.GridFunction(scalars).vec
+    tested = np.empty((2, vectors.ndof))
 
     def acceleration(u: Floats) -> Floats:
-        for gradient, row, component in zip(gradients, rows, u, strict=True):
-            field.vec.FV().NumPy()[:] = component
-            row.data = to_stress @ gradient * field.vec
-        xx[:], yy[:], xy[:], yx[:] = 3 * xx + yy, 3 * yy + xx, (shear := xy + yx), shear
-        out = np.empty_like(u)
-        for axis, (gradient, row) in enumerate(zip(gradients, rows, strict=True)):
+        for axis, gradient in enumerate(gradients):
+            field.vec.FV().NumPy()[:] = u[axis]
+            row.data = gradient * field.vec
+            tested[axis] = row.FV().NumPy()
+        stress, out = np.einsum("abn,bn->an", law, tested.reshape(4, -1)).reshape(2, -1), np.empty_like(u)
+        for axis, gradient in enumerate(gradients):
+            row.FV().NumPy()[:] = stress[axis]
             force.data = to_acceleration @ gradient.T * row
             np.negative(force.FV().NumPy(), out=out[axis])
         return out

@@ -33,7 +33,7 @@ def mirror(A: Matrix) -> None:
 
 
 @inner
-def _plus_scaled(c: Triple, a: Lanes, b: Triple) -> Triple:
+def plus_scaled(c: Triple, a: Lanes, b: Triple) -> Triple:
     return c[0] + a * b[0], c[1] + a * b[1], c[2] + a * b[2]
 
 
@@ -42,7 +42,7 @@ def _store(C: Matrix, i: int, columns: tuple[int, int, int], c: Triple, sign: fl
     """C[i, columns] += sign c, or = c if sign is 0. Loads come first, so a repeated column does no harm."""
     j0, j1, j2 = columns
     if sign:
-        c = _plus_scaled((C[i, j0], C[i, j1], C[i, j2]), splat(sign), c)
+        c = plus_scaled((C[i, j0], C[i, j1], C[i, j2]), splat(sign), c)
     C[i, j0], C[i, j1], C[i, j2] = c
 
 
@@ -62,8 +62,8 @@ def multiply(C: Matrix, A: Matrix, B: Matrix, mode: int) -> None:
             c0 = c1 = c2 = c3 = (zero, zero, zero)
             for p in range(A.columns):
                 b = B[p, j], B[p, j1], B[p, j2]
-                c0, c1 = _plus_scaled(c0, A[i, p], b), _plus_scaled(c1, A[i1, p], b)
-                c2, c3 = _plus_scaled(c2, A[i2, p], b), _plus_scaled(c3, A[i3, p], b)
+                c0, c1 = plus_scaled(c0, A[i, p], b), plus_scaled(c1, A[i1, p], b)
+                c2, c3 = plus_scaled(c2, A[i2, p], b), plus_scaled(c3, A[i3, p], b)
             _store(C, i, (j, j1, j2), c0, sign)
             if i + 1 < m:
                 _store(C, i1, (j, j1, j2), c1, sign)

@@ -14,13 +14,14 @@ from typing import NamedTuple
 from numba import uint64
 
 from .condensation import gather_faces, subtract_from_sides
-from .dense import SET, clear, copy, eliminate, forward, multiply
+from .dense import clear, copy, eliminate, forward
 from .geometry import Geometry, Incidence, fill_gram, gather_rows, load_shapes, scatter_rows
 from .gradient import tested_gradient
-from .jit import WIDTH, inlined, inner, kernel
+from .jit import WIDTH, inlined, kernel
 from .lanes import Array, Lanes, lane_of, load, splat, store
 from .matrix import Matrix, block, every_nth_row, strided, take
 from .monomials import Basis
+from .streaming import product
 
 MU, LAM, LIGHTNESS = 0, 1, 2
 
@@ -126,17 +127,36 @@ def _add_traction(out: Matrix, X: Matrix, n0: Lanes, n1: Lanes, n2: Lanes) -> No
             out[i, 2] += X[i, 4] * n0 + X[i, 5] * n1 + X[i, 2] * n2
 
 
-@inner
+@inlined
+def _clear(A: Matrix) -> None:
+    for i in range(A.rows):
+        for j in range(A.columns):
+            A[i, j] = 0.0
+
+
+@inlined
 def _forces(
-    on_cell: Matrix, on_faces: Matrix, u_T: Matrix, u_F: Matrix, operators: Operators, entry: int, pool: Matrix
+    on_cell: Matrix,
+    on_faces: Matrix,
+    u_T: Matrix,
+    u_F: Matrix,
+    operators: Operators,
+    b: int,
+    ahead: Matrix,
+    pool: Matrix,
 ) -> None:
-    """The forces (nc, c) and (ns, c) of the energy (law(G u), G u) / 2."""
+    """The forces (nc, c) and (ns, c) of the energy (law(G u), G u) / 2 in block b. The next operator is fetched."""
+    entry, following = (
+        operators.entry_of[b],
+        block(operators.rows, operators.entry_of[min(b + 1, len(operators.entry_of) - 1)]),
+    )
     (ns, low, nk), faces, material = operators.sizes, block(operators.faces, entry), block(operators.material, entry)
     B, m, d, zero = block(operators.rows, entry)[:, :nk], faces.rows, faces.columns - 1, splat(0.0)
+    d = d if u_T.columns == 1 else u_T.columns
     X, pool = take(pool, B.rows, d if u_T.columns == 1 else d * (d + 1) // 2)
     stress, pool = take(pool, nk, X.columns)
-    clear(on_cell)
-    clear(on_faces)
+    _clear(on_cell)
+    _clear(on_faces)
     for sweep in range(2):
         for f in range(m + d):
             if f < m:
@@ -150,8 +170,8 @@ def _forces(
             else:
                 _add_traction(force, part, n0, n1, n2)
         if sweep == 0:
-            multiply(stress, B.T, X, SET)
-            multiply(X, B, stress, SET)
+            product(stress, B.T, X, following, following[B.rows // 3 :, :])
+            product(X, B, stress, following[2 * B.rows // 3 :, :], ahead)
 
 
 @kernel
@@ -172,7 +192,7 @@ def elastic_forces(
     for b in range(len(operators.entry_of)):
         gather_rows(values[:1, : c * nc], u[0], cells, b * WIDTH)
         gather_faces(values[:1, c * nc :], u[1], incidence, cells, b * WIDTH)
-        _forces(on_cell, on_faces, u_T, u_F, operators, operators.entry_of[b], pool)
+        _forces(on_cell, on_faces, u_T, u_F, operators, b, values, pool)
         scatter_rows(out[0], values[1:, : c * nc], cells, b * WIDTH)
         subtract_from_sides(out[1], values[1:, c * nc :], incidence, cells, b * WIDTH)
 
@@ -182,13 +202,20 @@ def _flat(A: Matrix) -> Matrix:
     return strided(A, 0, A.rows * A.columns, 1, 1, 1)
 
 
-@inner
+@inlined
+def _by_component(A: Matrix, c: int) -> Matrix:
+    """The same contiguous matrix, with a width that the compiler knows."""
+    return strided(A, 0, A.rows, c, c, 1)
+
+
+@inlined
 def _rate(
     rate: Matrix, operators: Operators, stage: Stage, b: int, exchange: Array, loads: Array, pool: Matrix
 ) -> None:
     """The derivative of the state, with v_F = (y + y of the other side) / (the sum of tau)."""
     entry, carried, ns = operators.entry_of[b], block(stage.carried, b), operators.sizes[0]
     faces, nc, c = block(operators.faces, entry), operators.rows.shape[2], rate.columns
+    carried = _by_component(carried, c)
     m, size = faces.rows, ns // faces.rows * c
     other, pool = take(pool, m, size)
     jumps, pool = take(pool, ns, c)
@@ -211,7 +238,13 @@ def _rate(
                 jumps[s, a] = tau * (velocity - carried[nc + s, a])
                 i += 1
     acceleration = rate[nc + ns :, :]
-    multiply(acceleration, block(operators.rows, entry)[:ns, :].T, jumps, SET)
+    product(
+        acceleration,
+        block(operators.rows, entry)[:ns, :].T,
+        jumps,
+        block(stage.state, b + 1),
+        block(stage.carried, b + 1),
+    )
     if stage.is_loaded[b]:
         gather_rows(applied, loads, stage.cells, b * WIDTH)
         for j in range(nc):
@@ -221,6 +254,73 @@ def _rate(
     last = (nc + ns) * c
     for i in range(nc * c):
         out[i], out[last + i] = known[last + i], lightness * (out[last + i] - known[i])
+
+
+@inlined
+def _run_stage(
+    c: int,
+    operators: Operators,
+    stage: Stage,
+    number: int,
+    weights: Array,
+    commit: bool,
+    loads: Array,
+    exchange: Array,
+    next_exchange: Array,
+    start: int,
+    stop: int,
+    scratch: Array,
+) -> float:
+    rows, nc, ns, m = (
+        stage.state.shape[1],
+        operators.rows.shape[2],
+        operators.sizes[0],
+        operators.faces.shape[1],
+    )
+    fresh, pool = take(block(scratch, 0), rows, c)
+    last_rate, pool = take(pool, rows, c)
+    on_faces, pool = take(pool, ns, c)
+    kinetic, latest = splat(0.0), min(max(number, 0), len(stage.rates) - 1)
+    for b in range(start, stop):
+        entry, state, carried = operators.entry_of[b], block(stage.state, b), block(stage.carried, b)
+        following, carried = _by_component(state if commit else fresh, c), _by_component(carried, c)
+        out, base = _flat(following), _flat(state)
+        if number >= 0:
+            rate = _by_component(last_rate if commit else block(stage.rates[number], b), c)
+            _rate(rate, operators, stage, b, exchange, loads, pool)
+            keep, weight, change = weights[0], weights[1 + number], _flat(rate)
+            for i in range(out.rows):
+                out[i] = keep * base[i] + weight * change[i]
+        for j in range(number):
+            weight, change = weights[1 + j], _flat(block(stage.rates[j], b))
+            for i in range(out.rows if weight else 0):
+                out[i] += weight * change[i]
+        ahead = block(stage.rates[latest], b + 1)
+        velocity, faces = following[nc + ns :, :], block(operators.faces, entry)
+        _forces(carried[:nc, :], on_faces, following[:nc, :], following[nc : nc + ns, :], operators, b, ahead, pool)
+        product(
+            carried[nc : nc + ns, :],
+            block(operators.rows, entry)[:ns, :],
+            velocity,
+            block(stage.rates[max(latest - commit, 0)], b + 1),
+            block(stage.rates[max(latest - 2 * commit, 0)], b + 1),
+        )
+        square, kept = splat(0.0), _flat(carried)
+        for i in range((nc + ns) * c, out.rows):
+            kept[i] = out[i]
+            square += out[i] * out[i]
+        kinetic += square / block(operators.material, entry)[LIGHTNESS]
+        at = stage.first + b * ns * c * WIDTH
+        for f in range(m):
+            tau = faces[f, faces.columns - 1]
+            for s in range(f, ns, m):
+                for a in range(c):
+                    store(next_exchange, at, tau * carried[nc + s, a] - on_faces[s, a])
+                    at += WIDTH
+    total = 0.0
+    for lane in range(WIDTH):
+        total += lane_of(kinetic, lane)
+    return total
 
 
 @kernel
@@ -242,49 +342,11 @@ def run_stage(
     The next stage is weights[0] state + sum_j weights[1 + j] rates[j]; with `commit` it becomes the state, and the
     sum of density v^2 is returned. It leaves y = tau (trace of v_T) - (force on the face) for each side of each face.
     """
-    (_, rows, c, _), nc, ns, m = (
-        stage.state.shape,
-        operators.rows.shape[2],
-        operators.sizes[0],
-        operators.faces.shape[1],
-    )
-    fresh, pool = take(block(scratch, 0), rows, c)
-    last_rate, pool = take(pool, rows, c)
-    on_faces, pool = take(pool, ns, c)
-    kinetic = splat(0.0)
-    for b in range(start, stop):
-        entry, state, carried = operators.entry_of[b], block(stage.state, b), block(stage.carried, b)
-        following = state if commit else fresh
-        out, base = _flat(following), _flat(state)
-        if number >= 0:
-            rate = last_rate if commit else block(stage.rates[number], b)
-            _rate(rate, operators, stage, b, exchange, loads, pool)
-            keep, weight, change = weights[0], weights[1 + number], _flat(rate)
-            for i in range(out.rows):
-                out[i] = keep * base[i] + weight * change[i]
-        for j in range(number):
-            weight, change = weights[1 + j], _flat(block(stage.rates[j], b))
-            for i in range(out.rows if weight else 0):
-                out[i] += weight * change[i]
-        velocity, faces = following[nc + ns :, :], block(operators.faces, entry)
-        _forces(carried[:nc, :], on_faces, following[:nc, :], following[nc : nc + ns, :], operators, entry, pool)
-        multiply(carried[nc : nc + ns, :], block(operators.rows, entry)[:ns, :], velocity, SET)
-        square, kept = splat(0.0), _flat(carried)
-        for i in range((nc + ns) * c, out.rows):
-            kept[i] = out[i]
-            square += out[i] * out[i]
-        kinetic += square / block(operators.material, entry)[LIGHTNESS]
-        at = stage.first + b * ns * c * WIDTH
-        for f in range(m):
-            tau = faces[f, faces.columns - 1]
-            for s in range(f, ns, m):
-                for a in range(c):
-                    store(next_exchange, at, tau * carried[nc + s, a] - on_faces[s, a])
-                    at += WIDTH
-    total = 0.0
-    for lane in range(WIDTH):
-        total += lane_of(kinetic, lane)
-    return total
+    arguments = operators, stage, number, weights, commit, loads, exchange, next_exchange, start, stop, scratch
+    # The matrices are so small that code for a known number of components is much faster.
+    if stage.state.shape[2] == 2:
+        return _run_stage(2, *arguments)
+    return _run_stage(3, *arguments) if stage.state.shape[2] == 3 else _run_stage(1, *arguments)
 
 
 @kernel

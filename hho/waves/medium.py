@@ -64,15 +64,11 @@ class Medium:
 
     def monomial_coefficients(self, cell_values: Floats) -> Floats:
         """(n_cells, c, nc)"""
-        return np.matmul(cell_values.reshape(len(cell_values), self.components, -1), self.to_monomials.swapaxes(1, 2))
+        return cell_values.reshape(len(cell_values), self.components, -1) @ self.to_monomials.swapaxes(1, 2)
 
     def from_monomials(self, coefficients: Floats) -> Floats:
-        return (
-            np.linalg.solve(self.to_monomials, coefficients.swapaxes(1, 2))
-            .swapaxes(1, 2)
-            .reshape(len(coefficients), 1, -1)
-            .copy()
-        )
+        solved = np.asarray(np.linalg.solve(self.to_monomials, coefficients.swapaxes(1, 2)), float)
+        return solved.swapaxes(1, 2).reshape(len(coefficients), 1, -1)
 
     def stabilization_factors(self, form: str) -> Floats:
         """In each cell: of 1 / h for the "second-order" form and for "1/h", and of 1 for "1"."""

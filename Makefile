@@ -17,7 +17,7 @@ tables: .venv/.bench
 	$(BIN)/python -m benchmarks.local_cost
 
 benchmarks: .venv/.bench
-	for name in assembly solve reuse scaling solids waves; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in assembly solve reuse scaling curved solids waves; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 gate: .venv/.core
 	$(BIN)/python -m benchmarks.gate

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .arrays import Floats, Indices, Ragged, offsets_of
+from .cut_quadrature import cut_quadratures
 from .errors import MeshError
 from .kernels.frames import compute_frames, morton_keys
 from .kernels.geometry import Geometry, Incidence
@@ -88,6 +89,8 @@ class Discretization:
         self.incidence = Incidence(*topology.cell_faces, topology.face_cells)
         self.cells = Quadrature(partial(getattr, mesh, "_cell_pieces"), cell_frames)
         self.faces = Quadrature(partial(getattr, mesh, "_face_pieces"), face_frames, topology.face_cells[:, 0])
+        if mesh._cut is not None:
+            self.cells, self.faces = cut_quadratures(mesh._cut, degree, cell_frames, face_frames)
         self.order = _nearby_order(mesh)
         self._face_table_of, self._face_moments = self._distinct_faces()
         self.geometry = Geometry(
@@ -117,6 +120,9 @@ class Discretization:
         """Each face's row in a table of mean values of face monomials, where all simplices share row 0."""
         is_simplex = self.mesh._topology.face_vertices.sizes == self.mesh.dim
         others = np.flatnonzero(~is_simplex)
+        if (cut := self.mesh._cut) is not None:  # curved faces have no basis, so any row serves them
+            is_simplex &= ~cut.is_cut_face
+            others = np.flatnonzero(~is_simplex[: cut.n_plane])
         table_of = np.zeros(self.mesh.n_faces, dtype=np.int64)
         table_of[others] = np.arange(1, len(others) + 1)
         degree = 2 * self.degree + 1
@@ -199,9 +205,9 @@ class Discretization:
     def batches_of(self, cells: Indices, components: int = 1) -> list[Batch]:
         """The cells, in their order, in batches that each take a few milliseconds."""
         counts = self.incidence.offsets[cells + 1] - self.incidence.offsets[cells]
-        batches = []
-        for count in np.flatnonzero(np.bincount(counts)):
-            alike = cells[counts == count]
+        keys, batches = 2 * counts + (0 if self.mesh._cut is None else self.mesh._cut.is_cut[cells]), []
+        for key in np.flatnonzero(np.bincount(keys)):
+            alike, count = cells[keys == key], key // 2
             size = components * self.local_size(Batch(alike, int(count)))
             microseconds = 0.25 * count + size**2 * (self.potential_size + 30) * components / 15000
             step = WIDTH * max(int(2000 / microseconds / WIDTH), 1)

@@ -175,7 +175,7 @@ class Quadrature:
                 samples.add_moments(integrand(samples), degree, out[start:stop])
 
         points = sum(len(corners) * len(rule[2]) for _, corners, _, rule in self._kinds(rule_degree))
-        run_spans(integrate, count, min(max(_POINTS_IN_CHUNK * len(self.frames) // points, 1), 4096))
+        run_spans(integrate, count, min(max(_POINTS_IN_CHUNK * len(self.frames) // max(points, 1), 1), 4096))
         return out
 
     def local_coordinates(self, entities: Indices, points: Floats) -> Floats:

@@ -13,7 +13,7 @@ from .arrays import Array, Floats, Indices, Mask
 from .data import Data, Value, checked_rule_degree, format_point
 from .errors import InputError
 from .field import CellPolynomial, checked_points
-from .output.fields import Field
+from .output.fields import Field, through
 from .output.plot import plot_field
 from .output.vtu import write_vtu
 from .space import Space
@@ -146,8 +146,11 @@ class Solution(ABC):
 
     def write(self, path: str | os.PathLike[str], subdivisions: int = 0) -> None:
         """Write a .vtu file for ParaView; with `subdivisions`, cells are split to show the high-order field."""
-        write_vtu(path, self._space.mesh, *self._fields(), subdivisions=subdivisions)
+        (mesh, cells), (fields, cell_data) = self._space.mesh._displayed(), self._fields()
+        fields = {name: through(cells, field) for name, field in fields.items()}
+        write_vtu(path, mesh, fields, {name: values[cells] for name, values in cell_data.items()}, subdivisions)
 
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the field with Matplotlib, in 3D on the surface, and return the axes."""
-        return plot_field(self._space.mesh, self._potential.in_cells, "u", ax, **style)
+        mesh, cells = self._space.mesh._displayed()
+        return plot_field(mesh, through(cells, self._potential.in_cells), "u", ax, **style)

@@ -63,6 +63,11 @@ class Space:
         require_choice(gradient, (None, *GRADIENTS), "gradient")
         require_choice(stabilization_length, ("cell", "face"), "stabilization_length")
         weight = real_number(stabilization_weight, "stabilization_weight")
+        if mesh._cut is not None and (degrees[1] != degrees[0] + 1 or gradient == "raviart-thomas"):
+            raise InputError(
+                f"a cut mesh needs cell_degree = degree + 1, here {degrees[0] + 1}, and no Raviart-Thomas gradient: "
+                "the cell unknowns stand in for those of the curved side"
+            )
         if gradient == "raviart-thomas":
             _require_raviart_thomas(mesh, *degrees)
         elif weight <= 0:
@@ -108,6 +113,7 @@ class Space:
 
     def local_operators(self, conductivity: Value = 1.0) -> list[LocalOperators]:
         """The local matrices of diffusion in all cells: one entry for each number of faces that a cell has."""
+        require_space(self, "local_operators")
         return local_operators(self._diffusion_form(conductivity, 0.0))
 
     def reduce(self, function: Value) -> tuple[Floats, Floats]:
@@ -140,7 +146,9 @@ class Space:
         return self._discretization.face_basis(*self._paired(faces, self.mesh.n_faces, points))
 
 
-def require_space(space: Any, problem: str) -> Space:
+def require_space(space: Any, problem: str, may_be_cut: bool = False) -> Space:
     if not isinstance(space, Space):
         raise InputError(f"{problem} needs a hho.Space(mesh, degree), not {type(space).__name__}")
+    if space.mesh._cut is not None and not may_be_cut:
+        raise InputError(f"{problem} does not work on a cut mesh, which serves Diffusion alone: use a fitted mesh")
     return space

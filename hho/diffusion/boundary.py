@@ -12,6 +12,7 @@ from ..data import Data, Value
 from ..discretization import Discretization
 from ..errors import InputError
 from ..forms.coefficients import non_negative
+from .curved import CurvedSide
 
 
 class Boundary:
@@ -38,6 +39,8 @@ class Boundary:
             self.owner[faces[self.owner[faces] < 0]] = index
         self._values = [self._data(i, condition.value, "value") for i, condition in enumerate(self.conditions)]
         self.fixed = np.array([*(isinstance(condition, Dirichlet) for condition in self.conditions), False])[self.owner]
+        self.has_no_unknowns = self.fixed.copy()
+        self.curved = self._take_curved_side()
         self.robin_faces, self.robin_blocks = self._robin_terms()
         if len(self._of_kind(Dirichlet)) > 1:
             self.prescribed(2 * discretization.degree + 2)
@@ -45,6 +48,22 @@ class Boundary:
     def _data(self, index: int, value: Value, role: str) -> Data:
         mesh, name = self._discretization.mesh, f"the {role} of {describe(self.conditions[index])}"
         return Data(value, name, mesh, needed_in=mesh.face_cells[self._faces[index], 0])
+
+    def _take_curved_side(self) -> CurvedSide | None:
+        """Of a cut mesh. The conditions are left with their plane faces."""
+        if (cut := self._discretization.mesh._cut) is None or not len(cut.cells):
+            return None
+        parts = []
+        for index, (condition, faces) in enumerate(zip(self.conditions, self._faces, strict=True)):
+            if len(taken := faces[(faces >= cut.n_plane) & (self.owner[faces] != index)]):
+                raise self._conflict(index, taken[0])
+            coefficient = (
+                self._data(index, condition.coefficient, "coefficient") if isinstance(condition, Robin) else None
+            )
+            parts.append((condition, faces, self._values[index], coefficient))
+        self._faces = [faces[faces < cut.n_plane] for faces in self._faces]
+        self.has_no_unknowns[cut.n_plane :] = True
+        return CurvedSide(self._discretization, cut, parts)
 
     def _conflict(self, index: int, face: int) -> InputError:
         return conflict(self._discretization.mesh, face, self.conditions[self.owner[face]], self.conditions[index])
@@ -89,6 +108,8 @@ class Boundary:
         return loads
 
     def gives_same_matrix(self, other: Boundary) -> bool:
+        if self.curved and other.curved and not np.array_equal(self.curved.robin_moments, other.curved.robin_moments):
+            return False
         return all(
             np.array_equal(getattr(self, name), getattr(other, name))
             for name in ("fixed", "robin_faces", "robin_blocks")

@@ -29,6 +29,8 @@ def _floating_bodies(form: DiffusionForm, boundary: Boundary) -> Mask:
     floating = np.ones(count, dtype=bool)
     floating[body_of[form.discretization.mesh.face_cells[holding, 0]]] = False
     floating[body_of[np.flatnonzero(form.reaction_moments[:, 0, 0] > 0)]] = False
+    if (curved := boundary.curved) is not None:
+        floating[body_of[curved.cut.cells[curved.robin_moments[:, 0, 0] > 0]]] = False
     return floating
 
 
@@ -36,7 +38,7 @@ class Operator:
     """The face matrix and the cells' factors."""
 
     def __init__(self, form: DiffusionForm, boundary: Boundary, layout: Layout, progress: bool) -> None:
-        own = form.discretization
+        own, form = form.discretization, boundary.curved.form(form) if boundary.curved else form
         self.form, self._fixed = form, boundary.fixed
         entries = (
             layout.n_values + sum(len(batch.cells) * own.local_size(batch) for batch in own.batches) * own.cell_size
@@ -100,5 +102,5 @@ class Operator:
     def coarse_space(self, layout: Layout) -> CoarseSpace:
         own = self.form.discretization
         # Continuous functions tie together conductors that touch at a vertex or an edge only.
-        suits_linears = is_simplicial(own) and self._contrast <= _MILD_CONTRAST
+        suits_linears = is_simplicial(own) and own.mesh._cut is None and self._contrast <= _MILD_CONTRAST
         return (vertex_functions(own, layout) if suits_linears else None) or face_constants(own, layout)

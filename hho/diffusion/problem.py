@@ -6,6 +6,7 @@ import copy
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -18,9 +19,10 @@ from ..solvers.face_solver import DEFAULT_TOLERANCE, FaceSolver, Options, checke
 from ..solvers.statistics import Statistics, timed
 from ..space import Space, require_space
 from .boundary import Boundary
+from .curved import CurvedLoads
 from .loads import Loads, compute_loads
 from .operator import Operator
-from .solution import DiffusionSolution
+from .solution import CutSolution, DiffusionSolution
 
 Made = TypeVar("Made")
 
@@ -59,7 +61,7 @@ class Diffusion:
         reaction: Value = 0.0,
         quadrature_degree: int | None = None,
     ) -> None:
-        self._space = require_space(space, "Diffusion")
+        self._space = require_space(space, "Diffusion", may_be_cut=True)
         self._rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         self._source = Data(source, "source", space.mesh)
         self._boundary = Boundary(space._discretization, conditions)
@@ -101,18 +103,24 @@ class Diffusion:
         own = self._space._discretization
         free_unless_fixed = np.repeat([[True], [False]], own.face_size, axis=1)
         return self._solver.get(
-            lambda: FaceSolver(Layout(own.incidence, own.order, self._boundary.fixed, free_unless_fixed))
+            lambda: FaceSolver(Layout(own.incidence, own.order, self._boundary.has_no_unknowns, free_unless_fixed))
         )
 
     def _new_operator(self, progress: bool) -> Operator:
         return Operator(self._form, self._boundary, self._face_solver().layout, progress)
 
-    def _right_hand_sides(self, operator: Operator, cases: list[Diffusion]) -> tuple[Loads, Floats]:
+    def _right_hand_sides(self, operator: Operator, cases: list[Diffusion]) -> tuple[Loads, Floats, list[CurvedLoads]]:
         data = [(case._source, case._boundary) for case in cases]
         loads = compute_loads(self._space._discretization, data, operator.floating, self._rule_degree)
-        sides = operator.factors.condense(loads.cells)
+        sides = np.zeros((len(loads.faces), 2, *loads.faces.shape[1:]))
+        curved = [
+            boundary.curved.add_prescribed(operator.form, loads.cells[:, i : i + 1], sides[:, :, i : i + 1])
+            for i, (_, boundary) in enumerate(data)
+            if boundary.curved is not None
+        ]
+        operator.factors.condense(loads.cells, sides)
         operator.lift(loads.prescribed, sides)
-        return loads, operator.matrix.layout.gather(sides[:, 0] + sides[:, 1] + loads.faces)
+        return loads, operator.matrix.layout.gather(sides[:, 0] + sides[:, 1] + loads.faces), curved
 
     def assemble(self, *, progress: bool = True) -> System:
         """The condensed system on the free face unknowns, newly computed and the caller's to change.
@@ -169,7 +177,7 @@ class Diffusion:
         operator = self._operator.get(assemble)
         layout = operator.matrix.layout
         with timed(statistics.seconds, "load"):
-            loads, rhs = self._right_hand_sides(operator, cases)
+            loads, rhs, curved = self._right_hand_sides(operator, cases)
         x = self._face_solver().solve(operator.matrix, rhs, operator, options, statistics)
         with timed(statistics.seconds, "recovery"):
             face_values = loads.prescribed
@@ -178,9 +186,9 @@ class Diffusion:
             if operator.floating.any():
                 operator.remove_means(cell_values, face_values)
         return [
-            DiffusionSolution(
+            (partial(CutSolution, curved[i]) if curved else DiffusionSolution)(
                 self._space,
-                self._form,
+                operator.form,
                 np.ascontiguousarray(cell_values[:, i : i + 1]),
                 np.ascontiguousarray(face_values[:, i : i + 1]),
                 np.ascontiguousarray(loads.cells[:, i : i + 1]),

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
+from ..forms.cut_diffusion import CutDiffusionForm
 from ..forms.diffusion import DiffusionForm
 from ..solution import Solution, read_only
 from ..solvers.statistics import Statistics
 from ..space import Space
+from .curved import CurvedLoads
 
 
 class DiffusionSolution(Solution):
@@ -62,3 +65,31 @@ class DiffusionSolution(Solution):
         The two sides of an interior face are opposite, and those of a cell add up to its source.
         """
         return self._fluxes[:, :, 0] * np.sqrt(self._space.mesh.face_measures)[:, None]
+
+
+class CutSolution(DiffusionSolution):
+    """On a cut mesh. Of the flux through a curved face only the integral is known: it puts the cell in balance."""
+
+    _form: CutDiffusionForm
+
+    def __init__(self, curved: CurvedLoads, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._curved = curved
+
+    def _reconstruct(self) -> Floats:
+        return self._form.reconstruct_cut(self._cell_values, self._face_values, self._curved.lifted)
+
+    def _face_forces(self, cells: Indices) -> Floats:
+        return -self._fluxes[:, :, None]
+
+    @cached_property
+    def _fluxes(self) -> Floats:
+        own, mesh, form = self._discretization, self._space.mesh, self._form
+        sides = form.fluxes(own.order, self._cell_loads, self._face_values)
+        form.lift(self._curved.lifted, np.zeros_like(self._cell_loads), sides)
+        roots, first = np.sqrt(mesh.face_measures), mesh.n_faces - len(self._curved.sources)
+        leaving = np.bincount(mesh.face_cells.ravel() + 1, (sides[:, :, 0, 0] * roots[:, None]).ravel())[1:]
+        if len(form.reaction_moments):
+            leaving += np.einsum("npi,npi->n", form.reaction_moments[:, :, : own.cell_size], self._cell_values)
+        sides[first:, 0, 0, 0] = (self._curved.sources - leaving[mesh.face_cells[first:, 0]]) / roots[first:]
+        return read_only(sides[:, :, 0])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from typing import Any
 
 import numpy as np
 
@@ -84,14 +85,18 @@ class DiffusionForm:
             own.scratch(batch),
             np.empty(2 * ns + 16, dtype=np.int64),
         )
-        if operators is None and self._gradient == variants.POTENTIAL and not len(self.conductivity.moments):
-            broken = condense_diffusion(*arguments)
-        else:
-            variant = variants.Variant(self._gradient, self._volume, self.conductivity.moments)
-            broken = variants.condense_variant(*arguments, variant, operators or self.empty_operators(batch, 1))
-        if broken >= 0:
+        if (broken := self._run_kernel(batch, arguments, operators, target is not None)) >= 0:
             raise breakdown(own, broken)
         return condensed
+
+    @property
+    def _variant(self) -> variants.Variant:
+        return variants.Variant(self._gradient, self._volume, self.conductivity.moments)
+
+    def _run_kernel(self, batch: Batch, arguments: Any, operators: variants.Operators | None, assembles: bool) -> int:
+        if operators is None and self._gradient == variants.POTENTIAL and not len(self.conductivity.moments):
+            return condense_diffusion(*arguments)
+        return variants.condense_variant(*(*arguments, self._variant, operators or self.empty_operators(batch, 1)))
 
     def fluxes(self, cells: Indices, cell_loads: Floats, face_values: Floats) -> Floats:
         """The equilibrated fluxes (n_faces, 2, p, nf) out of the given cells: minus the face rows of A_T u."""

@@ -12,6 +12,8 @@ from ..arrays import Floats, Indices
 from ..errors import InputError
 from .box import box_mesh
 from .build import Parts, build, merge
+from .cutting.cut import Cut
+from .cutting.display import display_parts
 from .groups import Key, Predicate, satisfying, select_faces
 from .intake import raw_from_arguments
 from .pieces import Pieces, cell_pieces, loop_pieces
@@ -116,6 +118,7 @@ class Mesh:
 
         `tolerance` is the largest distance between them; by default it is 1e-4 of the thickness of the cells there.
         """
+        self._require_uncut("merged")
         return self._from_parts(merge(self._parts, tolerance))
 
     def refined(self, predicate_or_cells: Any = None) -> Mesh:
@@ -123,19 +126,29 @@ class Mesh:
 
         Choose cells by a predicate on their centres, by their numbers, by a mask or by a region's name.
         """
+        self._require_uncut("refined")
         return self._from_parts(refine(self._parts, chosen_cells(self._parts, predicate_or_cells)))
+
+    def cut(self, level_set: Callable[[Floats], Any]) -> Mesh:
+        """The part of this mesh where level_set(x) < 0, for a smooth function of points x of shape (dim, n).
+
+        Its curved boundary is the face group "cut". It serves `Diffusion`, with cell_degree = degree + 1.
+        """
+        self._require_uncut("cut again")
+        cut = Cut(self._parts, self._cell_pieces, self._face_pieces, level_set)
+        return self._from_parts(cut.parts, {"cut": cut, "cell pieces": cut.pieces[0], "face pieces": cut.pieces[1]})
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the cells and regions to a VTU file, for ParaView."""
         from ..output.vtu import write_vtu
 
-        write_vtu(path, self)
+        write_vtu(path, self._displayed()[0])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the mesh (in 3D its surface) with Matplotlib, and return the Axes."""
         from ..output.plot import plot_mesh
 
-        return plot_mesh(self, ax)
+        return plot_mesh(self._displayed()[0], ax)
 
     @property
     def dim(self) -> int:
@@ -222,6 +235,21 @@ class Mesh:
         return self._cache[name]
 
     @property
+    def _cut(self) -> Cut | None:
+        return self._cache.get("cut")
+
+    def _require_uncut(self, action: str) -> None:
+        if self._cut is not None:
+            raise InputError(f"a cut mesh cannot be {action}: change the mesh or the level set that it was cut from")
+
+    def _displayed(self) -> tuple[Mesh, Indices]:
+        """A mesh of plain cells that looks like this one, and the cell of this one that each lies in."""
+        if self._cut is None:
+            return self, np.arange(self.n_cells)
+        parts, cells = display_parts(self._cut, self._parts)
+        return self._from_parts(parts), cells
+
+    @property
     def _topology(self) -> Topology:
         return self._parts.topology
 
@@ -242,4 +270,6 @@ class Mesh:
     def _locate(self, points: Floats) -> Indices:
         from .locate import Locator
 
-        return self._cached("locator", lambda: Locator(self._parts)).cells_of(points)
+        cut = self._cut
+        cells = self._cached("locator", lambda: Locator(cut.background if cut else self._parts)).cells_of(points)
+        return cut.cells_at(points, cells) if cut else cells

@@ -13,6 +13,11 @@ from ..mesh.rows import CHUNK
 Field = Callable[[Indices, Floats], Floats]
 
 
+def through(cell_of: Indices, field: Field) -> Field:
+    """The field on another mesh, whose cell i lies in cell_of[i]."""
+    return lambda cells, points: field(cell_of[cells], points)
+
+
 def sample(name: str, field: Field, cells: Indices, points: Floats) -> Floats:
     """The field at each point, as seen from that point's cell."""
     values = np.empty(0)

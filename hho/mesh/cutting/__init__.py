@@ -1,0 +1,1 @@
+"""Cutting a mesh by a level set."""

@@ -254,15 +254,15 @@ def test_sensors_checkpoints_and_series(scheme, mixed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "dt"),
+    ("scheme", "n", "dt"),
     [
-        pytest.param("newmark", 4e-4, marks=pytest.mark.slow),
-        pytest.param("sdirk34", 2e-3, marks=pytest.mark.slow),
-        ("erk4", None),
+        pytest.param("newmark", 40, 1e-3, marks=pytest.mark.slow),  # the second-order form needs the finer mesh
+        pytest.param("sdirk34", 24, 2e-3, marks=pytest.mark.slow),
+        ("erk4", 24, None),
     ],
 )
-def test_the_ricker_wave_on_a_coarse_mesh(scheme, dt):
-    t, _, velocity = ricker_wave.traces(scheme, 4, 24, dt, 0.55)
+def test_the_ricker_wave_on_a_coarse_mesh(scheme, n, dt):
+    t, _, velocity = ricker_wave.traces(scheme, 4, n, dt, 0.55)
     assert ricker_wave.deviations(t, velocity).max() < 0.02
 
 

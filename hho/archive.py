@@ -18,7 +18,7 @@ from .arrays import Array, Floats, Indices
 from .discretization import Discretization
 from .errors import InputError
 from .mesh import Mesh
-from .output.atomic import PathLike, atomic_write
+from .output.atomic import PathLike, atomic_write, output_path
 from .quadrature import Samples
 
 VERSION = 1
@@ -96,3 +96,10 @@ class Archive:
             return np.einsum("ni,npi->pn", saved.face_basis(owners, samples.x.T), values[row_of[owners]])
 
         return own.project_on_faces(faces, function, values.shape[1], 2 * own.degree)
+
+
+def resumes(checkpoint: PathLike | None, resume: bool) -> bool:
+    """Whether a run goes on from its checkpoint. A path that cannot be written is refused before the run starts."""
+    if resume and checkpoint is None:
+        raise InputError("resume=True needs the path of a checkpoint")
+    return checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume

@@ -6,10 +6,12 @@ Outside the kernels, p right-hand sides have shape (n_cells, p, nc) in cells and
 What each cell adds to its faces goes to `sides` (n_faces, 2, p, nf), so that no two threads write to one place.
 """
 
+from math import isfinite
+
 from .dense import LOWER, SET, SUBTRACT, backward, copy, eliminate, forward, mirror, multiply
 from .geometry import Incidence, cell_in_lane, gather_rows, scatter_rows
 from .jit import WIDTH, inner, kernel
-from .lanes import Array, absolute, sqrt
+from .lanes import Array, absolute, lane_of, splat, sqrt
 from .matrix import Matrix, block, take
 
 
@@ -78,6 +80,18 @@ def subtract_from_sides(sides: Array, local: Matrix, incidence: Incidence, cells
             for i in range(p):
                 for r in range(nf):
                     sides[face, side, i, r] -= local[i, r * m + f, lane]
+
+
+@inner
+def broken_lane(S: Matrix) -> int:
+    """The first lane whose condensed matrix is not finite, or -1."""
+    trace = splat(0.0)
+    for s in range(S.rows):
+        trace += S[s, s]
+    for lane in range(WIDTH):
+        if not isfinite(lane_of(trace, lane)):
+            return lane
+    return -1
 
 
 @kernel

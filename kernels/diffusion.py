@@ -9,14 +9,13 @@ In the unknowns v_T and delta = v_F - T v_T, with T the traces of the cell monom
 This takes about half the operations of forming R and S for every unknown.
 """
 
-from math import isfinite
 from typing import NamedTuple
 
-from .condensation import condense, gather_faces
+from .condensation import broken_lane, condense, gather_faces
 from .dense import ADD, LOWER, SET, SUBTRACT, clear, copy, eliminate, forward, mirror, multiply
 from .geometry import Geometry, Incidence, Shapes, cell_in_lane, gather_rows, load_shapes, scatter_rows
 from .jit import WIDTH, inner, kernel
-from .lanes import Array, lane_of, splat
+from .lanes import Array
 from .matrix import Matrix, block, take
 from .monomials import Basis
 from .reconstruction import neumann_problem, reconstruct, take_jumps
@@ -150,12 +149,9 @@ def finish_block(
 ) -> int:
     """Condense and scatter. Returns a cell whose matrix broke down, or -1."""
     condense(factors, face_block)
-    trace = splat(0.0)
-    for s in range(face_block.rows):
-        trace += face_block[s, s]
-    for lane in range(WIDTH):
-        if not isfinite(lane_of(trace, lane)):
-            return cell_in_lane(cells, first, lane)
+    lane = broken_lane(face_block)
+    if lane >= 0:
+        return cell_in_lane(cells, first, lane)
     if len(target.values):
         scatter(target, face_block, incidence, cells, first, work)
     return -1

@@ -6,16 +6,15 @@ G is the scalar gradient of `gradient` applied to each component. Without points
 displacement reconstruction. Unknowns have shape (n_cells, 1, d nc) and (n_faces, 1, d nf), by component.
 """
 
-from math import isfinite
 from typing import NamedTuple
 
-from .condensation import condense, condense_indefinite, gather_faces, subtract_from_sides
+from .condensation import broken_lane, condense, condense_indefinite, gather_faces, subtract_from_sides
 from .dense import ADD, SET, clear, copy, mirror, multiply
 from .elasticity import add_hooke, displacement_problem, place, reconstruct_displacement, stabilize
 from .geometry import Geometry, Incidence, Shapes, cell_in_lane, gather_rows, load_shapes, scatter_rows
 from .gradient import full_gradient, raviart_thomas_gradient
 from .jit import WIDTH, inner, kernel
-from .lanes import Array, lane_of, splat
+from .lanes import Array
 from .matrix import Matrix, block, every_nth_row, strided, take
 from .monomials import Basis
 from .scatter import Target, scatter
@@ -167,17 +166,6 @@ def _rotate(S: Matrix, rotations: Rotations, incidence: Incidence, cells: Array,
                 copy(rows, turned)
 
 
-@inner
-def _broken_lane(S: Matrix) -> int:
-    trace = splat(0.0)
-    for s in range(S.rows):
-        trace += S[s, s]
-    for lane in range(WIDTH):
-        if not isfinite(lane_of(trace, lane)):
-            return lane
-    return -1
-
-
 @kernel
 def linearize(
     geometry: Geometry,
@@ -239,12 +227,12 @@ def linearize(
         S, pool = take(pool, N - size, N - size)
         copy(S, A[size:, size:])
         condense(local, S)
-        if _broken_lane(S) >= 0 and not is_hooke:
+        if broken_lane(S) >= 0 and not is_hooke:
             copy(local, A)
             copy(S, A[size:, size:])
             condense_indefinite(local, S, pool)
-        if _broken_lane(S) >= 0:
-            return cell_in_lane(cells, first, _broken_lane(S))
+        if broken_lane(S) >= 0:
+            return cell_in_lane(cells, first, broken_lane(S))
         if len(rotations.entry_of):
             _rotate(S, rotations, incidence, cells, first, pool)
         if len(target.values):

@@ -129,6 +129,7 @@ def _add_traction(out: Matrix, X: Matrix, n0: Lanes, n1: Lanes, n2: Lanes) -> No
 
 @inlined
 def _clear(A: Matrix) -> None:
+    """`dense.clear`, inlined so that the compiler knows the number of columns."""
     for i in range(A.rows):
         for j in range(A.columns):
             A[i, j] = 0.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..archive import resumes
 from ..conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
 from ..contact.conditions import Contact
 from ..contact.equations import ContactEquations
@@ -17,7 +17,7 @@ from ..data import Data, Value, checked_rule_degree, is_integer, real_array, rea
 from ..errors import InputError, SolverError
 from ..face_system import System
 from ..forms.solid import SolidForm
-from ..output.atomic import PathLike, output_path
+from ..output.atomic import PathLike
 from ..progress import progress_bar
 from ..solvers.face_solver import DEFAULT_TOLERANCE, FaceSolver, checked_options
 from ..solvers.statistics import Statistics
@@ -151,14 +151,13 @@ class Solid:
         """
         remaining, settings = _checked_times(times), _checked_settings(tolerance, max_iterations, max_cuts)
         options = checked_options(solver, DEFAULT_TOLERANCE, progress)
-        if resume and checkpoint is None:
-            raise InputError("resume=True needs the path of a checkpoint")
+        is_resumed = resumes(checkpoint, resume)
         if start is not None and getattr(start, "_equations", None) is not self._equations:
             raise InputError("start must be a state of this Solid; to go on from another's, save it and load it here")
         self._equations.require_restraint()
         equilibrium = start._equilibrium if start else self._rest()
         done: tuple[float, ...] = ()
-        if checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume:
+        if is_resumed and checkpoint is not None:
             equilibrium, done = checkpoints.load(checkpoint, self._equations)
             if done != remaining[: len(done)]:
                 raise InputError(

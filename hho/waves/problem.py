@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
+from ..archive import resumes
 from ..arrays import Floats
 from ..conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, checked_conditions
 from ..data import Data, Value, checked_rule_degree, is_integer, real_number, require_choice
@@ -17,7 +17,7 @@ from ..face_system import Layout
 from ..field import checked_points
 from ..forms.solid import Unknowns, materials_by_cell
 from ..materials.elastic import LinearElastic
-from ..output.atomic import PathLike, output_path
+from ..output.atomic import PathLike
 from ..progress import progress_bar
 from ..solvers.statistics import Statistics, timed
 from ..space import Space, require_space
@@ -178,9 +178,7 @@ class _Waves:
             raise InputError(f"dt must be positive, not {dt}")
         if real_number(beta, "beta") <= 0 or real_number(gamma, "gamma") < 0.5:
             raise InputError(f"Newmark's scheme needs beta > 0 and gamma >= 1/2, not {beta} and {gamma}")
-        if resume and checkpoint is None:
-            raise InputError("resume=True needs the path of a checkpoint")
-        if checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume:
+        if resumes(checkpoint, resume) and checkpoint is not None:
             start = self.load(checkpoint)
         if start is not None and getattr(start, "_medium", None) is not self._medium:
             raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")

@@ -117,6 +117,14 @@ def test_polynomials_are_reproduced_around_a_hole(cell, n, kind, degree, gradien
     np.testing.assert_allclose(u(points), p(points.T), atol=1e-6)
 
 
+def test_curved_data_are_read_at_each_solve_as_plane_ones_are():
+    inflow = [1.0]
+    conditions = [hho.Dirichlet(0), hho.Neumann(lambda x: inflow[0] + 0 * x[0], on="cut")]
+    problem = hho.Diffusion(hho.Space(grid(12).cut(lambda x: -disc(x)), 1, 2), conditions=conditions)
+    for inflow[0] in (1.0, 3.0):
+        assert problem.solve().reaction("cut") == pytest.approx(inflow[0] * 2 * np.pi * 0.71)
+
+
 def test_pure_neumann_data():
     conditions = [hho.Neumann(lambda x: (exact_gradient(x) * outward(x)).sum(axis=0))]
     assert rates([grid(n).cut(disc) for n in (16, 32)], 2, conditions)[1] > 2.7

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +49,6 @@ class CurvedSide:
     def form(self, plain: DiffusionForm) -> CutDiffusionForm:
         return CutDiffusionForm(plain, self.cut, self.is_fixed, self.robin_moments)
 
-    @cached_property
     def inflows(self) -> Floats:
         """Neumann and Robin data tested with the cell unknowns: (cut cells, 1, nc)."""
         out = np.zeros((len(self.cut.cells), 1, self._own.cell_size))
@@ -64,7 +62,7 @@ class CurvedSide:
         assert isinstance(form, CutDiffusionForm)
         own, d, cells = self._own, self._own.mesh.dim, self.cut.cells
         loads = CurvedLoads(
-            cell_loads[cells, 0, 0] - self.inflows[:, 0, 0], np.zeros((len(cells), 1, form.lifted_size))
+            cell_loads[cells, 0, 0] - self.inflows()[:, 0, 0], np.zeros((len(cells), 1, form.lifted_size))
         )
         for is_dirichlet, rows, value in self._values:
             if is_dirichlet:

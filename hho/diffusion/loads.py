@@ -28,7 +28,7 @@ def _integrate(own: Discretization, source: Data, boundary: Boundary, rule_degre
         degree = rule_degree if source.functions else min(rule_degree, own.cell_degree)
         cells = own.cells.moments(None, lambda samples: source(samples.x, samples.cells), 1, own.cell_degree, degree)
     if boundary.curved is not None:
-        cells[boundary.curved.cut.cells] += boundary.curved.inflows
+        cells[boundary.curved.cut.cells] += boundary.curved.inflows()
     return cells, boundary.loads(rule_degree)[:, None]
 
 

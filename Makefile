@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN = .venv/bin
+PETSC_ENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/hho-petsc
 
-.PHONY: run test test-slow lint tables benchmarks gate baseline
+.PHONY: run test test-slow test-mpi petsc notebooks lint tables benchmarks gate baseline
 
 run: .venv/.core
 	$(BIN)/hho poisson --degree 2 --output u.vtu
@@ -11,6 +12,18 @@ test: .venv/.test
 
 test-slow: .venv/.test
 	$(BIN)/python -m pytest -q -m slow
+
+test-mpi: petsc
+	"$(PETSC_ENV)/bin/python" -m pytest -q -m mpi tests/mpi
+
+petsc:
+	PYTHON=$(PYTHON) tools/petsc_environment "$(PETSC_ENV)"
+	"$(PETSC_ENV)/bin/python" -m pip install --quiet --editable ".[petsc,test]"
+
+notebooks: .venv/.notebooks
+	mkdir -p results
+	ls notebooks/*.ipynb | NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 xargs -P 2 -n 1 \
+		$(BIN)/jupyter-execute --timeout=600 --output='../results/{notebook_name}'
 
 tables: .venv/.bench
 	$(BIN)/python -m benchmarks.tables

@@ -10,6 +10,7 @@ unsymmetric LU, and "Memory" the peak resident size.
 from typing import Any
 
 import hho
+from hho.solvers.direct import best_direct
 
 from . import sipdg
 from .cases import book_tetrahedra, exact, source
@@ -66,11 +67,11 @@ def hho_problem(mesh: hho.Mesh, k: int, length: str = "face", load_degree: int |
     return hho.Diffusion(space, source, conditions=[hho.Dirichlet(0.0)], quadrature_degree=load_degree)
 
 
-def solve(mesh: hho.Mesh, method: str, k: int, solver: str = "pardiso") -> Any:
-    """By the book's recipe."""
+def solve(mesh: hho.Mesh, method: str, k: int, solver: str | None = None) -> Any:
+    """By the book's recipe, and with a direct solver unless another is named."""
     if method == "SIP-DG":
         return sipdg.Solution(mesh, k + 1, source, 2 * k + 2)
-    return hho_problem(mesh, k, "face", 2 * k).solve(solver, progress=False)
+    return hho_problem(mesh, k, "face", 2 * k).solve(solver or best_direct(), progress=False)
 
 
 def printed_error(u: Any, k: int) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 import hho
 from examples.common import grid
 from hho.arrays import Floats
+from hho.solid.newton import at_rest
 
 from . import peer, peer_solids
 from .cases import perturbed_tetrahedra, unstructured
@@ -35,12 +36,13 @@ def iteration(mesh: hho.Mesh, k: int, material: Any) -> Callable[[], object]:
     """The law, the tangent, condensation and scatter, at a displacement that makes every point yield."""
     space = hho.Space(mesh, k)
     solid = hho.Solid(space, material, conditions=[hho.Dirichlet(0)])
-    equations, rest = solid._equations, solid._rest()
+    equations = solid._placed.for_solver("auto")
+    rest = at_rest(equations)
     for axis in range(3):
         for values, part in zip(rest.u, space.reduce(lambda x, axis=axis: sheared(x)[axis]), strict=True):
             values.reshape(len(part), 3, -1)[:, axis] = part
     before = equations.evaluate(rest.u, rest.states).responses
-    return partial(equations.evaluate, rest.u, rest.states, solid._solver.layout, before=before)
+    return partial(equations.evaluate, rest.u, rest.states, equations.supports.layout(), before=before)
 
 
 def local_work() -> None:

@@ -46,10 +46,10 @@ def explicit_stages() -> None:
     }
     for name, mesh in meshes.items():
         for k in (1, 2, 3):
-            waves = elastic(mesh, k, True)
+            waves = elastic(mesh, k, True)._placed.for_solver("auto")
             stepper = waves._explicit(TABLEAUX["erk4"], "1")
             stepper.dt = 1e-6
-            stepper.start(waves._initial_motion(), 0.0)
+            stepper.start(waves.initial_motion(), 0.0)
             time, (flops, traffic) = best_of(10, partial(stepper.step, 0.0)) / 4, stage_costs(stepper)
             print_row(
                 name,

@@ -10,7 +10,7 @@ import hashlib
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .discretization import Discretization
 from .errors import InputError
 from .mesh import Mesh
 from .output.atomic import PathLike, atomic_write, output_path
+from .parallel.ranks import Ranks
 from .quadrature import Samples
 
 VERSION = 1
@@ -31,45 +32,84 @@ def _digest(mesh: Mesh) -> str:
     return digest.hexdigest()
 
 
-def write_archive(path: PathLike, kind: str, own: Discretization, arrays: Mapping[str, object]) -> None:
-    header = {"format": kind, "version": VERSION, "mesh": _digest(own.mesh), "degrees": [own.degree, own.cell_degree]}
-    with atomic_write(path) as stream:
-        np.savez(stream, **header, cell_frames=own.cells.frames, face_frames=own.faces.frames, **arrays)  # type: ignore[arg-type]
-        stream.flush()
-        os.fsync(stream.fileno())
+Contents = dict[str, Any]
+"""The arrays of a file. Of several ranks, the first alone has them."""
+
+
+def contents_of(kind: str, own: Discretization, in_cells: Contents, on_faces: Contents, others: Contents) -> Contents:
+    """From the arrays that have a row for each of this rank's cells or faces, and those that are whole."""
+    share = own.share
+    header = {"format": kind, "version": VERSION, "degrees": [own.degree, own.cell_degree]}
+    cells = {
+        name: share.whole_cells(rows, False) for name, rows in (in_cells | {"cell_frames": own.cells.frames}).items()
+    }
+    faces = {
+        name: share.whole_faces(rows, False) for name, rows in (on_faces | {"face_frames": own.faces.frames}).items()
+    }
+    return header | {"mesh": _digest(share.whole)} | cells | faces | others if own.ranks.rank == 0 else {}
+
+
+def write_archive(path: PathLike, contents: Contents) -> None:
+    if contents:
+        with atomic_write(path) as stream:
+            np.savez(stream, **contents)
+            stream.flush()
+            os.fsync(stream.fileno())
 
 
 class Archive:
-    """An open checkpoint, known to belong to the given mesh and degrees."""
+    """An open checkpoint, known to belong to the given mesh and degrees. The first rank reads it for all."""
 
-    def __init__(self, path: PathLike, kind: str, own: Discretization) -> None:
-        self._path, self._own = os.fspath(path), own
-        try:
-            with open(os.path.expanduser(path), "rb") as stream, np.load(stream, allow_pickle=False) as file:
-                self._arrays = dict(file)
-        except OSError as error:
-            raise self.refusal(error.strerror or "it is damaged") from None
-        except (ValueError, TypeError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error):
-            raise self.refusal("it is damaged, or is no checkpoint") from None
+    def __init__(self, source: PathLike | Contents, kind: str, own: Discretization) -> None:
+        self._path, self._own, self._arrays = "in memory", own, {}
+        if isinstance(source, dict):
+            self._arrays = {name: np.asarray(value) for name, value in source.items()}
+        else:
+            self._path = os.fspath(source)
+            self._arrays = self._read() if own.ranks.rank == 0 else {}
+        self._shapes = own.ranks.from_first({name: array.shape for name, array in self._arrays.items()})
         if str(self["format"]) != kind:
             raise self.refusal(f"it holds a {self['format']}, not a {kind}")
         if self["version"] > VERSION:
             raise self.refusal(f"its format version {self['version']} is of a newer release of hho")
-        if str(self["mesh"]) != _digest(own.mesh):
+        if str(self["mesh"]) != _digest(own.share.whole):
             raise self.refusal("it belongs to another mesh")
         if self["degrees"].tolist() != [own.degree, own.cell_degree]:
             raise self.refusal(
                 f"its face and cell degrees are {self['degrees'].tolist()}, not {[own.degree, own.cell_degree]}"
             )
-        self.frames = self["cell_frames"], self["face_frames"]
+        self.frames = self.in_cells("cell_frames"), self.on_faces("face_frames")
+
+    def _read(self) -> Contents:
+        try:
+            with open(os.path.expanduser(self._path), "rb") as stream, np.load(stream, allow_pickle=False) as file:
+                return dict(file)
+        except OSError as error:
+            raise self.refusal(error.strerror or "it is damaged") from None
+        except (ValueError, TypeError, EOFError, NotImplementedError, RuntimeError, zipfile.BadZipFile, zlib.error):
+            raise self.refusal("it is damaged, or is no checkpoint") from None
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"cannot use the checkpoint '{self._path}': {cause}")
 
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._arrays:
+    def shape(self, name: str) -> tuple[int, ...]:
+        if name not in self._shapes:
             raise self.refusal(f"it has no '{name}', so it is damaged or is no checkpoint")
-        return self._arrays[name]
+        return self._shapes[name]
+
+    def __getitem__(self, name: str) -> Array:
+        self.shape(name)
+        return self._own.ranks.from_first(self._arrays.get(name, np.empty(0)))
+
+    def rows(self, name: str, rows: Indices) -> Array:
+        self.shape(name)
+        return self._own.ranks.scatter([self._arrays[name][wanted] for wanted in self._own.ranks.to_first(rows)])
+
+    def in_cells(self, name: str) -> Array:
+        return self.rows(name, self._own.share.cells)
+
+    def on_faces(self, name: str) -> Array:
+        return self.rows(name, self._own.share.faces)
 
     def in_cell_basis(self, values: Floats, degree: int) -> Floats:
         """Coefficients (n_cells, p, monomials) of the file, in today's basis."""
@@ -86,7 +126,7 @@ class Archive:
 
     def in_face_basis(self, values: Floats, faces: Indices, own: Discretization) -> Floats:
         """Coefficients (faces, p, nf) of the file, in today's basis of `own`."""
-        if np.array_equal(self.frames[1], own.faces.frames):
+        if np.array_equal(self.frames[1], own.faces.frames) or not len(faces):
             return values
         saved, row_of = own.with_frames(*self.frames), np.zeros(own.mesh.n_faces, dtype=np.int64)
         row_of[faces] = np.arange(len(faces))
@@ -98,8 +138,8 @@ class Archive:
         return own.project_on_faces(faces, function, values.shape[1], 2 * own.degree)
 
 
-def resumes(checkpoint: PathLike | None, resume: bool) -> bool:
+def resumes(checkpoint: PathLike | None, resume: bool, ranks: Ranks) -> bool:
     """Whether a run goes on from its checkpoint. A path that cannot be written is refused before the run starts."""
     if resume and checkpoint is None:
         raise InputError("resume=True needs the path of a checkpoint")
-    return checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume
+    return ranks.from_first(checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume)

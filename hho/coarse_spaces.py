@@ -10,21 +10,24 @@ from .arrays import Floats, Indices, Ragged, offsets_of
 from .discretization import Discretization
 from .face_system import Layout
 from .kernels.solid import Rotations
+from .parallel.ranks import Entities
 from .solvers.cg import CoarseSpace
 from .solvers.level import strips
 
 
 def is_simplicial(discretization: Discretization) -> bool:
-    mesh = discretization.mesh
-    return len(discretization.incidence.faces) == (mesh.dim + 1) * mesh.n_cells
+    mesh = discretization.share.whole
+    return len(mesh._topology.cell_faces.values) == (mesh.dim + 1) * mesh.n_cells
 
 
 def face_constants(discretization: Discretization, layout: Layout) -> CoarseSpace:
     """One constant on each free face. It suits any cell shape and any jump of the coefficients."""
-    columns = np.zeros((layout.n_nodes, layout.block_size))
-    columns[:, 0] = np.sqrt(discretization.mesh.face_measures[layout.face_of])
-    nodes = np.arange(layout.n_nodes + 1)
-    return CoarseSpace(strips(nodes, nodes[:-1], columns), np.ones((layout.n_nodes, 1)))
+    is_face = layout.face_of < discretization.mesh.n_faces
+    nodes = np.flatnonzero(is_face)
+    columns = np.zeros((len(nodes), layout.block_size))
+    columns[:, 0] = np.sqrt(discretization.mesh.face_measures[layout.face_of[nodes]])
+    prolongation = strips(offsets_of(is_face), np.arange(len(nodes)), columns)
+    return CoarseSpace(prolongation, np.ones((len(nodes), 1)), layout.nodes.take(nodes))
 
 
 def _linear_fits(discretization: Discretization, faces: Indices, corners: Ragged) -> Floats:
@@ -32,6 +35,8 @@ def _linear_fits(discretization: Discretization, faces: Indices, corners: Ragged
     mesh, d, owners = discretization.mesh, discretization.mesh.dim, corners.row_of_values()
     tables, table_of = discretization.geometry.face_tables, discretization.geometry.face_table_of
     used = min(d, discretization.face_size)
+    if not len(faces):
+        return np.empty((0, used))
     shared = is_simplicial(discretization)  # then all faces are alike
     rows = slice(d) if shared else slice(None)
     xi = discretization.faces.local_coordinates(faces[owners[rows]], mesh.points[corners.values[rows]])
@@ -59,16 +64,21 @@ def vertex_functions(
 
     On simplices they are the continuous piecewise linear functions: twelve times fewer than the faces, in 3D.
     """
-    mesh, loops = discretization.mesh, discretization.mesh._topology.face_vertices
+    mesh, share, ranks = discretization.mesh, discretization.share, discretization.ranks
+    loops = share.whole._topology.face_vertices  # they turn as the frames of the faces do
     nodes = np.flatnonzero(layout.face_of < mesh.n_faces)
     faces = layout.face_of[nodes]
-    corners = loops.take(faces)
+    corners = loops.take(share.faces[faces])
     met = np.full(len(mesh.points), -1)
     met[corners.values] = np.arange(len(corners.values))
-    met[loops.take(np.flatnonzero(layout.node_of[: mesh.n_faces] < 0)).values] = -1
+    owner_of = np.where(met >= 0, ranks.rank, ranks.size).astype(np.int32)
+    owner_of[loops.take(share.faces[layout.node_of[: mesh.n_faces] < 0]).values] = -1
+    owner_of = ranks.min(owner_of)
+    met[owner_of < 0] = -1
     kept = corners.values[np.sort(met[met >= 0])]  # in the order of the nodes, which keeps neighbours close
-    if not len(kept):
+    if not ranks.any(len(kept)):
         return None
+    vertices = Entities(ranks, kept, owner_of[kept] == ranks.rank)
     number = np.full(len(mesh.points), -1)
     number[kept] = np.arange(len(kept))
     is_kept = number[corners.values] >= 0
@@ -79,15 +89,15 @@ def vertex_functions(
     values: Floats = np.zeros((len(fits), d, d, discretization.face_size))  # corner, axis, component, face function
     if rotations is None:
         values[:, 0, 0, : fits.shape[1]] = fits
-        return CoarseSpace(strips(offsets, columns, values), np.ones((len(kept), 1)))
+        return CoarseSpace(strips(offsets, columns, values), np.ones((len(kept), 1)), vertices)
 
     axes = rotations.axes[rotations.entry_of[faces[owners]]] if len(rotations.entry_of) else rotations.axes
     values[..., : fits.shape[1]] = axes.swapaxes(1, 2)[..., None] * fits[:, None, None]
-    values, kinds = values.reshape(len(fits), d, -1), layout.kind_of[faces[owners]]
+    values, kinds = values.reshape(len(fits), d, d * discretization.face_size), layout.kind_of[faces[owners]]
     for kind in np.unique(kinds[~np.all(layout.free, axis=1)[kinds]]):  # free unknowns move to the front
         free, chosen = layout.free[kind], kinds == kind
         values[chosen] = (values[chosen] * free)[:, :, np.argsort(~free, kind="stable")]
-    points = mesh.points[kept] - mesh.points[kept].mean(axis=0)
-    modes = rigid_motions(points / max(np.abs(points).max(), mesh.cell_diameters[0])).reshape(d * len(kept), -1)
+    lower, upper = share.whole._bounds
+    modes = rigid_motions((2 * mesh.points[kept] - lower - upper) / (upper - lower).max()).reshape(-1, d * (d + 1) // 2)
     columns = (d * columns[:, None] + np.arange(d)).ravel()
-    return CoarseSpace(strips(offsets, columns, values[:, :, : layout.block_size]), modes, d)
+    return CoarseSpace(strips(offsets, columns, values[:, :, : layout.block_size]), modes, vertices, d)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from .data import Value, format_point
+from .data import Value
 from .errors import InputError
 from .mesh import Mesh
 
@@ -73,8 +73,7 @@ class Absorbing:
 
 def conflict(mesh: Mesh, face: int, first: Any, second: Any) -> InputError:
     return InputError(
-        f"two conditions conflict on face {face} at {format_point(mesh.face_centres[face])}: "
-        f"{describe(first)} and {describe(second)}"
+        f"two conditions conflict on {mesh._share.name_face(face)}: {describe(first)} and {describe(second)}"
     )
 
 

@@ -98,11 +98,11 @@ class CutQuadrature(Quadrature):
         return out
 
 
-def cut_quadratures(cut: Cut, degree: int, cell_frames: Floats, face_frames: Floats) -> tuple[Quadrature, Quadrature]:
+def cut_quadratures(
+    cut: Cut, degree: int, cell_frames: Floats, face_frames: Floats, first_cells: Indices
+) -> tuple[Quadrature, Quadrature]:
     """Over the cells and over the faces. The frames of cut entities are changed to fit them."""
     clouds = cut.clouds(rule_order(degree, 0))
     fit_frames(cell_frames, clouds.cells)
     fit_frames(face_frames, clouds.faces)
-    return CutQuadrature(cut, degree, cell_frames), CutQuadrature(
-        cut, degree, face_frames, cut.parts.topology.face_cells[:, 0]
-    )
+    return CutQuadrature(cut, degree, cell_frames), CutQuadrature(cut, degree, face_frames, first_cells)

@@ -94,7 +94,8 @@ class Data:
     """One datum on a mesh, whose values have the given shape: (), (d,) or (d, d).
 
     A single number stands for that number in every component of a vector, and for a multiple of the identity.
-    `constants[part]` is the value on the cells with `part_of == part`, unless that part has a function.
+    `constants[part]` is the value on the cells with `part_of == part`, unless that part has a function. A datum that
+    is used only `on_faces` needs no value in other regions.
     """
 
     def __init__(
@@ -105,19 +106,24 @@ class Data:
         shape: tuple[int, ...] = (),
         *,
         timed: bool = False,
-        needed_in: Indices | None = None,
+        on_faces: Indices | None = None,
     ) -> None:
         self.name, self.shape = name, shape
         self.part_of: Indices | None = None
         self.functions: dict[int, tuple[Callable[..., Any], bool]] = {}
         self._unit = np.eye(shape[0]) if len(shape) == 2 else np.ones(shape)
-        if isinstance(value, np.ndarray) and value.shape != shape and value.shape[:1] == (mesh.n_cells,):
-            self.part_of, self.constants = np.arange(mesh.n_cells), self._checked_constants(value, "in cell {}")
+        share = mesh._share
+        whole = share.whole
+        if isinstance(value, np.ndarray) and value.shape != shape and value.shape[:1] == (whole.n_cells,):
+            self.part_of = share.own_rows(np.arange(whole.n_cells), with_first_cells=True)
+            self.constants = self._checked_constants(value, "in cell {}")
             return
         parts = [value]
         if isinstance(value, Mapping):
-            parts, self.part_of = list(value.values()), split_by_region(mesh, list(value), name)
-            require_covered(mesh, self.part_of, np.arange(mesh.n_cells) if needed_in is None else needed_in, name)
+            parts, part_of = list(value.values()), split_by_region(whole, list(value), name)
+            needed = share.cells if on_faces is None else whole.face_cells[share.faces[on_faces], 0]
+            require_covered(whole, part_of, needed, name)
+            self.part_of = share.own_rows(part_of, with_first_cells=True)
         self.constants = np.zeros((len(parts), *shape))
         for index, part in enumerate(parts):
             if not callable(part):

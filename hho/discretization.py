@@ -83,14 +83,20 @@ class Discretization:
             _frames(mesh, topology.face_vertices, mesh.face_centres, d - 1),
         )
         self.mesh, self.degree, self.cell_degree = mesh, degree, cell_degree
+        self.share = mesh._share
+        self.ranks = self.share.ranks
         self.basis = basis(d, degree, cell_degree)
         self.cell_size, self.face_size = dimension(d, cell_degree), dimension(d - 1, degree)
         self.potential_size = dimension(d, degree + 1)
         self.incidence = Incidence(*topology.cell_faces, topology.face_cells)
         self.cells = Quadrature(partial(getattr, mesh, "_cell_pieces"), cell_frames)
-        self.faces = Quadrature(partial(getattr, mesh, "_face_pieces"), face_frames, topology.face_cells[:, 0])
+        self.faces = Quadrature(partial(getattr, mesh, "_face_pieces"), face_frames, self.share.first_cells)
         if mesh._cut is not None:
-            self.cells, self.faces = cut_quadratures(mesh._cut, degree, cell_frames, face_frames)
+            self.cells, self.faces = cut_quadratures(
+                mesh._cut, degree, cell_frames, face_frames, self.share.first_cells
+            )
+        if frames is None:
+            self.share.spread(face_frames)
         self.order = _nearby_order(mesh)
         self._face_table_of, self._face_moments = self._distinct_faces()
         self.geometry = Geometry(
@@ -135,8 +141,8 @@ class Discretization:
         tables = self._face_moments.take(products(m, k + 1)[:, : self.face_size], axis=1)
         _solve_gram(self._face_moments, m, k, tables, False)
         if not np.isfinite(tables[:, -1, -1]).all():
-            face = np.argmin(np.isfinite(tables[self._face_table_of, -1, -1]))
-            raise MeshError(f"face {face} at {self.mesh.face_centres[face]} is too distorted for degree {k}")
+            face = int(np.argmin(np.isfinite(tables[self._face_table_of, -1, -1])))
+            raise MeshError(f"{self.share.name_face(face)} is too distorted for degree {k}")
         return tables
 
     def on_face_basis(self, faces: Indices, moments: Floats) -> Floats:
@@ -181,8 +187,13 @@ class Discretization:
     @cached_property
     def bodies(self) -> tuple[int, Indices]:
         """The number of separate bodies, and the body of each cell."""
-        labels = np.arange(self.mesh.n_cells)
-        return label_bodies(self.incidence.face_cells, labels), labels
+        labels = np.arange(self.share.whole.n_cells)
+        return label_bodies(self.share.whole.face_cells, labels), self.share.own_rows(labels)
+
+    def sum_by_body(self, values: Floats) -> Floats:
+        """Of values in the cells."""
+        count, body_of = self.bodies
+        return self.ranks.sum(np.bincount(body_of, values, count).astype(float))
 
     @cached_property
     def separator(self) -> int:

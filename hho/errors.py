@@ -22,5 +22,13 @@ class SolverError(HHOError):
     """For a problem in steps, the last state that converged."""
 
 
+class NotPositiveDefiniteError(SolverError):
+    """A solver met a pivot or a direction that it cannot use."""
+
+
+class MissingExtraError(HHOError, ImportError):
+    """An optional dependency is not installed; the message says how to get it."""
+
+
 class MeshWarning(UserWarning):
     """A mesh can be used, but may not be what its author meant."""

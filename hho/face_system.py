@@ -20,6 +20,7 @@ from .kernels.pattern import (
 )
 from .kernels.scatter import Target
 from .memory import require_memory
+from .parallel.ranks import ALONE, Entities
 from .threads import run_spans
 
 _NO_INTEGERS = np.empty(0, dtype=np.int32)
@@ -37,9 +38,12 @@ class Layout:
     """The numbering of the free unknowns, and the pattern that couples those of one cell.
 
     Face f is of kind kind_of[f], and its unknown r is free if free[kind, r]. A face with free unknowns is a node.
+    Among several ranks, `faces` says which this one has, and all but `block_size` and `n_whole` is of those alone.
     """
 
-    def __init__(self, incidence: Incidence, order: Indices, kind_of: Array, free: Mask) -> None:
+    def __init__(
+        self, incidence: Incidence, order: Indices, kind_of: Array, free: Mask, faces: Entities | None = None
+    ) -> None:
         self.kind_of, self.free = kind_of.astype(np.int8), free
         self.slots = np.where(free, np.cumsum(free, axis=1) - 1, -1)
         is_free = free.any(axis=1).take(self.kind_of)
@@ -47,7 +51,9 @@ class Layout:
         self.face_of = np.empty(np.count_nonzero(is_free), dtype=np.int64)
         number_nodes(incidence, order, is_free, self.node_of, self.face_of)
         self.sizes = free.sum(axis=1).take(self.kind_of.take(self.face_of))
-        self.n_nodes, self.block_size = len(self.sizes), int(self.sizes.max(initial=0))
+        self.nodes = faces.take(self.face_of) if faces else Entities(ALONE, self.face_of, self.sizes > 0)
+        self.n_nodes, self.block_size = len(self.sizes), self.nodes.ranks.max(int(self.sizes.max(initial=0)))
+        self.n_whole = self.nodes.ranks.sum(int(self.sizes.sum(where=self.nodes.is_owned)))
         self.pattern = self._find_pattern(incidence)
         self.n_dofs, self.n_values = int(self.pattern.starts[-1]), int(self.pattern.value_offsets[-1])
         self._is_whole = self.n_dofs == self.n_nodes * free.shape[1]
@@ -106,7 +112,7 @@ class Layout:
             return vectors
         out = np.zeros((len(vectors), self.n_nodes, self.block_size))
         out[:, np.arange(self.block_size) < self.sizes[:, None]] = vectors
-        return out.reshape(len(vectors), -1)
+        return out.reshape(len(vectors), self.n_nodes * self.block_size)
 
     def unpadded(self, vectors: Floats) -> Floats:
         if self.n_dofs == self.n_nodes * self.block_size:

@@ -51,11 +51,6 @@ class CellPolynomial:
         run_spans(evaluate, len(points))
         return out.reshape(len(points), *self.shape)
 
-    def __call__(self, points: Any) -> Floats:
-        mesh = self._discretization.mesh
-        checked = checked_points(points, mesh)
-        return self.in_cells(mesh._locate(checked), checked)
-
     @cached_property
     def gradient(self) -> CellPolynomial:
         """Of shape (*shape, dim)."""
@@ -81,4 +76,5 @@ class CellPolynomial:
                 difference -= exact(samples.x, samples.cells, t).reshape(difference.shape)
             return np.einsum("pn,pn->n", difference, difference)
 
-        return float(np.sqrt(max(self._discretization.cells.moments(None, square, 1, 0, rule_degree).sum(), 0.0)))
+        own = self._discretization
+        return float(np.sqrt(max(own.ranks.sum(own.cells.moments(None, square, 1, 0, rule_degree).sum()), 0.0)))

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .arrays import Array, Floats, Indices, Mask
-from .data import Data, Value, checked_rule_degree, format_point
+from .data import Data, Value, checked_rule_degree
+from .discretization import Discretization
 from .errors import InputError
 from .field import CellPolynomial, checked_points
+from .output.atomic import PathLike
 from .output.fields import Field, through
+from .output.pieces import write_piece
 from .output.plot import plot_field
-from .output.vtu import write_vtu
+from .output.vtu import piece_of
+from .parallel.ranks import collective
 from .space import Space
 
 
@@ -26,20 +30,24 @@ def read_only(array: Floats) -> Floats:
 
 
 class Solution(ABC):
-    """Cell and face unknowns of one field with the given shape, () or (dim,), and its reconstruction."""
+    """Cell and face unknowns of one field with the given shape, () or (dim,), and its reconstruction.
+
+    They are those of this rank's cells. What is public is of the whole mesh, and a call by all ranks.
+    """
 
     _time = 0.0
 
     def __init__(
         self,
         space: Space,
+        own: Discretization,
         shape: tuple[int, ...],
         face_values: Floats,
         has_condition: Mask,
         n_dofs: int,
     ) -> None:
         self._space, self._shape, self._has_condition = space, shape, has_condition
-        self._discretization = space._discretization
+        self._discretization, self._mesh, self._share, self._ranks = own, own.mesh, own.share, own.ranks
         self._face_values = face_values  # (entities, components, basis), as are the cell values
         self.n_dofs = n_dofs
         """The size of the condensed system."""
@@ -74,39 +82,45 @@ class Solution(ABC):
         return self._space
 
     @property
+    @collective
     def cell_values(self) -> Floats:
         """The cell unknowns in `Space.cell_basis`: (n_cells, nc), or (n_cells, dim, nc) for a vector."""
-        return read_only(self._shaped(self._cell_values))
+        return read_only(self._shaped(self._share.whole_cells(self._cell_values)))
 
     @property
+    @collective
     def face_values(self) -> Floats:
         """The face unknowns in `Space.face_basis`: (n_faces, nf), or (n_faces, dim, nf) for a vector."""
-        return read_only(self._shaped(self._face_values))
+        return read_only(self._shaped(self._share.whole_faces(self._face_values)))
 
+    @collective
     def __call__(self, points: Any) -> Floats:
         """The reconstruction of degree k + 1 at points (n, dim)."""
-        return self._potential(points)
+        return self._at(self._potential.in_cells, points)
 
+    @collective
     def gradient(self, points: Any) -> Floats:
         """The gradient of the reconstruction at points (n, dim); its last index is the derivative's."""
-        return self._potential.gradient(points)
+        return self._at(self._potential.gradient.in_cells, points)
 
     def _at(self, field: Field, points: Any) -> Floats:
         checked = checked_points(points, self._space.mesh)
-        return field(self._space.mesh._locate(checked), checked)
+        return self._share.whole_field(field)(self._space.mesh._locate(checked), checked)
 
     def _exact(self, exact: Value, shape: tuple[int, ...]) -> Data:
-        return Data(exact, "the exact solution", self._space.mesh, shape, timed=True)
+        return Data(exact, "the exact solution", self._mesh, shape, timed=True)
 
     def _norm_degree(self, quadrature_degree: int | None) -> int:
         return checked_rule_degree(quadrature_degree, 2 * self._space.degree + 4)
 
+    @collective
     def error(self, exact: Value, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the reconstruction minus `exact`; the rule has degree 2k + 4 by default."""
         return self._potential.distance(
             self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self._time
         )
 
+    @collective
     def gradient_error(self, exact_gradient: Value, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the gradient of the reconstruction minus `exact_gradient`."""
         gradient = self._potential.gradient
@@ -114,6 +128,7 @@ class Solution(ABC):
             self._exact(exact_gradient, gradient.shape), self._norm_degree(quadrature_degree), self._time
         )
 
+    @collective
     def cell_error(self, exact: Value, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the cell unknowns minus the L2 projection of `exact`."""
         own, data = self._discretization, self._exact(exact, self._shape)
@@ -125,32 +140,46 @@ class Solution(ABC):
         )
         return CellPolynomial(own, self._cell_values - projection, own.cell_degree).distance(None, 2 * own.cell_degree)
 
+    @collective
     def reaction(self, on: Any = None) -> Any:
         """The integral over faces of (conductivity grad u) . n, or of the traction on the body.
 
         It comes from the equilibrated fluxes, so reactions balance the loads. On interior faces that carry a
         condition it is the sum of both sides.
         """
-        mesh = self._space.mesh
+        mesh = self._mesh
         faces = mesh._select_faces(on)
-        if len(inside := faces[(mesh.face_cells[faces, 1] >= 0) & ~self._has_condition[faces]]):
+        if len(inside := faces[self._share.is_inside(faces) & ~self._has_condition[faces]]):
             raise InputError(
-                f"face {inside[0]} at {format_point(mesh.face_centres[inside[0]])} is inside the mesh and has no "
+                f"{self._share.name_face(inside[0])} is inside the mesh and has no "
                 "condition, so its two sides cancel: take one side from fluxes() or tractions()"
             )
         cells = np.unique(mesh.face_cells[faces])
         total = np.einsum(
             "fsp,f->p", self._face_forces(cells[cells >= 0])[faces, :, :, 0], np.sqrt(mesh.face_measures[faces])
         )
+        total = self._ranks.sum(total)
         return total if self._shape else float(total[0])
 
-    def write(self, path: str | os.PathLike[str], subdivisions: int = 0) -> None:
-        """Write a .vtu file for ParaView; with `subdivisions`, cells are split to show the high-order field."""
-        (mesh, cells), (fields, cell_data) = self._space.mesh._displayed(), self._fields()
-        fields = {name: through(cells, field) for name, field in fields.items()}
-        write_vtu(path, mesh, fields, {name: values[cells] for name, values in cell_data.items()}, subdivisions)
+    @collective
+    def write(self, path: PathLike, subdivisions: int = 0) -> Path:
+        """Write a .vtu file for ParaView; with `subdivisions`, cells are split to show the high-order field.
 
+        Several ranks write a .pvtu file of the same name, and their pieces beside it. The file's path is returned.
+        """
+        (mesh, cells), (fields, cell_data) = self._mesh._displayed(), self._fields()
+        fields = {name: through(cells, field) for name, field in fields.items()}
+        data = {name: values[cells] for name, values in cell_data.items()}
+        return write_piece(
+            path, self._ranks, piece_of(mesh, fields, data, subdivisions, self._share.whole, self._share.cells[cells])
+        )
+
+    def _plot(self, field: Field, label: str, ax: Any, displacement: Field | None = None, **style: Any) -> Any:
+        mesh, cells = self._space.mesh._displayed()
+        moved = displacement and through(cells, self._share.whole_field(displacement))
+        return plot_field(mesh, through(cells, self._share.whole_field(field)), label, ax, displacement=moved, **style)
+
+    @collective
     def plot(self, ax: Any = None, **style: Any) -> Any:
         """Draw the field with Matplotlib, in 3D on the surface, and return the axes."""
-        mesh, cells = self._space.mesh._displayed()
-        return plot_field(mesh, through(cells, self._potential.in_cells), "u", ax, **style)
+        return self._plot(self._potential.in_cells, "u", ax, **style)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .field import checked_points
 from .forms.diffusion import GRADIENTS, DiffusionForm
 from .forms.operators import LocalOperators, local_operators
 from .mesh import Mesh
+from .parallel.launch import is_launched
 
 MAX_DEGREE = 8
 
@@ -73,22 +75,41 @@ class Space:
         elif weight <= 0:
             raise InputError(f"stabilization_weight must be positive, not {stabilization_weight}")
         self._gradient, self._length, self._weight = gradient, stabilization_length, weight
-        self._discretization = Discretization(mesh, *degrees, stabilization_length == "face")
+        self._mesh, self._degrees = mesh, degrees
+        if not is_launched():  # else each rank may need only its own cells
+            self._discretization_for("auto")
+
+    @cached_property
+    def _discretization(self) -> Discretization:
+        return Discretization(self._mesh, *self._degrees, self._length == "face")
+
+    @cached_property
+    def _distributed(self) -> Discretization:
+        from .parallel.mpi import MpiRanks
+        from .parallel.partition import own_part
+
+        if (ranks := MpiRanks()).size == 1:
+            return self._discretization
+        with ranks.together("set-up"):
+            return Discretization(own_part(self._mesh), *self._degrees, self._length == "face")
+
+    def _discretization_for(self, solver: str) -> Discretization:
+        return self._distributed if solver == "petsc" else self._discretization
 
     @property
     def mesh(self) -> Mesh:
         """The mesh."""
-        return self._discretization.mesh
+        return self._mesh
 
     @property
     def degree(self) -> int:
         """The degree k of the face unknowns."""
-        return self._discretization.degree
+        return self._degrees[0]
 
     @property
     def cell_degree(self) -> int:
         """The degree of the cell unknowns."""
-        return self._discretization.cell_degree
+        return self._degrees[1]
 
     @property
     def gradient(self) -> str | None:
@@ -108,8 +129,10 @@ class Space:
     def __repr__(self) -> str:
         return f"Space(degree={self.degree}, cell_degree={self.cell_degree}, {self.mesh.n_cells} cells)"
 
-    def _diffusion_form(self, conductivity: Value, reaction: Value) -> DiffusionForm:
-        return DiffusionForm(self._discretization, self._gradient or "potential", self._weight, conductivity, reaction)
+    def _diffusion_form(self, conductivity: Value, reaction: Value, own: Discretization | None = None) -> DiffusionForm:
+        return DiffusionForm(
+            own or self._discretization, self._gradient or "potential", self._weight, conductivity, reaction
+        )
 
     def local_operators(self, conductivity: Value = 1.0) -> list[LocalOperators]:
         """The local matrices of diffusion in all cells: one entry for each number of faces that a cell has."""

@@ -10,9 +10,10 @@ import numpy as np
 
 from .arrays import Floats, Indices, Mask
 from .conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, conflict, describe
-from .data import Data, format_point, is_integer
+from .data import Data, is_integer
 from .discretization import Discretization
 from .errors import InputError
+from .face_system import Layout
 from .kernels.solid import Rotations
 
 _LOADS = Traction | Pressure | Neumann | Absorbing
@@ -62,9 +63,9 @@ class Supports:
                 is_whole = (
                     not isinstance(condition, Roller | Pressure) and getattr(condition, "component", None) is None
                 )
-                name, cells = f"the value of {describe(condition)}", mesh.face_cells[faces, 0]
+                name = f"the value of {describe(condition)}"
                 self._data[index] = Data(
-                    condition.value, name, mesh, shape if is_whole else (), timed=True, needed_in=cells
+                    condition.value, name, mesh, shape if is_whole else (), timed=True, on_faces=faces
                 )
         self._rolling = np.unique(
             np.concatenate([np.empty(0, np.int64), *(faces for _, faces in self.of_kind(Roller))])
@@ -81,7 +82,10 @@ class Supports:
 
     def of_kind(self, kind: type) -> list[tuple[Any, Indices]]:
         pairs = zip(self.conditions, self.faces, strict=True)
-        return [(condition, faces) for condition, faces in pairs if isinstance(condition, kind) and len(faces)]
+        return [(condition, faces) for condition, faces in pairs if isinstance(condition, kind)]
+
+    def layout(self) -> Layout:
+        return Layout(self._own.incidence, self._own.order, *self.kinds(), self._own.share.face_entities)
 
     def _settle_conflicts(self) -> None:
         pairs = [
@@ -97,17 +101,14 @@ class Supports:
                 raise conflict(self._own.mesh, both[0], self.conditions[i], self.conditions[j])
 
     def _check(self, condition: Any, faces: Indices) -> None:
-        mesh, component = self._own.mesh, getattr(condition, "component", None)
+        share, component = self._own.share, getattr(condition, "component", None)
         if component is not None and not (is_integer(component) and 0 <= component < self.components):
             raise InputError(
                 f"the component of {describe(condition)} must be from 0 to {self.components - 1}, not {component!r}"
             )
-        if not isinstance(condition, Dirichlet | Traction | Neumann) and len(
-            inside := faces[mesh.face_cells[faces, 1] >= 0]
-        ):
+        if not isinstance(condition, Dirichlet | Traction | Neumann) and len(inside := faces[share.is_inside(faces)]):
             raise InputError(
-                f"{describe(condition)} needs an outward normal, but face {inside[0]} at "
-                f"{format_point(mesh.face_centres[inside[0]])} is inside the mesh"
+                f"{describe(condition)} needs an outward normal, but {share.name_face(inside[0])} is inside the mesh"
             )
 
     @staticmethod
@@ -132,9 +133,8 @@ class Supports:
         for index, (condition, faces) in enumerate(zip(self.conditions, self.faces, strict=True)):
             if isinstance(condition, Dirichlet | Roller):
                 axes, projected = self._axes_of(condition), self._project(index, t, rule_degree)
-                differs = (np.abs(values[faces, axes] - projected) > 1e-9 * np.abs(projected).max(initial=0)).any(
-                    axis=2
-                )
+                size = self._own.ranks.max(np.abs(projected).max(initial=0))
+                differs = (np.abs(values[faces, axes] - projected) > 1e-9 * size).any(axis=2)
                 others = owner[faces, axes]
                 if (differs := differs & (others >= 0) & (is_named[others] == is_named[index])).any():
                     raise conflict(

@@ -18,6 +18,12 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _local = threading.local()
+_limits: list[int] = []
+
+
+def limit_threads(count: int) -> None:
+    """For a process that shares its machine with other ranks."""
+    _limits.append(count)
 
 
 def thread_count() -> int:
@@ -25,8 +31,8 @@ def thread_count() -> int:
     try:
         numba.threading_layer()
     except ValueError:  # nobody has set a number, and asking for it would start a pool that we do not use
-        return int(numba.config.NUMBA_NUM_THREADS)
-    return int(numba.get_num_threads())
+        return min([int(numba.config.NUMBA_NUM_THREADS), *_limits])
+    return min([int(numba.get_num_threads()), *_limits])
 
 
 @cache

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hho
+from examples import hertz as cylinder
 from hho.forms.solid import Unknowns
-from tests.meshes import SHAPES, transformed
-from tests.solids import PolynomialField, body_force, hooke, quarter_annulus, rollers, symmetry_planes
+from tests.meshes import SHAPES
+from tests.solids import PolynomialField, body_force, hooke, quarter_annulus, symmetry_planes
 from tests.solutions import mesh_of, rates
 
 MATERIAL = hho.LinearElastic(mu=1, lam=2)
@@ -152,22 +153,8 @@ def test_rates_with_tresca_friction(theta, cell, degree):
     assert counts[1] <= counts[0] + 8
 
 
-def quarter_disc(n):
-    """Centre (0, 1) and radius 1, graded towards the lowest point."""
-
-    def place(points):
-        s, t = points[:, 0] * (0.12 + 0.88 * points[:, 0] ** 3), 1 - points[:, 1] * (0.12 + 0.88 * points[:, 1] ** 2)
-        return np.column_stack([s * np.sqrt(1 - t**2 / 2), 1 - t * np.sqrt(1 - s**2 / 2)])
-
-    return transformed(hho.Mesh.box((2 * n, n)), place)
-
-
 def hertz(n, theta=1, poisson=0.3, top=None):
-    contact = hho.Contact("ymin", gap=lambda x: x[1], normal=(0, -1), theta=theta)
-    conditions = [*rollers("xmin"), top or hho.Dirichlet(-0.01, on="ymax", component=1), contact]
-    return hho.Solid(
-        hho.Space(quarter_disc(n), 2), hho.LinearElastic(young=1, poisson=poisson), conditions=conditions
-    ).solve()
+    return cylinder.solid(n, poisson, top, theta=theta).solve()
 
 
 @pytest.mark.parametrize("theta", THETAS)
@@ -191,15 +178,15 @@ def test_hertz_when_nearly_incompressible(theta):
     load = 2 * zone.force[1]
     half_width = (4 * load * (1 - 0.4999**2) / np.pi) ** 0.5
     inside = zone.points[:, 0] < 0.5 * half_width
-    expected = 2 * load / (np.pi * half_width) * np.sqrt(1 - (zone.points[inside, 0] / half_width) ** 2)
+    expected = cylinder.pressure(zone.points[inside, 0], load, 0.4999)
     assert zone.weights[inside] @ zone.pressure[inside] == pytest.approx(zone.weights[inside] @ expected, rel=0.02)
 
 
 def test_a_body_held_only_by_contact():
-    u = hertz(12, top=hho.Pressure(0.003, on="ymax"))
+    u = hertz(12, top=hho.Pressure(0.003, on="top"))
     np.testing.assert_allclose(u.contact().force, [0, 0.003], atol=1e-12)
     with pytest.raises(hho.SolverError, match="lift it off"):
-        hertz(3, top=hho.Pressure(-0.003, on="ymax"))
+        hertz(3, top=hho.Pressure(-0.003, on="top"))
     with pytest.raises(hho.InputError, match=r"translate along \(1, 0\)"):
         hho.Solid(hho.Space(mesh_of("quad"), 1), MATERIAL, (0, -1), [hho.Contact("ymin")]).solve()
 
@@ -255,7 +242,9 @@ def test_two_zones_and_plasticity(theta, tmp_path):
 def test_the_default_penalties_make_the_form_monotone(shape, theta, lam, degree, seed):
     mesh = mesh_of(shape, 1)
     contact = hho.Contact(friction=hho.Tresca(0.5), theta=theta, normal=None if seed % 2 else lambda x: x - 0.4)
-    equations = hho.Solid(hho.Space(mesh, degree), hho.LinearElastic(mu=1, lam=lam), conditions=[contact])._equations
+    equations = hho.Solid(
+        hho.Space(mesh, degree), hho.LinearElastic(mu=1, lam=lam), conditions=[contact]
+    )._placed.for_solver("auto")
     random, zero, rest = np.random.default_rng(seed), equations.zeros(), [None] * len(equations.form.groups)
     v, w = (Unknowns(*(10.0 ** random.uniform(-3, 0) * random.normal(size=a.shape) for a in zero)) for _ in range(2))
     first, second = (equations.evaluate(u, rest).unbalance(zero) for u in (v, w))

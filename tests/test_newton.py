@@ -83,7 +83,8 @@ def test_indefinite_cell_blocks_keep_the_tangent_exact():
     """With hardly any stabilization, a strong dilatation makes cells unstable by themselves."""
     space = hho.Space(mesh_of("quad"), 2, stabilization_weight=1e-3)
     solid = hho.Solid(space, hho.NeoHookean(mu=1, lam=10), conditions=[hho.Dirichlet(lambda x: x)])
-    u, equations, solver = solid.solve()._equilibrium, solid._equations, solid._solver
+    u, equations = solid.solve()._equilibrium, solid._placed.for_solver("auto")
+    solver = solid._solver(equations)
     evaluation = equations.evaluate(u.u, u.states, solver.layout)
     assert min(np.einsum("biil->bil", a[:, : a.shape[2]]).min() for a in evaluation.tangent.factors.arrays) < 0
     push = equations.zeros()

@@ -94,6 +94,6 @@ def test_axes_are_used_or_refused():
 
 
 def test_missing_matplotlib_names_the_extra(monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(HHOError, match=r"pip install hho\[plot\]"):
+    with monkeypatch.context() as patch, pytest.raises(HHOError, match=r"pip install matplotlib"):
         patch.setitem(sys.modules, "matplotlib.axes", None)
         plot_mesh(lines()[0])

@@ -15,12 +15,18 @@ from hho.errors import InputError
 from hho.mesh import Mesh
 from hho.mesh.raw import CellBlock, RawGroup, RawMesh
 from hho.mesh.rows import CHUNK
-from hho.output.vtu import write_points, write_vtu
+from hho.output.pieces import write_piece
+from hho.output.vtu import cloud_of, write_vtu
+from hho.parallel.ranks import ALONE
 
 from .meshes import SHAPES, shuffled, transformed
 
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 U_SHAPE = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
+
+
+def write_points(path, points, data=None):
+    write_piece(path, ALONE, cloud_of(points, data or {}))
 
 
 def prism(bottom, top):

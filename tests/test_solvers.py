@@ -80,7 +80,10 @@ def test_nodes_of_different_sizes(solver, seed):
     kept = free[kinds[whole.layout.face_of]].ravel()
     expected = whole.to_scipy().toarray()[kept][:, kept]
     np.testing.assert_array_equal(part.to_scipy().toarray(), expected)
-    advisor, x = sines_problem(space)._new_operator(False), random.normal(size=(2, kept.sum()))
+    advisor, x = (
+        sines_problem(space)._placed.for_solver("auto")._new_operator(False),
+        random.normal(size=(2, kept.sum())),
+    )
     found = FaceSolver(part.layout).solve(part, x @ expected, advisor, Options(solver), Statistics())
     np.testing.assert_allclose(found, x, atol=1e-9)
 
@@ -135,3 +138,12 @@ def test_auto_iterates_on_large_systems_and_falls_back_on_a_stall(monkeypatch):
     factored = sines_problem(space).solve()
     assert factored.statistics.solver != "cg"
     np.testing.assert_allclose(factored.face_values, iterated.face_values, atol=1e-11)
+
+
+def test_asking_for_petsc_without_it_gives_the_install_command():
+    script = (
+        "import sys; sys.modules['petsc4py'] = None; import hho\n"
+        "try: hho.Diffusion(hho.Space(hho.Mesh.box((2, 2)), 0), conditions=[hho.Dirichlet(0)]).solve('petsc')\n"
+        "except hho.HHOError as error: print(error)"
+    )
+    assert 'pip install ".[petsc]"' in subprocess.check_output([sys.executable, "-c", script], text=True)

@@ -150,7 +150,7 @@ def test_the_first_order_form_dissipates_what_its_stabilization_takes(mixed, sca
     """The midpoint rule keeps the book's balance exactly, with the mean velocity of each step."""
     waves = standing_wave(mesh_of("polygon", 3), 1, mixed)
     before, after = waves.steps(hho.ButcherTableau([[0.5]], [1]), 0.05, 0.05, scaling=scaling)
-    medium, change = waves._medium, after._motion.u.plus(-1, before._motion.u)
+    medium, change = after._medium, after._motion.u.plus(-1, before._motion.u)
     on_cells, sides = medium.apply(
         [medium.local_matrices(i, scaling, 0.0, 1.0) for i in range(len(medium.batches))], change
     )
@@ -178,7 +178,7 @@ def test_the_stable_step_is_safe_and_sharp(shape, n):
     assert (np.diff(energies) < 0).all()
     with pytest.raises(hho.InputError, match=f"stable limit {limit:.6g}"):
         waves.steps("erk4", 1.01 * limit)
-    waves._radii["1"] /= 1.2
+    waves._placed.for_solver("auto")._radii["1"] /= 1.2
     with pytest.raises(hho.SolverError, match="blew up at t") as failure:
         last(waves.steps("erk4", end=1000 * limit))
     assert failure.value.state.t > 0

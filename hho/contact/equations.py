@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..archive import Archive
+from ..archive import Archive, Contents
 from ..arrays import Floats, Indices, Ragged, offsets_of
 from ..data import Data
+from ..discretization import Discretization
 from ..errors import InputError
 from ..face_system import Layout
 from ..forms.solid import SolidForm, Unknowns
 from ..kernels.geometry import Incidence
 from ..kernels.solid import Forces
 from ..materials.elastic import LinearElastic
+from ..parallel.ranks import Entities
 from ..solid.equations import Equations, Evaluation, InadmissibleError, States, Tangent
-from ..solid.rigid import require_restraint
+from ..solid.rigid import free_motion
 from ..solvers.cost import Outlook
 from ..solvers.face_solver import FaceSolver
 from ..solvers.statistics import timed
@@ -48,8 +50,10 @@ def _with_extra_faces(incidence: Incidence, cells: Indices) -> Incidence:
 class ContactEquations(Equations):
     """Face values have one more row for each contact face, with its functions of degree k + 1."""
 
-    def __init__(self, space: Space, material: Any, supports: Supports, body_force: Data, rule_degree: int) -> None:
-        own, zones = space._discretization, supports.of_kind(Contact)
+    def __init__(
+        self, space: Space, own: Discretization, material: Any, supports: Supports, body_force: Data, rule_degree: int
+    ) -> None:
+        zones = supports.of_kind(Contact)
         counts = np.bincount(
             own.mesh.face_cells[np.concatenate([faces for _, faces in zones]), 0], minlength=own.mesh.n_cells
         )
@@ -83,32 +87,30 @@ class ContactEquations(Equations):
         kind_of = np.append(kind_of, np.full(len(self._surface.faces), len(free)))
         is_elastic = all(isinstance(part.group.material, LinearElastic) for _, part in self._parts)
         symmetric = is_elastic and (obstacle.theta == 1).all() and not obstacle.coefficient.any()
-        return FaceSolver(
-            Layout(self._incidence, self.own.order, kind_of, np.vstack([free, extra])), True, bool(symmetric)
-        )
+        share, rows = self.own.share, self._face_rows
+        keys = share.faces[rows] + share.whole.n_faces * (np.arange(len(rows)) >= self.own.mesh.n_faces)
+        faces = Entities(self.ranks, keys, share.owns[rows])
+        layout = Layout(self._incidence, self.own.order, kind_of, np.vstack([free, extra]), faces)
+        return FaceSolver(layout, True, not self.ranks.any(not symmetric))
 
     @cached_property
     def _is_held_by_contact(self) -> bool:
-        try:
-            super().require_restraint()
-        except InputError:
-            return True
-        return False
+        return super().free_motion() is not None
 
-    def require_restraint(self) -> None:
+    def free_motion(self) -> str | None:
         surface, d = self._surface, self.own.mesh.dim
         normals = np.einsum("nq,nqa->na", surface.weights, surface.obstacle.normal)
         axes = tangent_axes(normals / np.linalg.norm(normals, axis=1, keepdims=True))
         is_rough = np.any(surface.obstacle.threshold + surface.obstacle.coefficient, axis=1)
         rows, turns = np.nonzero(is_rough[:, None] | (np.arange(d) == 0))
         faces, directions = self.supports.held_directions()
-        require_restraint(self.own, np.append(faces, surface.faces[rows]), np.vstack([directions, axes[rows, turns]]))
+        return free_motion(self.own, np.append(faces, surface.faces[rows]), np.vstack([directions, axes[rows, turns]]))
 
     def _add_apart(
         self, evaluation: Evaluation, u: Unknowns, old: States, step: Floats | None, seconds: dict[str, float]
     ) -> None:
         """A body that only contact holds starts glued to the obstacle, or its first tangent would be singular."""
-        glued = step is not None and not u.cells.any() and self._is_held_by_contact
+        glued = step is not None and not self.ranks.any(u.cells.any()) and self._is_held_by_contact
         gradients, scratch, tangent = self.form.empty_gradients(), self.form.empty_forces(u), evaluation.tangent
 
         def linearize(item: tuple[int, ContactCells]) -> Any:
@@ -152,26 +154,27 @@ class ContactEquations(Equations):
             return "Only contact holds the body, and the loads may lift it off or make it slide"
         return super().failure_hint()
 
-    def to_arrays(self, u: Unknowns) -> dict[str, object]:
-        mesh, faces = self.own.mesh, self._surface.faces
-        low, high = (rows.reshape(len(faces), mesh.dim, -1) for rows in (u.faces[faces], u.faces[mesh.n_faces :]))
+    def extra_arrays(self, u: Unknowns) -> Contents:
+        mesh, surface = self.own.mesh, self._surface
+        shape = len(surface.faces), mesh.dim, self.own.face_size
+        low, high = u.faces[surface.faces].reshape(shape), u.faces[mesh.n_faces :].reshape(shape)
         values = np.concatenate([low, high[:, :, : self._extra_size]], axis=2)
-        return super().to_arrays(u) | {"contact_faces": faces, "contact_values": values}
+        whole = self.ranks.assemble(surface.places, values, len(surface.whole_faces), False)
+        return {"contact_faces": surface.whole_faces, "contact_values": whole}
 
     def from_arrays(self, archive: Archive) -> Unknowns:
         u, surface, mesh = super().from_arrays(archive), self._surface, self.own.mesh
-        if not np.array_equal(archive["contact_faces"], surface.faces):
+        if not np.array_equal(archive["contact_faces"], surface.whole_faces):
             raise archive.refusal("other faces are in contact")
-        values = archive.in_face_basis(archive["contact_values"], surface.faces, surface.richer)
-        u.faces[mesh.n_faces :].reshape(len(values), mesh.dim, -1)[:, :, : self._extra_size] = values[
-            :, :, -self._extra_size :
-        ]
+        values = archive.in_face_basis(archive.rows("contact_values", surface.places), surface.faces, surface.richer)
+        extra = u.faces[mesh.n_faces :].reshape(len(values), mesh.dim, self.own.face_size)
+        extra[:, :, : self._extra_size] = values[:, :, -self._extra_size :]
         return u
 
     def contact(self, u: Unknowns, old: States, on: Any) -> ContactResults:
         surface, obstacle = self._surface, self._surface.obstacle
         chosen = np.isin(surface.faces, surface.faces if on is None else self.own.mesh._select_faces(on))
-        if not chosen.any():
+        if not self.ranks.any(chosen.any()):
             raise InputError(f"no face of {on!r} has a Contact condition")
         force, displacement = np.empty((2, *surface.points.shape))
         status = np.empty(surface.weights.shape, dtype=np.int64)
@@ -183,7 +186,7 @@ class ContactEquations(Equations):
         columns: tuple[Any, ...] = (
             surface.points,
             surface.weights,
-            np.broadcast_to(surface.faces[:, None], status.shape),
+            np.broadcast_to(self.own.share.faces[surface.faces, None], status.shape),
             obstacle.normal,
             displacement,
             pressure * (status > 0),
@@ -191,4 +194,7 @@ class ContactEquations(Equations):
             obstacle.gap - (displacement * obstacle.normal).sum(axis=2),
             np.array(STATUSES)[status],
         )
-        return ContactResults(*(column[chosen[:, None] & (surface.weights > 0)] for column in columns))
+        wanted = chosen[:, None] & (surface.weights > 0)
+        own = surface.places[np.nonzero(wanted)[0]], *(column[wanted] for column in columns)
+        places, *joined = (np.concatenate(parts) for parts in zip(*self.ranks.gather(own), strict=True))
+        return ContactResults(*(column[np.argsort(places, kind="stable")] for column in joined))

@@ -21,6 +21,8 @@ _SAFETY = 2.0
 
 def _padded_rule(own: Discretization, faces: Indices, degree: int) -> tuple[Floats, Floats]:
     """Points (faces, nq, d) and weights (faces, nq). A face with fewer points repeats one at weight 0."""
+    if not len(faces):
+        return np.empty((0, 1, own.mesh.dim)), np.empty((0, 1))
     parts = [(s.spread(s.rows), s.x.T, s.weights.ravel()) for s in own.faces.samples(faces, degree)]
     rows, x, weights = (np.concatenate(columns) for columns in zip(*parts, strict=True))
     order = np.flatnonzero(weights)[np.argsort(rows[weights != 0], kind="stable")]
@@ -31,17 +33,26 @@ def _padded_rule(own: Discretization, faces: Indices, degree: int) -> tuple[Floa
 
 
 class Surface:
-    """Arrays have one row for each contact face, in the order of `faces`."""
+    """Arrays have one row for each contact face, in the order of `faces`. A rank may have none.
+
+    `places` are their positions in `whole_faces`, which lists those of all ranks as one process would.
+    """
 
     def __init__(self, form: SolidForm, zones: list[tuple[Contact, Indices]]) -> None:
         self._own = own = form.discretization
         mesh = own.mesh
         self.faces = np.concatenate([faces for _, faces in zones])
         self.cells = mesh.face_cells[self.faces, 0]
+        n_faces, by_zone = own.share.whole.n_faces, [own.share.faces[faces] for _, faces in zones]
+        keys = np.concatenate([zone * n_faces + faces for zone, faces in enumerate(by_zone)])
+        whole_keys = np.sort(np.concatenate(own.ranks.gather(keys)))
+        self.whole_faces, self.places = whole_keys % n_faces, np.searchsorted(whole_keys, keys)
         self.richer = Discretization(mesh, own.degree + 1, own.degree + 1, False, (own.cells.frames, own.faces.frames))
         self.points, self.weights = _padded_rule(own, self.faces, 2 * own.degree + 2)
         flat, nq = self.points.reshape(-1, mesh.dim), self.weights.shape[1]
-        self.basis = self.richer.face_basis(np.repeat(self.faces, nq), flat).reshape(len(self.faces), nq, -1)
+        self.basis = self.richer.face_basis(np.repeat(self.faces, nq), flat).reshape(
+            len(self.faces), nq, self.richer.face_size
+        )
         self._moduli, self._trace_constants = form.moduli()[:, self.cells, None], self._find_trace_constants()[:, None]
         ends = offsets_of(np.array([len(faces) for _, faces in zones]))
         parts = [self._obstacle(zone, slice(ends[i], ends[i + 1])) for i, (zone, _) in enumerate(zones)]
@@ -52,7 +63,7 @@ class Surface:
         own, (n, nq, d) = self._own, self.points.shape
         cells, rows = np.unique(self.cells, return_inverse=True)
         values = own.cells.monomial_values(np.repeat(self.cells, nq), self.points.reshape(-1, d), own.degree).reshape(
-            n, nq, -1
+            n, nq, dimension(d, own.degree)
         )
         on_faces = np.zeros((len(cells), *[dimension(d, own.degree)] * 2))
         np.add.at(on_faces, rows, (values * self.weights[:, :, None]).swapaxes(1, 2) @ values)
@@ -63,7 +74,9 @@ class Surface:
 
     def _values(self, value: Value, name: str, rows: slice, shape: tuple[int, ...] = ()) -> Floats:
         points = self.points[rows]
-        data = Data(value, name, self._own.mesh, shape, needed_in=self.cells[rows])
+        data = Data(value, name, self._own.mesh, shape, on_faces=self.faces[rows])
+        if not len(points):
+            return np.empty((*points.shape[:2], *shape))
         values = data(points.reshape(-1, points.shape[2]).T, lambda: np.repeat(self.cells[rows], points.shape[1]))
         return values.T.reshape(*points.shape[:2], *shape)
 
@@ -84,7 +97,7 @@ class Surface:
             self._require(lengths > 0, rows, f"the normal of {name} vanishes")
             normal = normal / lengths[:, :, None]
         cosine = (normal * own_normal).sum(axis=2)
-        if cosine.max() <= 0:
+        if -np.inf < self._own.ranks.max(cosine.max(initial=-np.inf)) <= 0:
             raise InputError(f"the normal of {name} must point from the body to the obstacle, but points into the body")
         threshold, coefficient = (
             self._values(getattr(zone.friction, role, 0.0), f"the friction {role} of {name}", rows)
@@ -115,7 +128,10 @@ class Surface:
         if getattr(zone, role) is None:
             return _SAFETY * limit
         name, sizes = f"the {role} of {describe(zone)}", self._own.mesh.cell_diameters[self.cells[rows], None]
-        gamma, least = real_number(getattr(zone, role), name), ((zone.theta + 1) ** 2 / 4 * limit * sizes).max()
+        gamma, least = (
+            real_number(getattr(zone, role), name),
+            ((zone.theta + 1) ** 2 / 4 * limit * sizes).max(initial=0.0),
+        )
         if gamma <= 0:
             raise InputError(f"{name} must be positive, not {gamma:g}")
         if gamma < least:

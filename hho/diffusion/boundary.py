@@ -15,12 +15,16 @@ from ..forms.coefficients import non_negative
 from .curved import CurvedSide
 
 
+def diffusion_conditions(conditions: Any) -> tuple[Any, ...]:
+    return checked_conditions(conditions, (Dirichlet, Neumann, Robin), "Diffusion")
+
+
 class Boundary:
     """A condition without `on` takes the boundary faces that no other condition names."""
 
     def __init__(self, discretization: Discretization, conditions: Any) -> None:
         self._discretization, mesh = discretization, discretization.mesh
-        self.conditions = checked_conditions(conditions, (Dirichlet, Neumann, Robin), "Diffusion")
+        self.conditions = diffusion_conditions(conditions)
         if any(getattr(condition, "component", None) is not None for condition in self.conditions):
             raise InputError("Diffusion has one unknown, so its Dirichlet conditions take no component")
         self._faces = [mesh._select_faces(condition.on) for condition in self.conditions]
@@ -47,7 +51,7 @@ class Boundary:
 
     def _data(self, index: int, value: Value, role: str) -> Data:
         mesh, name = self._discretization.mesh, f"the {role} of {describe(self.conditions[index])}"
-        return Data(value, name, mesh, needed_in=mesh.face_cells[self._faces[index], 0])
+        return Data(value, name, mesh, on_faces=self._faces[index])
 
     def _take_curved_side(self) -> CurvedSide | None:
         """Of a cut mesh. The conditions are left with their plane faces."""
@@ -69,22 +73,20 @@ class Boundary:
         return conflict(self._discretization.mesh, face, self.conditions[self.owner[face]], self.conditions[index])
 
     def _of_kind(self, *kinds: type) -> list[int]:
-        return [
-            i for i, condition in enumerate(self.conditions) if isinstance(condition, kinds) and len(self._faces[i])
-        ]
+        return [i for i, condition in enumerate(self.conditions) if isinstance(condition, kinds)]
 
     def _robin_terms(self) -> tuple[Indices, Floats]:
         own = self._discretization
         faces, blocks = [np.empty(0, dtype=np.int64)], [np.empty((0, own.face_size, own.face_size))]
         for index in self._of_kind(Robin):
             weight = non_negative(self._data(index, self.conditions[index].coefficient, "coefficient"))
-            faces.append(self._faces[index])
-            blocks.append(own.face_mass(faces[-1], weight, 2 * own.degree + 2))
+            faces.append(self._faces[index][own.share.owns[self._faces[index]]])
+            blocks += [own.face_mass(faces[-1], weight, 2 * own.degree + 2)] if len(faces[-1]) else []
         return np.concatenate(faces), np.concatenate(blocks)
 
     def _project(self, index: int, rule_degree: int) -> Floats:
         own, data, faces = self._discretization, self._values[index], self._faces[index]
-        if data.is_zero:
+        if data.is_zero or not len(faces):
             return np.zeros((len(faces), own.face_size))
         return own.project_on_faces(faces, lambda samples: data(samples.x, samples.cells), 1, rule_degree)[:, 0]
 
@@ -94,7 +96,8 @@ class Boundary:
         values = np.zeros((mesh.n_faces, self._discretization.face_size))
         for index in self._of_kind(Dirichlet):
             faces, projected = self._faces[index], self._project(index, rule_degree)
-            differs = (np.abs(values[faces] - projected) > 1e-9 * np.abs(projected).max()).any(axis=1)
+            size = self._discretization.ranks.max(np.abs(projected).max(initial=0))
+            differs = (np.abs(values[faces] - projected) > 1e-9 * size).any(axis=1)
             if (differs := differs & (self.owner[faces] != index)).any():
                 raise self._conflict(index, faces[differs][0])
             values[faces] = projected
@@ -105,12 +108,14 @@ class Boundary:
         loads = np.zeros((self._discretization.mesh.n_faces, self._discretization.face_size))
         for index in self._of_kind(Neumann, Robin):
             loads[self._faces[index]] = self._project(index, rule_degree)
+        loads[~self._discretization.share.owns] = 0.0
         return loads
 
+    def fixes_same_faces(self, other: Boundary) -> bool:
+        return not self._discretization.ranks.any((self.fixed != other.fixed).any())
+
     def gives_same_matrix(self, other: Boundary) -> bool:
-        if self.curved and other.curved and not np.array_equal(self.curved.robin_moments, other.curved.robin_moments):
-            return False
-        return all(
-            np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("fixed", "robin_faces", "robin_blocks")
-        )
+        pairs = [(getattr(self, name), getattr(other, name)) for name in ("fixed", "robin_faces", "robin_blocks")]
+        if self.curved and other.curved:
+            pairs.append((self.curved.robin_moments, other.curved.robin_moments))
+        return not self._discretization.ranks.any(not all(np.array_equal(*pair) for pair in pairs))

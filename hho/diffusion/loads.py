@@ -44,27 +44,24 @@ def _balance(
     """Remove from floating bodies the imbalance that quadrature leaves; a larger one is an error."""
     (count, body_of), mesh = own.bodies, own.mesh
     inflows = _inflows(own, loads.cells, loads.faces)
-    excess = np.bincount(body_of, inflows, count) * floating
+    excess = own.sum_by_body(inflows) * floating
     boundary_sizes = np.abs(loads.faces[:, 0]).sum(axis=1) * np.sqrt(mesh.face_measures)
     sizes = np.abs(loads.cells[:, 0]).sum(axis=1) + np.bincount(mesh.face_cells[:, 0], boundary_sizes, mesh.n_cells)
-    allowed = 1e-9 * np.bincount(body_of, sizes, count)
+    allowed = 1e-9 * own.sum_by_body(sizes)
     if (np.abs(excess) > allowed).any():
         # Two finer rules measure the doubt that remains, which is large for data that jump within cells.
         finer, finest = (_inflows(own, *_integrate(own, source, boundary, rule_degree + more)) for more in (4, 6))
-        true_excess = np.bincount(body_of, finest, count) * floating
-        doubt = 2 * np.bincount(body_of, np.abs(finest - finer), count) + np.abs(true_excess - excess)
+        true_excess = own.sum_by_body(finest) * floating
+        doubt = 2 * own.sum_by_body(np.abs(finest - finer)) + np.abs(true_excess - excess)
         if (unbalanced := np.abs(true_excess) > allowed + doubt).any():
             body = unbalanced.argmax()
-            place = (
-                ""
-                if count == 1
-                else f" of the separate body at {format_point(mesh.cell_centres[(body_of == body).argmax()])}"
-            )
+            centres = np.concatenate(own.ranks.gather(mesh.cell_centres[body_of == body][:1]))
+            place = "" if count == 1 else f" of the separate body at {format_point(centres[0])}"
             raise InputError(
                 f"the data{place} are unbalanced: with no Dirichlet or Robin condition and no reaction, the integrals "
                 f"of the source and the Neumann data must add up to 0, but they add up to {true_excess[body]:.6g}"
             )
-    density = excess / np.bincount(body_of, mesh.cell_measures, count)
+    density = excess / own.sum_by_body(mesh.cell_measures)
     loads.cells[:, 0] -= density[body_of, None] * own.volume_moments(own.cell_degree)
 
 

@@ -31,7 +31,7 @@ def _floating_bodies(form: DiffusionForm, boundary: Boundary) -> Mask:
     floating[body_of[np.flatnonzero(form.reaction_moments[:, 0, 0] > 0)]] = False
     if (curved := boundary.curved) is not None:
         floating[body_of[curved.cut.cells[curved.robin_moments[:, 0, 0] > 0]]] = False
-    return floating
+    return form.discretization.ranks.min(floating.astype(int)) > 0
 
 
 class Operator:
@@ -62,17 +62,20 @@ class Operator:
         """Double one diagonal entry in each. A balanced load then gives a solution whose mean on that face is 0."""
         own, layout = self.form.discretization, self.matrix.layout
         starts, bodies = layout.diagonal_starts, own.bodies[1][own.mesh.face_cells[layout.face_of, 0]]
-        stiffest_first = np.argsort(-self.matrix.values[starts] * own.mesh.face_measures[layout.face_of])
-        _, first = np.unique(bodies[stiffest_first], return_index=True)
-        self.matrix.values[starts[stiffest_first[first[self.floating]]]] *= 2
+        stiffness = self.matrix.values[starts] * own.mesh.face_measures[layout.face_of]
+        largest, chosen = np.full(len(self.floating), -np.inf), np.full(len(self.floating), np.iinfo(np.int64).max)
+        np.maximum.at(largest, bodies, stiffness)
+        nodes = np.flatnonzero((stiffness == own.ranks.max(largest)[bodies]) & self.floating[bodies])
+        np.minimum.at(chosen, bodies[nodes], layout.nodes.keys[nodes])
+        self.matrix.values[starts[layout.nodes.keys == own.ranks.min(chosen)[bodies]]] *= 2
 
     def remove_means(self, cell_values: Floats, face_values: Floats) -> None:
         """Shift solutions (entities, p, basis) to zero mean in each floating body."""
         own = self.form.discretization
-        (count, body_of), mesh = own.bodies, own.mesh
+        body_of, mesh = own.bodies[1], own.mesh
         integrals = np.einsum("cpi,ci->pc", cell_values, own.volume_moments(own.cell_degree))
-        totals = np.array([np.bincount(body_of, row, count) for row in integrals])
-        shifts = (totals * self.floating / np.bincount(body_of, mesh.cell_measures, count)).T[body_of]
+        totals = np.array([own.sum_by_body(row) for row in integrals])
+        shifts = (totals * self.floating / own.sum_by_body(mesh.cell_measures)).T[body_of]
         cell_values[:, :, 0] -= shifts
         face_values[:, :, 0] -= shifts[mesh.face_cells[:, 0]] * np.sqrt(mesh.face_measures)[:, None]
 
@@ -93,7 +96,8 @@ class Operator:
     @cached_property
     def _contrast(self) -> float:
         sizes = np.einsum("nii->n", self.form.conductivity.means)
-        return float(sizes.max() / sizes.min())
+        ranks = self.form.discretization.ranks
+        return float(ranks.max(sizes.max()) / ranks.min(sizes.min()))
 
     def outlook(self) -> Outlook:
         own = self.form.discretization

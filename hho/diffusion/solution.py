@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats, Indices, Mask
 from ..forms.cut_diffusion import CutDiffusionForm
 from ..forms.diffusion import DiffusionForm
+from ..parallel.ranks import collective
 from ..solution import Solution, read_only
 from ..solvers.statistics import Statistics
 from ..space import Space
@@ -30,7 +31,7 @@ class DiffusionSolution(Solution):
         n_dofs: int,
         statistics: Statistics,
     ) -> None:
-        super().__init__(space, (), face_values, has_condition, n_dofs)
+        super().__init__(space, form.discretization, (), face_values, has_condition, n_dofs)
         self._form, self._in_cells, self._cell_loads = form, cell_values, cell_loads
         self.statistics = statistics
         """The solver, its residual, its counts and the time by stage."""
@@ -52,19 +53,21 @@ class DiffusionSolution(Solution):
     def _fluxes(self) -> Floats:
         return read_only(self._form.fluxes(self._discretization.order, self._cell_loads, self._face_values)[:, :, 0])
 
+    @collective
     def flux_coefficients(self) -> Floats:
         """The equilibrated flux -(conductivity grad u) . n out of cell mesh.face_cells[f, side], in `Space.face_basis`.
 
         The shape is (n_faces, 2, nf); the missing side of a boundary face holds zeros.
         """
-        return self._fluxes
+        return read_only(self._share.whole_sides(self._fluxes))
 
+    @collective
     def fluxes(self) -> Floats:
         """The integrals (n_faces, 2) of the equilibrated flux out of cell mesh.face_cells[f, side].
 
         The two sides of an interior face are opposite, and those of a cell add up to its source.
         """
-        return self._fluxes[:, :, 0] * np.sqrt(self._space.mesh.face_measures)[:, None]
+        return self.flux_coefficients()[:, :, 0] * np.sqrt(self._space.mesh.face_measures)[:, None]
 
 
 class CutSolution(DiffusionSolution):
@@ -84,7 +87,7 @@ class CutSolution(DiffusionSolution):
 
     @cached_property
     def _fluxes(self) -> Floats:
-        own, mesh, form = self._discretization, self._space.mesh, self._form
+        own, mesh, form = self._discretization, self._mesh, self._form
         sides = form.fluxes(own.order, self._cell_loads, self._face_values)
         form.lift(self._curved.lifted, np.zeros_like(self._cell_loads), sides)
         roots, first = np.sqrt(mesh.face_measures), mesh.n_faces - len(self._curved.sources)

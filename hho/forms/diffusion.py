@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..data import Value, format_point
+from ..data import Value
 from ..discretization import Batch, Discretization
 from ..errors import SolverError
 from ..face_system import no_target
@@ -26,7 +26,7 @@ GRADIENTS = {"potential": variants.POTENTIAL, "full": variants.FULL, "raviart-th
 
 def breakdown(discretization: Discretization, cell: int) -> SolverError:
     return SolverError(
-        f"the local matrix of cell {cell} at {format_point(discretization.mesh.cell_centres[cell])} is not positive "
+        f"the local matrix of {discretization.share.name_cell(cell)} is not positive "
         f"definite in double precision: the cell is too distorted, or its material too extreme, for degree "
         f"{discretization.degree}"
     )

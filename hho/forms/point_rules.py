@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..data import format_point
 from ..discretization import Discretization
 from ..errors import MeshError
 from ..kernels.jit import WIDTH
@@ -35,7 +34,7 @@ def _fitted_rule(own: Discretization, cell: int, degree: int) -> tuple[Floats, F
         if misfit <= 1e-12 * np.linalg.norm(target):
             return x[inside][fitted > 0], fitted[fitted > 0]
     raise MeshError(
-        f"cell {cell} at {format_point(own.mesh.cell_centres[cell])} is so far from convex that it has no quadrature "
+        f"{own.share.name_cell(cell)} is so far from convex that it has no quadrature "
         "with positive weights, which a material law needs: split it"
     )
 

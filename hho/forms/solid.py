@@ -66,9 +66,14 @@ def materials_by_cell(own: Discretization, material: Any) -> tuple[list[Law], In
             raise InputError(f"a material must be LinearElastic, NeoHookean, VonMises or Material, not {item!r}")
     if not isinstance(material, Mapping):
         return materials, np.zeros(mesh.n_cells, dtype=np.int64)
-    material_of = split_by_region(mesh, list(material), "the material")
-    require_covered(mesh, material_of, np.arange(mesh.n_cells), "the material")
-    return materials, material_of
+    material_of = split_by_region(own.share.whole, list(material), "the material")
+    require_covered(own.share.whole, material_of, own.share.cells, "the material")
+    return materials, own.share.own_rows(material_of)
+
+
+def moduli_by_cell(materials: list[Law], material_of: Indices) -> Floats:
+    """mu and lam."""
+    return np.array([[item.mu, item.lam] for item in materials])[material_of].T
 
 
 class SolidForm:
@@ -108,7 +113,7 @@ class SolidForm:
 
     def moduli(self) -> Floats:
         """mu and lam in each cell."""
-        return np.array([[item.mu, item.lam] for item in self.materials])[self.material_of].T
+        return moduli_by_cell(self.materials, self.material_of)
 
     def zeros(self, n_faces: int | None = None) -> Unknowns:
         own, d = self.discretization, self.discretization.mesh.dim

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Array, Floats, Indices
 from ..errors import InputError
+from ..parallel.ranks import Ranks
 from .box import box_mesh
 from .build import Parts, build, merge
 from .cutting.cut import Cut
@@ -19,6 +20,8 @@ from .intake import raw_from_arguments
 from .pieces import Pieces, cell_pieces, loop_pieces
 from .raw import RawMesh
 from .refine import chosen_cells, refine
+from .rows import marks
+from .share import RankShare, Share
 from .summary import one_line
 from .topology import Topology
 from .voronoi import voronoi_mesh
@@ -238,6 +241,19 @@ class Mesh:
     def _cut(self) -> Cut | None:
         return self._cache.get("cut")
 
+    @property
+    def _share(self) -> Share:
+        return self._cache.get("share") or Share(self)
+
+    def _part(self, rank_of: Array, ranks: Ranks) -> Mesh:
+        """The cells of one rank."""
+        share = RankShare(self, rank_of, ranks)
+        parts, cache = share.parts(), dict[str, Any](share=share)
+        if self._cut is not None:
+            cut = self._cut.restricted(share.cells, share.faces, parts)
+            cache |= {"cut": cut, "cell pieces": cut.pieces[0], "face pieces": cut.pieces[1]}
+        return self._from_parts(parts, cache)
+
     def _require_uncut(self, action: str) -> None:
         if self._cut is not None:
             raise InputError(f"a cut mesh cannot be {action}: change the mesh or the level set that it was cut from")
@@ -254,6 +270,16 @@ class Mesh:
         return self._parts.topology
 
     @property
+    def _bounds(self) -> Floats:
+        """The lower and the upper corner of the box around the cells."""
+
+        def find() -> Floats:
+            used = self.points[marks(self._topology.cell_vertices.values, len(self.points))]
+            return np.array([used.min(axis=0), used.max(axis=0)])
+
+        return self._cached("bounds", find)
+
+    @property
     def _cell_pieces(self) -> Pieces:
         return self._cached("cell pieces", lambda: cell_pieces(self.points, self._topology, self._parts.geometry))
 
@@ -262,7 +288,9 @@ class Mesh:
         return self._cached("face pieces", lambda: loop_pieces(self.points, self._topology.face_vertices, self.dim - 1))
 
     def _select_faces(self, on: Any) -> Indices:
-        return select_faces(on, self._parts.face_groups, self.boundary_faces, self.face_centres)
+        whole = self._share.whole
+        faces = select_faces(on, whole._parts.face_groups, whole.boundary_faces, whole.face_centres)
+        return self._share.own_faces(faces)
 
     def _select_cells(self, key: Key) -> Indices:
         return self._parts.regions.select(key)

@@ -32,12 +32,13 @@ def padded_shape(values: Array, dim: int) -> tuple[int, ...]:
     return (3,) * len(shape) if set(shape) == {dim} else shape
 
 
-def write_array(stream: BinaryIO, name: str, values: Array, dim: int = 3) -> None:
-    """Write a DataArray with a tuple for each row of `values`; tensors go row by row."""
+def write_array(stream: BinaryIO, name: str, values: Array, dim: int = 3) -> str:
+    """Write a DataArray with a tuple for each row of `values`; tensors go row by row. Returns its attributes."""
     dtype, shape = _stored_type(values.dtype), padded_shape(values, dim)
     components = f' NumberOfComponents="{prod(shape)}"' if shape else ""
     type_name = f"{_TYPE_NAMES[dtype.kind]}{8 * dtype.itemsize}"
-    stream.write(f'<DataArray type="{type_name}" Name={quoted(name)}{components} format="binary">\n'.encode())
+    attributes = f'type="{type_name}" Name={quoted(name)}{components}'
+    stream.write(f'<DataArray {attributes} format="binary">\n'.encode())
     pending = (len(values) * prod(shape) * dtype.itemsize).to_bytes(8, "little")
     for start in range(0, len(values), CHUNK):
         rows = values[start : start + CHUNK]
@@ -48,6 +49,7 @@ def write_array(stream: BinaryIO, name: str, values: Array, dim: int = 3) -> Non
         stream.write(b2a_base64(memoryview(pending)[:whole], newline=False))
         pending = pending[whole:]
     stream.write(b2a_base64(pending) + b"</DataArray>\n")
+    return attributes
 
 
 def _stored_type(dtype: np.dtype) -> np.dtype:

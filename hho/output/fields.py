@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..arrays import Array, Floats, Indices
 from ..errors import InputError
 from ..mesh.rows import CHUNK
-
-Field = Callable[[Indices, Floats], Floats]
+from ..mesh.share import Field
 
 
 def through(cell_of: Indices, field: Field) -> Field:

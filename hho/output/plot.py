@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged
-from ..errors import HHOError, InputError
+from ..errors import InputError, MissingExtraError
 from .fields import Field, sample
 from .lattice import Lattice, checked_subdivisions, subdivide
 
@@ -20,10 +20,6 @@ _PARTS_WANTED = {1: 1000, 2: 20_000, 3: 12_000}  # enough to look smooth, few en
 _MOST_PARTS_PER_EDGE = 32
 _LONGEST_LEGEND = 20
 _NO_REGION = (0.88, 0.88, 0.88, 1.0)
-
-
-class MissingExtraError(HHOError, ImportError):
-    """Matplotlib is not installed."""
 
 
 def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
@@ -85,7 +81,7 @@ def _axes(ax: Axes | None, dim: int) -> Any:
     try:
         from matplotlib.axes import Axes
     except ImportError as error:
-        raise MissingExtraError("Plotting needs Matplotlib: run `pip install hho[plot]`.") from error
+        raise MissingExtraError("Plotting needs Matplotlib: run `pip install matplotlib`.") from error
     if ax is None:
         from matplotlib import pyplot
 

@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from ..errors import InputError
+from ..parallel.ranks import ALONE, Ranks
 from .atomic import PathLike, atomic_write, output_path, refusing
 from .encoding import quoted
+from .pieces import remove_pieces
 
 
 class _Step(NamedTuple):
@@ -54,17 +56,24 @@ class Series:
         """Add a step by `state.write(step_path, **options)`, at time `t`, else `state.t`, else the step's number."""
         if not callable(getattr(state, "write", None)):
             raise InputError(f"A step of '{self._path}' must be a solution or a mesh, not {type(state).__name__}.")
-        time = self._checked_time(getattr(state, "t", None) if t is None else t)
+        ranks = getattr(state, "_ranks", ALONE)
+        with ranks.together("write"):
+            self._add(state, self._checked_time(getattr(state, "t", None) if t is None else t), ranks, options)
+
+    def _add(self, state: Any, time: float, ranks: Ranks, options: dict[str, Any]) -> None:
         # A restart's first time may differ from the stored one by round-off.
         steps = [s for s in self._steps if self._started or s.time < time - 1e-12 * abs(time)]
         file = self._free_file(steps)
         with refusing(self._folder):
             self._folder.mkdir(exist_ok=True)
         state.write(self._path.parent / file, **options)
+        if ranks.size > 1:
+            file = file.removesuffix(".vtu") + ".pvtu"
         steps.append(_Step(time, file, f'<DataSet timestep="{time!r}" part="0" file={quoted(file)}/>'))
-        _write_index(self._path, steps)
-        if not self._started:
-            self._remove({s.file for s in self._listed} - {s.file for s in steps})
+        if ranks.rank == 0:
+            _write_index(self._path, steps)
+            if not self._started:
+                self._remove({s.file for s in self._listed} - {s.file for s in steps})
         self._steps, self._started = steps, True
 
     def _checked_time(self, t: Any) -> float:
@@ -83,7 +92,7 @@ class Series:
         return time
 
     def _free_file(self, steps: list[_Step]) -> str:
-        taken, number = {step.file for step in steps}, len(steps)
+        taken, number = {step.file.replace(".pvtu", ".vtu") for step in steps}, len(steps)
         while (file := f"{self._folder.name}/{number:06}.vtu") in taken:
             number += 1
         return file
@@ -91,9 +100,11 @@ class Series:
     def _remove(self, files: set[str]) -> None:
         """Delete dropped steps, but never a file that a Series would not have written."""
         for file in files:
-            if re.fullmatch(re.escape(self._folder.name) + r"/\d{6,}\.vtu", file):
+            if re.fullmatch(re.escape(self._folder.name) + r"/\d{6,}\.p?vtu", file):
                 with suppress(OSError):
                     (self._path.parent / file).unlink()
+                if file.endswith(".pvtu"):
+                    remove_pieces(self._path.parent / file)
 
 
 def _read_index(path: Path) -> list[_Step]:

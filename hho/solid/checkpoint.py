@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..archive import Archive, write_archive
-from ..arrays import Floats, Indices, offsets_of
+from ..archive import Archive, Contents, contents_of
+from ..arrays import Floats, Indices, offsets_of, ranges
 from ..forms.point_rules import real_points
 from ..forms.solid import Group, SolidForm
 from ..kernels.jit import WIDTH
@@ -19,14 +19,16 @@ _KIND = "state of a solid"
 
 
 class _Listing:
-    """Where the points of the groups that have a state lie in the file's tables."""
+    """Where the points that have a state lie in this rank's tables, whose rows have `places` in the file's."""
 
     def __init__(self, form: SolidForm) -> None:
         self._form, self.size = form, max(len(material._initial_state) for material in form.materials)
         counts = np.zeros(form.discretization.mesh.n_cells, dtype=np.int64)
         for _, group, samples in self._groups():
             counts[group.batch.cells] = (samples.weights[0] > 0).sum(axis=1).ravel()[: len(group.batch.cells)]
-        self._offsets = offsets_of(counts)
+        self._offsets, share = offsets_of(counts), form.discretization.share
+        whole_offsets = offsets_of(share.whole_cells(counts))
+        self.count, self.places = int(whole_offsets[-1]), ranges(whole_offsets, share.cells).values
 
     def _groups(self) -> list[tuple[int, Group, Samples]]:
         return [
@@ -68,30 +70,41 @@ def _laws(form: SolidForm) -> np.ndarray:
     return np.array([[len(item._initial_state), item.finite_strain] for item in form.materials])[form.material_of]
 
 
-def save(path: PathLike, equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> None:
-    listing = _Listing(equations.form)
-    arrays = {
-        "t": equilibrium.t,
-        "previous_t": equilibrium.previous_t,
-        "times": np.array(times, dtype=float),
-        "force_scale": equilibrium.force_scale,
-        "laws": _laws(equations.form),
+def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> Contents:
+    listing, own, u = _Listing(equations.form), equations.own, equilibrium.u
+    tables = {
         "points": listing.points(),
         "old_states": listing.table(equilibrium.old_states),
         "states": listing.table(equilibrium.states),
     }
-    write_archive(path, _KIND, equations.own, arrays | equations.to_arrays(equilibrium.u))
+    others: Contents = {
+        "t": equilibrium.t,
+        "previous_t": equilibrium.previous_t,
+        "times": np.array(times, dtype=float),
+        "force_scale": equilibrium.force_scale,
+    }
+    others |= {name: own.ranks.assemble(listing.places, rows, listing.count, False) for name, rows in tables.items()}
+    mesh = own.mesh
+    return contents_of(
+        _KIND,
+        own,
+        {"laws": _laws(equations.form), "cell_values": u.cells.reshape(mesh.n_cells, mesh.dim, -1)},
+        {"face_values": u.faces[: mesh.n_faces].reshape(mesh.n_faces, mesh.dim, -1)},
+        others | equations.extra_arrays(u),
+    )
 
 
-def load(path: PathLike, equations: Equations) -> tuple[Equilibrium, tuple[float, ...]]:
+def load(source: PathLike | Contents, equations: Equations) -> tuple[Equilibrium, tuple[float, ...]]:
     """The equilibrium, and the times of the run that led to it."""
-    archive, listing = Archive(path, _KIND, equations.own), _Listing(equations.form)
-    if not np.array_equal(archive["laws"], _laws(equations.form)):
+    archive, listing = Archive(source, _KIND, equations.own), _Listing(equations.form)
+    if not np.array_equal(archive.in_cells("laws"), _laws(equations.form)):
         raise archive.refusal("its materials are of other kinds")
-    points, near = listing.points(), 1e-6 * equations.own.mesh.cell_diameters.min()
-    if archive["points"].shape != points.shape or not np.allclose(archive["points"], points, rtol=1e-14, atol=near):
+    near = 1e-6 * equations.own.mesh.cell_diameters.min()
+    if archive.shape("points")[0] != listing.count or not np.allclose(
+        archive.rows("points", listing.places), listing.points(), rtol=1e-14, atol=near
+    ):
         raise archive.refusal("its states lie at other quadrature points, as with another gradient")
-    old, states = listing.states(archive["old_states"]), listing.states(archive["states"])
+    old, states = (listing.states(archive.rows(name, listing.places)) for name in ("old_states", "states"))
     equilibrium = Equilibrium(
         float(archive["t"]),
         equations.from_arrays(archive),

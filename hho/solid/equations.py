@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..archive import Archive
+from ..archive import Archive, Contents
 from ..arrays import Floats, Indices
 from ..coarse_spaces import face_constants, vertex_functions
 from ..data import Data, format_point
@@ -23,7 +23,7 @@ from ..solvers.face_solver import FaceSolver, Options
 from ..solvers.statistics import Statistics, timed
 from ..supports import Supports
 from ..threads import run_all
-from .rigid import require_restraint
+from .rigid import free_motion
 
 States = list[Floats | None]
 """The law's state at the points of each group; None is the state at rest."""
@@ -61,7 +61,7 @@ class Equations:
 
     def __init__(self, form: SolidForm, supports: Supports, body_force: Data, rule_degree: int) -> None:
         self.form, self.supports, self._body_force, self._rule_degree = form, supports, body_force, rule_degree
-        self.own = form.discretization
+        self.own, self.ranks = form.discretization, form.discretization.ranks
         self.is_linear = form.is_linear and form.is_stabilized
         self.is_convex = not any(material.finite_strain for material in form.materials)
 
@@ -69,10 +69,17 @@ class Equations:
         return self.form.zeros()
 
     def new_solver(self) -> FaceSolver:
-        return FaceSolver(Layout(self.own.incidence, self.own.order, *self.supports.kinds()), not self.is_linear)
+        return FaceSolver(self.supports.layout(), not self.is_linear)
 
-    def require_restraint(self) -> None:
-        require_restraint(self.own, *self.supports.held_directions())
+    def free_motion(self) -> str | None:
+        return free_motion(self.own, *self.supports.held_directions())
+
+    def dot(self, first: Unknowns, second: Unknowns) -> float:
+        """Of values and forces, or of two that only the owners of faces hold."""
+        return self.ranks.sum(first.dot(second))
+
+    def owned(self, face_values: Floats) -> Unknowns:
+        return Unknowns(face_values[:0], face_values[self.own.share.owns[self._face_rows]])
 
     def loads(self, t: float) -> Unknowns:
         own, force, loads = self.own, self._body_force, self.zeros()
@@ -83,6 +90,7 @@ class Equations:
             )
             loads.cells[:] = moments.reshape(loads.cells.shape)
         loads.faces[: own.mesh.n_faces, 0] = self.supports.loads(t, self._rule_degree).reshape(own.mesh.n_faces, -1)
+        loads.faces[: own.mesh.n_faces][~own.share.owns] = 0.0
         return loads
 
     def step_to(self, u: Unknowns, t: float) -> Floats:
@@ -130,9 +138,10 @@ class Equations:
             advance(1)
 
         seconds, evaluation = {} if seconds is None else seconds, Evaluation(forces, states, tangent, responses)
-        with timed(seconds, "assembly"), progress_bar("assembling", len(plain), progress) as advance:
-            run_all(linearize, range(len(plain)))
-        self._add_apart(evaluation, u, old, step, seconds)
+        with self.ranks.together("assembly"):
+            with timed(seconds, "assembly"), progress_bar("assembling", len(plain), progress) as advance:
+                run_all(linearize, range(len(plain)))
+            self._add_apart(evaluation, u, old, step, seconds)
         return evaluation
 
     def _add_apart(
@@ -157,23 +166,21 @@ class Equations:
     def internal_forces(self, u: Unknowns, old: States) -> Forces:
         return self.evaluate(u, old).forces
 
-    def to_arrays(self, u: Unknowns) -> dict[str, object]:
-        """The unknowns as a checkpoint holds them."""
-        mesh = self.own.mesh
-        return {
-            "cell_values": u.cells.reshape(mesh.n_cells, mesh.dim, -1),
-            "face_values": u.faces[: mesh.n_faces].reshape(mesh.n_faces, mesh.dim, -1),
-        }
+    def extra_arrays(self, u: Unknowns) -> Contents:
+        """What a checkpoint holds beside the values on the cells and faces."""
+        return {}
 
     def from_arrays(self, archive: Archive) -> Unknowns:
         own, u = self.own, self.zeros()
-        u.cells[:, 0] = archive.in_cell_basis(archive["cell_values"], own.cell_degree).reshape(len(u.cells), -1)
-        faces = archive.in_face_basis(archive["face_values"], np.arange(own.mesh.n_faces), own)
+        u.cells[:, 0] = archive.in_cell_basis(archive.in_cells("cell_values"), own.cell_degree).reshape(
+            len(u.cells), -1
+        )
+        faces = archive.in_face_basis(archive.on_faces("face_values"), np.arange(own.mesh.n_faces), own)
         u.faces[: len(faces), 0] = faces.reshape(len(faces), -1)
         return u
 
     def inadmissible(self, cell: int, forces: Forces) -> InadmissibleError:
-        place = f"cell {cell} at {format_point(self.own.mesh.cell_centres[cell])}"
+        place = self.own.share.name_cell(cell)
         if np.isfinite(forces.cells[cell]).all():
             return InadmissibleError(f"the local matrix of {place} is singular in double precision")
         return InadmissibleError(f"{place} turns inside out, or its law gives no finite stress")
@@ -207,31 +214,30 @@ class Equations:
         thickness = mesh.cell_measures / np.bincount(
             mesh._topology.cell_faces.row_of_values(), mesh.face_measures[self.own.incidence.faces]
         )
-        return thickness / np.sqrt(mu * mesh.cell_measures), np.sqrt(thickness / mu)[
-            mesh.face_cells[self._face_rows, 0]
-        ]
+        on_faces = np.sqrt(thickness / mu)[mesh.face_cells[:, 0]] * self.own.share.owns
+        return thickness / np.sqrt(mu * mesh.cell_measures), on_faces[self._face_rows]
 
     def norm(self, forces: Unknowns) -> float:
-        return float(
-            np.sqrt(sum(np.einsum("n,n,npi,npi", w, w, f, f) for w, f in zip(self._weights, forces, strict=True)))
-        )
+        square = sum(np.einsum("n,n,npi,npi", w, w, f, f) for w, f in zip(self._weights, forces, strict=True))
+        return float(np.sqrt(self.ranks.sum(square)))
 
     def free_part(self, unbalance: Unknowns) -> Unknowns:
         """Without the reactions of the supports."""
-        faces, fixed = self.supports.turn(unbalance.faces.copy()), self.supports.fixed
+        faces, fixed = self.supports.turn(self.own.share.add(unbalance.faces.copy())), self.supports.fixed
         faces[: len(fixed)].reshape(*fixed.shape, -1)[fixed] = 0.0
         return Unknowns(unbalance.cells, faces)
 
     def worst_place(self, unbalance: Unknowns) -> str:
         sizes = np.abs(self.free_part(unbalance).faces).max(axis=(1, 2)) * self._weights[1]
-        return format_point(self.own.mesh.face_centres[self._face_rows[sizes.argmax()]])
+        worst = sizes.max(), format_point(self.own.mesh.face_centres[self._face_rows[sizes.argmax()]])
+        return max(self.ranks.gather(worst))[1]
 
     def round_off(self, u: Unknowns) -> float:
         """The norm of the unbalance that rounding the unknowns would cause."""
         mesh, (mu, lam) = self.own.mesh, self.form.moduli()
         strains = np.abs(u.cells).max(axis=(1, 2)) / (self._weights[0] * np.sqrt(mu * mesh.cell_measures))
         stresses = (np.abs(lam) + 2 * mu) * (strains + (not self.is_convex)) * (self.own.degree + 1) ** 3
-        return float(np.finfo(float).eps * np.sqrt((stresses**2 * mesh.cell_measures / mu).sum()))
+        return float(np.finfo(float).eps * np.sqrt(self.ranks.sum((stresses**2 * mesh.cell_measures / mu).sum())))
 
     def outlook(self) -> Outlook:
         stiffness = max(1.0, *(material.lam / material.mu / 1.5 for material in self.form.materials))

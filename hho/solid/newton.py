@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import SolverError
+from ..errors import NotPositiveDefiniteError, SolverError
 from ..forms.solid import Unknowns
 from ..solvers.face_solver import FaceSolver, Options
-from ..solvers.pardiso import NotPositiveDefiniteError
 from ..solvers.statistics import Statistics, timed
 from .equations import Equations, Evaluation, InadmissibleError, Responses, States, Tangent
 
@@ -51,6 +50,11 @@ class Equilibrium(NamedTuple):
     previous_t: float  # the time of `old_states`
 
 
+def at_rest(equations: Equations) -> Equilibrium:
+    states: States = [None] * len(equations.form.groups)
+    return Equilibrium(0.0, equations.zeros(), states, states, 0.0, 0.0)
+
+
 class _NoConvergenceError(Exception):
     pass
 
@@ -68,7 +72,7 @@ class Newton:
 
     def _evaluate(self, u: Unknowns, old: States, step: Floats | None = None) -> Evaluation:
         layout = self._solver.layout if self._linear_tangent is None else None
-        regularization = _REGULARIZATION if u.cells.any() else _REGULARIZATION_AT_REST
+        regularization = _REGULARIZATION if self._equations.ranks.any(u.cells.any()) else _REGULARIZATION_AT_REST
         before = self._linearized if step is None else None
         return self._equations.evaluate(
             u, old, layout, step, regularization, self._options.progress, self.statistics.seconds, before
@@ -85,14 +89,17 @@ class Newton:
     def _goes_on(self, start: Equilibrium, step: Floats, loads: Unknowns) -> bool:
         """Whether the loading keeps its direction. Then what yielded will go on, and its last tangent predicts best."""
         equations = self._equations
-        if start.previous_t == start.t or not any(state is not None and len(state) for state in start.states):
+        has_state = equations.ranks.any(any(state is not None and len(state) for state in start.states))
+        if start.previous_t == start.t or not has_state:
             return False
         reached, back = equations.loads(start.t), equations.step_to(start.u, start.previous_t)
         ahead, behind = loads.plus(-1, reached), reached.plus(-1, equations.loads(start.previous_t))
-        noise = 1e-24 * (start.u.faces**2).sum()
-        pairs = (ahead, behind, 0.0), (Unknowns(step[:0], step), Unknowns(step[:0], -back), noise)
+        dot, reached_faces = equations.dot, equations.owned(start.u.faces)
+        noise = 1e-24 * dot(reached_faces, reached_faces)
+        pairs = (ahead, behind, 0.0), (equations.owned(step), equations.owned(-back), noise)
         return all(
-            a.dot(a) + b.dot(b) <= nothing or a.dot(b) > 0.8 * np.sqrt(a.dot(a) * b.dot(b)) for a, b, nothing in pairs
+            dot(a, a) + dot(b, b) <= nothing or dot(a, b) > 0.8 * np.sqrt(dot(a, a) * dot(b, b))
+            for a, b, nothing in pairs
         )
 
     def _predict(self, start: Equilibrium, t: float, loads: Unknowns) -> Unknowns:
@@ -117,7 +124,7 @@ class Newton:
                     raise
                 length = (low[0] + length) / 2
                 continue
-            here = change.dot(evaluation.unbalance(loads))
+            here = self._equations.dot(change, evaluation.unbalance(loads))
             if not remaining or slope <= 0 or abs(here) <= 0.7 * slope or (here > 0 and high is None):
                 return length, evaluation
             low, high = ((length, here), high) if here > 0 else (low, (length, here))
@@ -153,7 +160,7 @@ class Newton:
                 )
             change = self._correction(evaluation, unbalance)
             del evaluation  # frees its matrix before the next is made
-            slope = change.dot(unbalance) if sizes[-1] > noise else 0.0
+            slope = equations.dot(change, unbalance) if sizes[-1] > noise else 0.0
             length, evaluation = self._search(u, change, slope, start.states, loads)
             u = u.plus(length, change)
             record.step_lengths.append(length)
@@ -165,7 +172,9 @@ class Newton:
             aim = min(done + share, 1.0)
             self.history.append(record := Increment(t if aim == 1 else start.t + aim * (t - start.t)))
             try:
-                state, done = self._attempt(state, record), aim
+                with self._equations.ranks.together("Newton's method"):
+                    reached = self._attempt(state, record)
+                state, done = reached, aim
                 if cuts and len(record.step_lengths) <= 6:
                     share, cuts = 2 * share, cuts - 1
             except (InadmissibleError, NotPositiveDefiniteError, _NoConvergenceError) as error:

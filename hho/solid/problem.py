@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,18 +14,20 @@ from ..conditions import Dirichlet, Pressure, Roller, Traction, checked_conditio
 from ..contact.conditions import Contact
 from ..contact.equations import ContactEquations
 from ..data import Data, Value, checked_rule_degree, is_integer, real_array, real_number
+from ..discretization import Discretization
 from ..errors import InputError, SolverError
 from ..face_system import System
 from ..forms.solid import SolidForm
 from ..output.atomic import PathLike
+from ..placement import Placed, snapshot
 from ..progress import progress_bar
-from ..solvers.face_solver import DEFAULT_TOLERANCE, FaceSolver, checked_options
+from ..solvers.face_solver import DEFAULT_TOLERANCE, FaceSolver, checked_options, checked_solver
 from ..solvers.statistics import Statistics
 from ..space import Space, require_space
 from ..supports import Supports
 from . import checkpoint as checkpoints
 from .equations import Equations, InadmissibleError
-from .newton import Equilibrium, Newton, Settings
+from .newton import Equilibrium, Newton, Settings, at_rest
 from .state import SolidState
 
 
@@ -43,6 +45,17 @@ def _checked_settings(tolerance: Any, max_iterations: Any, max_cuts: Any) -> Set
         if not is_integer(value) or value < 0:
             raise InputError(f"{name} must be an integer that is not negative, not {value!r}")
     return Settings(float(tolerance), max_iterations, max_cuts)
+
+
+def _equations(
+    space: Space, material: Any, body_force: Value, conditions: Sequence[Any], rule_degree: int, own: Discretization
+) -> Equations:
+    shape = (own.mesh.dim,)
+    supports = Supports(own, conditions, True, shape)
+    loading = supports, Data(body_force, "body_force", own.mesh, shape, timed=True), rule_degree
+    if own.ranks.any(any(len(faces) for _, faces in supports.of_kind(Contact))):
+        return ContactEquations(space, own, material, *loading)
+    return Equations(SolidForm(own, space.gradient, space.stabilization_weight, material), *loading)
 
 
 class Solid:
@@ -65,46 +78,42 @@ class Solid:
         quadrature_degree: int | None = None,
     ) -> None:
         self._space = require_space(space, "Solid")
-        own, shape = space._discretization, (space.mesh.dim,)
-        supports = Supports(
-            own, checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure, Contact), "Solid"), True, shape
-        )
-        force = Data(body_force, "body_force", space.mesh, shape, timed=True)
-        loading = supports, force, checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
-        if supports.of_kind(Contact):
-            self._equations: Equations = ContactEquations(space, material, *loading)
-        else:
-            self._equations = Equations(SolidForm(own, space.gradient, space.stabilization_weight, material), *loading)
+        listed = checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure, Contact), "Solid")
+        rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
+        material, body_force, listed = snapshot((material, body_force, listed))
+        self._placed = Placed(space, partial(_equations, space, material, body_force, listed, rule_degree))
+        self._solvers: dict[Equations, FaceSolver] = {}
 
     @property
     def space(self) -> Space:
         """The space."""
         return self._space
 
-    @cached_property
-    def _solver(self) -> FaceSolver:
-        return self._equations.new_solver()
+    def _solver(self, equations: Equations) -> FaceSolver:
+        if equations not in self._solvers:
+            self._solvers[equations] = equations.new_solver()
+        return self._solvers[equations]
 
-    def _rest(self) -> Equilibrium:
-        at_rest: list[Any] = [None] * len(self._equations.form.groups)
-        return Equilibrium(0.0, self._equations.zeros(), at_rest, at_rest, 0.0, 0.0)
-
-    def _state(self, equilibrium: Equilibrium, times: tuple[float, ...], newton: Newton | None = None) -> SolidState:
+    def _state(
+        self, equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...], newton: Newton | None = None
+    ) -> SolidState:
         history, statistics = (tuple(newton.history), newton.statistics) if newton else ((), Statistics())
-        statistics = replace(statistics, seconds=dict(statistics.seconds))
-        return SolidState(
-            self._space, self._equations, equilibrium, self._solver.layout.n_dofs, times, history, statistics
+        statistics, n_dofs = (
+            replace(statistics, seconds=dict(statistics.seconds)),
+            self._solver(equations).layout.n_whole,
         )
+        return SolidState(self._space, equations, equilibrium, n_dofs, times, history, statistics)
 
     def assemble(self, *, progress: bool = True) -> System:
         """The first tangent system: linearized at rest, for the loads and displacements of t = 1.
 
         The unknowns of a face go by component. On rollers they are those along the face.
         """
-        equations, rest = self._equations, self._rest()
+        equations = self._placed.for_solver("auto")
+        rest = at_rest(equations)
         try:
             evaluation = equations.evaluate(
-                rest.u, rest.states, self._solver.layout, equations.step_to(rest.u, 1.0), progress=progress
+                rest.u, rest.states, self._solver(equations).layout, equations.step_to(rest.u, 1.0), progress=progress
             )
         except InadmissibleError as error:
             raise SolverError(str(error)) from None
@@ -114,9 +123,14 @@ class Solid:
             equations.condense(evaluation.tangent, evaluation.unbalance(equations.loads(1.0)))[0],
         )
 
-    def load(self, path: PathLike) -> SolidState:
-        """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused."""
-        return self._state(*checkpoints.load(path, self._equations))
+    def load(self, path: PathLike, solver: str = "auto") -> SolidState:
+        """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.
+
+        With solver="petsc", each rank takes only its own cells.
+        """
+        equations = self._placed.for_solver(checked_solver(solver))
+        with equations.ranks.together("load"):
+            return self._state(equations, *checkpoints.load(path, equations))
 
     def solve(self, steps: int = 1, solver: str = "auto", **options: Any) -> SolidState:
         """The state at t = 1, reached in equal steps. The options are those of the method `steps`."""
@@ -125,7 +139,7 @@ class Solid:
         state = None
         for state in self.steps(np.arange(1, steps + 1) / steps, solver, **options):  # noqa: B007
             pass
-        return state or self.load(options["checkpoint"])
+        return state or self.load(options["checkpoint"], solver)
 
     def steps(
         self,
@@ -151,23 +165,31 @@ class Solid:
         """
         remaining, settings = _checked_times(times), _checked_settings(tolerance, max_iterations, max_cuts)
         options = checked_options(solver, DEFAULT_TOLERANCE, progress)
-        is_resumed = resumes(checkpoint, resume)
-        if start is not None and getattr(start, "_equations", None) is not self._equations:
+        if start is not None and not self._placed.holds(getattr(start, "_equations", None)):
             raise InputError("start must be a state of this Solid; to go on from another's, save it and load it here")
-        self._equations.require_restraint()
-        equilibrium = start._equilibrium if start else self._rest()
-        done: tuple[float, ...] = ()
-        if is_resumed and checkpoint is not None:
-            equilibrium, done = checkpoints.load(checkpoint, self._equations)
-            if done != remaining[: len(done)]:
+        equations = self._placed.for_solver(solver)
+        with equations.ranks.together("steps"):
+            is_resumed = resumes(checkpoint, resume, equations.ranks)
+            if motion := equations.free_motion():
                 raise InputError(
-                    f"cannot resume from '{checkpoint}': its {len(done)} steps are not the first of these times"
+                    f"the conditions leave rigid motions unrestrained: {motion}; "
+                    "add a Dirichlet or Roller condition that holds it"
                 )
-        newton = Newton(self._equations, self._solver, options, settings)
-        return self._run(newton, equilibrium, remaining, len(done), checkpoint, progress)
+            equilibrium = start._equilibrium_of(equations) if start else at_rest(equations)
+            done: tuple[float, ...] = ()
+            if is_resumed and checkpoint is not None:
+                equilibrium, done = checkpoints.load(checkpoint, equations)
+                if done != remaining[: len(done)]:
+                    raise InputError(
+                        f"cannot resume from '{checkpoint}': its {len(done)} steps are not the first of these times"
+                    )
+            newton = Newton(equations, self._solver(equations), options, settings)
+        run = self._run(equations, newton, equilibrium, remaining, len(done), checkpoint, progress)
+        return equations.ranks.iterate("steps", run)
 
     def _run(
         self,
+        equations: Equations,
         newton: Newton,
         equilibrium: Equilibrium,
         times: tuple[float, ...],
@@ -178,7 +200,7 @@ class Solid:
         with progress_bar("load steps", len(times) - done, progress) as advance:
             for index in range(done, len(times)):
                 equilibrium, error = newton.advance(equilibrium, times[index])
-                state = self._state(equilibrium, times[: index + (error is None)], newton)
+                state = self._state(equations, equilibrium, times[: index + (error is None)], newton)
                 if error is not None:
                     error.state = state
                     raise error

@@ -53,6 +53,14 @@ class PointResults:
         return von_mises(self.stress)
 
 
+def joined(parts: list[PointResults]) -> PointResults:
+    """In the order of the cells."""
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate([part.cells for part in parts]), kind="stable")
+    return PointResults(*(np.concatenate([vars(part)[name] for part in parts])[order] for name in vars(parts[0])))
+
+
 def hooke_stress(form: SolidForm, u: Unknowns, displacement_gradient: Floats) -> Floats:
     """2 mu eps(U) + lam tr(G) I as coefficients (n_cells, 9, monomials), from those of grad U (n_cells, d, d, .)."""
     (mu, lam), d = form.moduli(), form.discretization.mesh.dim

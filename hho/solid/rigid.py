@@ -8,7 +8,6 @@ from ..arrays import Floats, Indices
 from ..coarse_spaces import rigid_motions
 from ..data import format_point
 from ..discretization import Discretization
-from ..errors import InputError
 
 
 def _describe(motion: Floats, d: int) -> str:
@@ -20,20 +19,21 @@ def _describe(motion: Floats, d: int) -> str:
     )
 
 
-def require_restraint(own: Discretization, faces: Indices, directions: Floats) -> None:
-    """Raise InputError if a body can move rigidly while each face stays put along its direction."""
+def free_motion(own: Discretization, faces: Indices, directions: Floats) -> str | None:
+    """How a body can move rigidly while each face stays put along its direction, if one can."""
     mesh, (count, body_of), d = own.mesh, own.bodies, own.mesh.dim
-    volumes = np.bincount(body_of, mesh.cell_measures, count)
-    centres = np.array([np.bincount(body_of, x * mesh.cell_measures, count) / volumes for x in mesh.cell_centres.T]).T
+    volumes = own.sum_by_body(mesh.cell_measures)
+    centres = np.array([own.sum_by_body(x * mesh.cell_measures) / volumes for x in mesh.cell_centres.T]).T
     sizes = np.zeros(count)
     np.maximum.at(sizes, body_of, np.linalg.norm(mesh.cell_centres - centres[body_of], axis=1) + mesh.cell_diameters)
     corners = mesh._topology.face_vertices.take(faces)
     rows = corners.row_of_values()
     bodies = body_of[mesh.face_cells[faces, 0]][rows]
-    points = (mesh.points[corners.values] - centres[bodies]) / sizes[bodies, None]
+    points = (mesh.points[corners.values] - centres[bodies]) / own.ranks.max(sizes)[bodies, None]
     resistance = np.einsum("na,nam->nm", directions[rows], rigid_motions(points))
     gram = np.zeros((count, resistance.shape[1], resistance.shape[1]))
     np.add.at(gram, bodies, resistance[:, :, None] * resistance[:, None])
+    gram = own.ranks.sum(gram)
     stiffness, motions = np.linalg.eigh(gram)
     if (loose := stiffness[:, 0] <= 1e-13 * stiffness[:, -1]).any():
         body = loose.argmax()
@@ -41,7 +41,5 @@ def require_restraint(own: Discretization, faces: Indices, directions: Floats) -
         slides = sliding[0] <= 1e-13 * sliding[-1]
         motion = np.pad(directions[:, 0], (0, gram.shape[1] - d)) if slides else motions[body, :, 0]
         name = "the body" if count == 1 else f"the separate body at {format_point(centres[body])}"
-        raise InputError(
-            f"the conditions leave rigid motions unrestrained: {name} is free to {_describe(motion, d)}; "
-            "add a Dirichlet or Roller condition that holds it"
-        )
+        return f"{name} is free to {_describe(motion, d)}"
+    return None

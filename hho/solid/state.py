@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..archive import write_archive
 from ..arrays import Array, Floats, Indices
 from ..contact.equations import ContactEquations
 from ..contact.results import STATUSES, ContactResults
@@ -16,15 +19,16 @@ from ..kernels.solid import Forces
 from ..materials.von_mises import VonMises
 from ..output.atomic import PathLike
 from ..output.fields import Field
-from ..output.plot import plot_field
-from ..output.vtu import write_points
+from ..output.pieces import write_piece
+from ..output.vtu import cloud_of
+from ..parallel.ranks import collective
 from ..solution import Solution, read_only
 from ..solvers.statistics import Statistics
 from ..space import Space
 from . import checkpoint
 from .equations import Equations
 from .newton import Equilibrium, Increment
-from .results import LawResults, PointResults, hooke_stress, logarithmic_strain, von_mises
+from .results import LawResults, PointResults, hooke_stress, joined, logarithmic_strain, von_mises
 
 
 class SolidState(Solution):
@@ -40,9 +44,9 @@ class SolidState(Solution):
         history: tuple[Increment, ...],
         statistics: Statistics,
     ) -> None:
-        mesh, u = space.mesh, equilibrium.u
+        mesh, u = equations.own.mesh, equilibrium.u
         faces = u.faces[: mesh.n_faces].reshape(mesh.n_faces, mesh.dim, -1)
-        super().__init__(space, (mesh.dim,), faces, equations.supports.has_condition, n_dofs)
+        super().__init__(space, equations.own, (mesh.dim,), faces, equations.supports.has_condition, n_dofs)
         self._equations, self._form, self._equilibrium, self._times = equations, equations.form, equilibrium, times
         self._time = equilibrium.t
         self.history = history
@@ -60,7 +64,7 @@ class SolidState(Solution):
 
     @property
     def _cell_values(self) -> Floats:
-        return self._equilibrium.u.cells.reshape(self._space.mesh.n_cells, self._space.mesh.dim, -1)
+        return self._equilibrium.u.cells.reshape(self._mesh.n_cells, self._mesh.dim, -1)
 
     def _reconstruct(self) -> Floats:
         return self._form.accurate_displacements(self._equilibrium.u)
@@ -70,7 +74,7 @@ class SolidState(Solution):
         return self._equations.internal_forces(self._equilibrium.u, self._equilibrium.old_states)
 
     def _face_forces(self, cells: Indices) -> Floats:
-        return self.traction_coefficients()
+        return -self._forces.sides[: self._mesh.n_faces].reshape(self._mesh.n_faces, 2, self._mesh.dim, -1)
 
     @cached_property
     def _hooke_stress(self) -> Floats | None:
@@ -113,48 +117,57 @@ class SolidState(Solution):
         projection = CellPolynomial(self._discretization, self._law.projections[:, 9], self._space.degree)
         return np.maximum(projection.in_cells(cells, points), 0.0)
 
+    @collective
     def stress(self, points: Any, full: bool = False) -> Floats:
         """Cauchy's stress (n, dim, dim); with `full`, (n, 3, 3), which in 2D has the stress across the plane."""
         d = 3 if full else self._space.mesh.dim
-        return self._stress(points)[:, :d, :d]
+        return self._at(self._stress.in_cells, points)[:, :d, :d]
 
+    @collective
     def strain(self, points: Any) -> Floats:
         """The strain (n, dim, dim): the small one, or ln(F^T F) / 2 in materials of finite strain."""
         return self._at(self._strain_in, points)
 
+    @collective
     def von_mises(self, points: Any) -> Floats:
         """The von Mises stress (n,)."""
         return self._at(self._von_mises_in, points)
 
+    @collective
     def plastic_strain(self, points: Any) -> Floats:
         """The equivalent plastic strain (n,), fitted in each cell to its values at the quadrature points."""
         return self._at(self._plastic_strain_in, points)
 
     @property
+    @collective
     def quadrature(self) -> PointResults:
         """The `points`, `weights`, `cells`, `stress`, `von_mises`, `plastic_strain` and `state` where the law acts."""
-        return self._law.points
+        own, numbers = self._law.points, self._share.cells
+        return joined(self._ranks.gather(replace(own, cells=numbers[own.cells])))
 
     @cached_property
     def _energies(self) -> Floats:
         return self._forces.energies[:, 0, 0] + (0.0 if self._form.gradient == "potential" else self._law.energies)
 
     @property
+    @collective
     def energy(self) -> float:
         """The stored energy, with the stabilization's. In plasticity it includes the work of yielding."""
         if not all(material._has_energy for material in self._form.materials):
             raise InputError("the energy of a Material that has a state is not known")
-        return float(self._energies.sum())
+        return self._ranks.sum(float(self._energies.sum()))
 
+    @collective
     def traction_coefficients(self) -> Floats:
         """The equilibrated traction on cell mesh.face_cells[f, side], in `Space.face_basis`: (n_faces, 2, dim, nf)."""
-        mesh = self._space.mesh
-        return read_only(-self._forces.sides[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1))
+        return read_only(self._share.whole_sides(self._face_forces(self._discretization.order)))
 
+    @collective
     def tractions(self) -> Floats:
         """The force (n_faces, 2, dim) on cell mesh.face_cells[f, side] through each face; the two are opposite."""
         return self.traction_coefficients()[..., 0] * np.sqrt(self._space.mesh.face_measures)[:, None, None]
 
+    @collective
     def contact(self, on: Any = None) -> ContactResults:
         """The `pressure`, `tangential_traction`, `gap`, `status` and total `force` on all contact faces, or some."""
         if not isinstance(self._equations, ContactEquations):
@@ -171,34 +184,37 @@ class SolidState(Solution):
         if any(isinstance(material, VonMises) for material in self._form.materials):
             fields["plastic_strain"] = self._plastic_strain_in
         has_energy = all(material._has_energy for material in self._form.materials)
-        return fields, {"energy_density": self._energies / self._space.mesh.cell_measures} if has_energy else {}
+        return fields, {"energy_density": self._energies / self._mesh.cell_measures} if has_energy else {}
 
-    def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells") -> None:
+    @collective
+    def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells") -> Path:
         """Write a .vtu file for ParaView: the fields in the "cells", or a cloud of points.
 
         The clouds are the "quadrature" points, the centres of the "boundary" faces with their tractions and forces,
         and the points of the faces in "contact", where status is 0 for open, 1 for stick and 2 for slip.
         """
-        mesh = self._space.mesh
         if at == "cells":
-            super().write(path, subdivisions)
-        elif at == "quadrature":
-            results = self.quadrature
-            data = {name: getattr(results, name) for name in ("stress", "von_mises", "plastic_strain")}
-            write_points(path, results.points, {"u": self._potential.in_cells(results.cells, results.points), **data})
+            return super().write(path, subdivisions)
+        if at == "quadrature":
+            results = self._law.points
+            points, data = results.points, {"u": self._potential.in_cells(results.cells, results.points)}
+            data |= {name: getattr(results, name) for name in ("stress", "von_mises", "plastic_strain")}
         elif at == "boundary":
-            faces = mesh.boundary_faces
-            force, areas = self.tractions()[faces, 0], mesh.face_measures[faces, None]
+            faces = self._mesh._select_faces(None)
+            points, areas = self._mesh.face_centres[faces], self._mesh.face_measures[faces, None]
+            force = self._face_forces(self._discretization.order)[faces, 0, :, 0] * np.sqrt(areas)
             data = {"u": self._face_values[faces, :, 0] / np.sqrt(areas), "force": force, "traction": force / areas}
-            write_points(path, mesh.face_centres[faces], data)
         elif at == "contact":
             zone = self.contact()
-            data = {name: getattr(zone, name) for name in ("pressure", "tangential_traction", "gap")}
-            status = (zone.status[:, None] == STATUSES).argmax(axis=1)
-            write_points(path, zone.points, {"u": zone.displacement, "status": status, **data})
+            own = self._share.find_cells(self._space.mesh.face_cells[zone.faces, 0])[0]
+            points, status = zone.points[own], (zone.status[own, None] == STATUSES).argmax(axis=1)
+            data = {"u": zone.displacement[own], "status": status}
+            data |= {name: getattr(zone, name)[own] for name in ("pressure", "tangential_traction", "gap")}
         else:
             raise InputError(f'at must be "cells", "quadrature", "boundary" or "contact", not {at!r}')
+        return write_piece(path, self._ranks, cloud_of(points, data))
 
+    @collective
     def plot(self, ax: Any = None, field: str = "u", scale: float = 1.0, **style: Any) -> Any:
         """Draw "u", "von_mises" or "plastic_strain" on the body deformed by `scale` times u, and return the axes."""
         fields = {
@@ -209,8 +225,16 @@ class SolidState(Solution):
         if field not in fields:
             raise InputError(f"field must be one of {', '.join(map(repr, fields))}, not {field!r}")
         moved = lambda cells, points: scale * self._potential.in_cells(cells, points)  # noqa: E731
-        return plot_field(self._space.mesh, fields[field], field, ax, displacement=moved, **style)
+        return self._plot(fields[field], field, ax, moved, **style)
 
+    @collective
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `Solid.load` gives this state again. A failed write leaves the old file."""
-        checkpoint.save(path, self._equations, self._equilibrium, self._times)
+        write_archive(path, checkpoint.contents(self._equations, self._equilibrium, self._times))
+
+    def _equilibrium_of(self, equations: Equations) -> Equilibrium:
+        """For the same solid, perhaps shared otherwise among the ranks."""
+        if equations is self._equations:
+            return self._equilibrium
+        contents = checkpoint.contents(self._equations, self._equilibrium, self._times)
+        return checkpoint.load(self._ranks.from_first(contents), equations)[0]

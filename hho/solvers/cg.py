@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import SolverError
+from ..errors import NotPositiveDefiniteError, SolverError
 from ..face_system import BlockRows, FaceMatrix
 from ..kernels.pattern import Pattern
 from ..kernels.sweeps import Strips
+from ..parallel.ranks import Entities
 from .direct import direct_solver
 from .level import Level, strips
-from .pardiso import NotPositiveDefiniteError
 
 DIRECT_LIMIT = 6000  # coarse unknowns
 _STRONG_COUPLING, _DAMPING = 0.03, 1.6
@@ -28,6 +28,7 @@ class CoarseSpace(NamedTuple):
 
     prolongation: Strips
     smooth_modes: Floats  # (n_coarse, modes): the functions of least energy, such as constants or rigid motions
+    entities: Entities  # that carry the coarse functions
     block: int = 1  # consecutive coarse unknowns that belong together
 
 

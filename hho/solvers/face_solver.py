@@ -4,27 +4,25 @@ from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..arrays import Floats
 from ..data import real_number, require_choice
-from ..errors import InputError, SolverError
+from ..errors import InputError, NotPositiveDefiniteError, SolverError
 from ..face_system import FaceMatrix, Layout
 from ..memory import available_bytes, require_memory
 from ..progress import progress_bar
 from .cg import CoarseSpace, ConjugateGradients
+from .check import checked_solve
 from .cost import Outlook, affordable_iterations, factor_size
 from .direct import best_direct, direct_solver
-from .pardiso import CHOLESKY, INDEFINITE, UNSYMMETRIC, NotPositiveDefiniteError
+from .pardiso import CHOLESKY, INDEFINITE, UNSYMMETRIC
 from .statistics import Statistics, timed
 
 DEFAULT_TOLERANCE = 1e-12
 _MOST_ITERATIONS = 3000
-_GOOD_RESIDUAL = 1e-9
-_WORST_CORRECTION = 1e-4
 
 
 class Options(NamedTuple):
@@ -33,11 +31,15 @@ class Options(NamedTuple):
     progress: bool = True
 
 
+def checked_solver(solver: Any) -> str:
+    require_choice(solver, ("auto", "pardiso", "cg", "scipy", "petsc"), "solver")
+    return str(solver)
+
+
 def checked_options(solver: Any, tolerance: Any, progress: bool) -> Options:
-    require_choice(solver, ("auto", "pardiso", "cg", "scipy"), "solver")
     if not 0 < real_number(tolerance, "tolerance") < 1:
         raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
-    return Options(solver, float(tolerance), progress)
+    return Options(checked_solver(solver), float(tolerance), progress)
 
 
 class Advisor(Protocol):
@@ -46,13 +48,6 @@ class Advisor(Protocol):
     def outlook(self) -> Outlook: ...
 
     def coarse_space(self, layout: Layout) -> CoarseSpace: ...
-
-
-def _relative_size(vectors: Floats, references: Floats, weights: Floats) -> float:
-    """The largest |weights vector| / |weights reference| over the rows."""
-    scale = np.maximum(np.abs(references).max(axis=1, keepdims=True), np.finfo(float).tiny)
-    sizes, wholes = (np.sqrt(np.square(rows / scale * weights).sum(axis=1)) for rows in (vectors, references))
-    return float((sizes / np.where(wholes > 0, wholes, 1.0)).max())
 
 
 class FaceSolver:
@@ -68,6 +63,7 @@ class FaceSolver:
         self._direct: dict[tuple[str, int], Any] = {}
         self._prepared: dict[object, weakref.ref[FaceMatrix]] = {}
         self._iterative: ConjugateGradients | None = None
+        self._petsc: Any = None
 
     def _holds(self, key: object, matrix: FaceMatrix) -> bool:
         return key in self._prepared and self._prepared[key]() is matrix
@@ -88,7 +84,7 @@ class FaceSolver:
             self._prepared[key] = weakref.ref(matrix)
         statistics.solver = name
         solver.report(statistics)
-        return self._checked(lambda b: layout.unpadded(solver.solve(layout.padded(b))), matrix, rhs, 0.0, statistics)
+        return checked_solve(lambda b: layout.unpadded(solver.solve(layout.padded(b))), matrix, rhs, 0.0, statistics)
 
     def _iterate(
         self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, limit: int, statistics: Statistics
@@ -107,31 +103,7 @@ class FaceSolver:
             statistics.iterations = max(statistics.iterations, *(count for _, count in results))
             return layout.unpadded(np.array([x for x, _ in results]))
 
-        return self._checked(solve, matrix, rhs, options.tolerance, statistics)
-
-    @staticmethod
-    def _checked(
-        solve: Callable[[Floats], Floats], matrix: FaceMatrix, rhs: Floats, tolerance: float, statistics: Statistics
-    ) -> Floats:
-        """A solver may report success on a singular matrix. Where the residual is poor, refinement tells."""
-        with timed(statistics.seconds, "solve"):
-            x = solve(rhs)
-            for attempt in range(4):
-                residual = matrix.residual(x, rhs)
-                statistics.residual = _relative_size(residual, rhs, 1 / matrix.scales)
-                if statistics.residual <= max(_GOOD_RESIDUAL, 1e3 * tolerance):
-                    return x
-                if not np.isfinite(statistics.residual):
-                    break
-                correction = solve(residual)
-                x += correction
-                if _relative_size(correction, x, matrix.scales) <= max(_WORST_CORRECTION / 10**attempt, tolerance):
-                    statistics.residual = _relative_size(matrix.residual(x, rhs), rhs, 1 / matrix.scales)
-                    return x
-        raise NotPositiveDefiniteError(
-            f"the system is singular, or too ill-conditioned for double precision: {statistics.solver} left a "
-            f"relative residual of {statistics.residual:.1e}"
-        )
+        return checked_solve(solve, matrix, rhs, options.tolerance, statistics)
 
     def _iteration_budget(self, matrix: FaceMatrix, loads: int, advisor: Advisor) -> int:
         """The iterations to try before the direct solver, which is 0 if that should come first."""
@@ -151,6 +123,17 @@ class FaceSolver:
         (solver,) = self._direct.values()
         return self.layout.unpadded(solver.solve(self.layout.padded(rhs)))
 
+    def _solve_on_petsc(
+        self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, statistics: Statistics
+    ) -> Floats:
+        from .petsc import PetscSolver
+
+        if self._petsc is None:
+            with timed(statistics.seconds, "distribution"):
+                coarse_space, symmetric = advisor.coarse_space(self.layout), self._kind != UNSYMMETRIC
+                self._petsc = PetscSolver(self.layout, coarse_space, self._may_be_indefinite, symmetric)
+        return self._petsc.solve(matrix, rhs, options.tolerance, statistics)
+
     def _solve_definite(
         self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, statistics: Statistics
     ) -> Floats:
@@ -168,9 +151,11 @@ class FaceSolver:
         self, matrix: FaceMatrix, rhs: Floats, advisor: Advisor, options: Options, statistics: Statistics
     ) -> Floats:
         """The solutions (p, n_dofs) for right-hand sides (p, n_dofs)."""
-        if self.layout.n_dofs == 0:
+        if self.layout.n_whole == 0:
             return rhs
         with self._lock:
+            if options.solver == "petsc":
+                return self._solve_on_petsc(matrix, rhs, advisor, options, statistics)
             if self._kind == CHOLESKY:
                 try:
                     return self._solve_definite(matrix, rhs, advisor, options, statistics)

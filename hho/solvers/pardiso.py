@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, Floats
-from ..errors import SolverError
+from ..errors import NotPositiveDefiniteError, SolverError
 from ..face_system import BlockRows
 from ..memory import require_memory
 from ..threads import thread_count
@@ -28,10 +28,6 @@ _ERRORS = {
     -7: "the matrix is singular",
     -9: "there is not enough memory",
 }
-
-
-class NotPositiveDefiniteError(SolverError):
-    """A factorization met a pivot that it cannot use."""
 
 
 @cache

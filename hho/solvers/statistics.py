@@ -13,11 +13,11 @@ class Statistics:
     """The record of one solve. Stages that reused earlier work do not appear in `seconds`."""
 
     solver: str = "none"
-    """The solver that gave the result: "pardiso", "cg" or "scipy"."""
+    """The solver that gave the result: "pardiso", "cg", "scipy" or "petsc"."""
     residual: float = 0.0
     """|b - A x| / |b|, with A scaled to a unit diagonal."""
     iterations: int = 0
-    """Of conjugate gradients; the most that any right-hand side took."""
+    """Of an iterative solver; the most that any right-hand side took."""
     factor_nonzeros: int = 0
     """Entries in the factors of a direct solver."""
     factor_flops: float = 0.0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import SolverError
+from ..errors import NotPositiveDefiniteError, SolverError
 from ..face_system import BlockRows
-from .pardiso import CHOLESKY, UNSYMMETRIC, NotPositiveDefiniteError
+from .pardiso import CHOLESKY, UNSYMMETRIC
 from .statistics import Statistics, timed
 
 

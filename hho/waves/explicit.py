@@ -52,13 +52,15 @@ class Explicit:
             end += len(cells) * m * width
         ghosts = np.arange(2 * len(loading.faces)).reshape(-1, 2)
         ghosts = end + ghosts // WIDTH * width + ghosts % WIDTH
-        others, shares = places[:, ::-1].copy(), 1 / tau.sum(axis=1)
+        others, shares = places[:, ::-1].copy(), 1 / own.share.add(tau.sum(axis=1))
         others[loading.faces] = ghosts
         self._exchanges = [empty_lanes(int(ghosts.max()) // WIDTH + width).ravel() for _ in range(2)]
         free = loading.free_projectors
         resistance = free @ (loading.dashpots + np.eye(c) / shares[loading.faces, None, None]) @ free
         self._mobility = free @ np.linalg.inv(resistance + (np.eye(c) - free) / shares[loading.faces, None, None])
         self._boundary = np.stack([places[loading.faces], ghosts], axis=2), self._mobility, shares[loading.faces]
+        self._shared = np.searchsorted(loading.faces, own.share.shared_faces)
+        self._shared_places = places[own.share.shared_faces]
 
         self._stages = []
         for (cells, _), faces, side, first in zip(groups, self._faces, sides, firsts, strict=True):
@@ -100,25 +102,45 @@ class Explicit:
         lanes, operators = share(rows, faces, material, chosen[0][1].sizes)
         return cells[lanes], operators
 
+    def _from_other_ranks(self) -> Floats:
+        """`_given`, with what the side on another rank adds to the velocity of each shared face."""
+        own, c = self._medium.own, self._medium.components
+        if own.ranks.size == 1:
+            return self._given
+        places = self._shared_places[:, :, None, None]
+        within = WIDTH * np.arange(own.face_size * c).reshape(-1, c).T
+        here = (self._exchanges[0][np.maximum(places, 0) + within] * (places >= 0)).sum(axis=1)
+        given = self._given.copy()
+        given[self._shared] += self._mobility[self._shared] @ (own.share.halo.add(here.copy()) - here)
+        return given
+
     def _stage(self, number: int, weights: Floats, commit: bool) -> float:
         if number >= 0:
-            close_boundary(*self._boundary, self._given, self._exchanges[0])
+            close_boundary(*self._boundary, self._from_other_ranks(), self._exchanges[0])
         arguments = number, weights, commit, self._cell_loads, self._exchanges[0], self._exchanges[1]
         kinetic = run_all(
             lambda task: run_stage(task[0], task[1], *arguments, *task[2], scratch(self._scratch_size)), self._tasks
         )
         self._exchanges.reverse()
-        return 0.5 * sum(kinetic)
+        return 0.5 * self._medium.own.ranks.sum(float(sum(kinetic))) if commit else 0.0
 
     @cached_property
     def spectral_radius(self) -> float:
         """Of the semi-discrete system, from the growth of its powers. Finding it overwrites the state."""
         loads, self._cell_loads, self._given[:] = self._cell_loads, np.zeros_like(self._cell_loads), 0.0
-        self._put(Motion(self._medium.zeros(), Unknowns(np.random.default_rng(0).normal(size=loads.shape), loads)))
-        size, growth = self._stage(-1, np.ones(2), True), []
+        self._put(Motion(self._medium.zeros(), Unknowns(self._medium.own.share.noise(loads.shape[2]), loads)))
+        lanes = np.sort(np.concatenate([stage.cells for stage in self._stages]))
+        padding = lanes[1:][np.diff(lanes) == 0]
+
+        def energy(number: int, weights: Floats) -> float:
+            """Without that of the lanes that repeat a cell, so that it does not depend on the blocks or the ranks."""
+            total, v = self._stage(number, weights, True), self.cell_values(padding)[1]
+            return total - 0.5 * self._medium.own.ranks.sum(np.einsum("n,nci,nci", self._medium.density[padding], v, v))
+
+        size, growth = energy(-1, np.ones(2)), []
         for _ in range(200):
             growth.append(np.log(size))
-            size = self._stage(0, np.array([0.0, size**-0.5]), True)
+            size = energy(0, np.array([0.0, size**-0.5]))
         self._cell_loads = loads
         # Each power was scaled to unit size, so these logarithms add up to those of the true sizes.
         return float(np.exp(np.polyfit(np.arange(60), np.cumsum(growth)[-60:] / 2, 1)[0]))

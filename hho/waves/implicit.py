@@ -6,14 +6,18 @@ M u'' + S u' + K u = f, where the second-order one is M u'' + (K + S) u = f. Das
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..coarse_spaces import face_constants, is_simplicial, vertex_functions
 from ..face_system import FaceMatrix, Layout
 from ..forms.condensed import CellFactors, subtract_condensed
 from ..forms.solid import Unknowns
 from ..kernels.lanes import pack
 from ..kernels.solid import condense_matrices
+from ..solvers.cg import CoarseSpace
 from ..solvers.cost import Outlook
 from ..solvers.direct import best_direct
 from ..solvers.face_solver import FaceSolver, Options
@@ -25,20 +29,24 @@ from .motion import Motion
 from .schemes import ButcherTableau
 
 
-class _System:
-    """mass M + stiffness K + stabilization S + damping C; with mass = None, the same with the cells held still."""
+class Setting(NamedTuple):
+    """What the systems of one run share."""
 
-    def __init__(
-        self,
-        medium: Medium,
-        loading: Loading,
-        layout: Layout,
-        form: str,
-        weights: tuple[float | None, float, float, float],
-        statistics: Statistics,
-    ) -> None:
+    medium: Medium
+    loading: Loading
+    layout: Layout
+    solver: str
+    statistics: Statistics
+
+
+class _System:
+    """mass M + stiffness K + S + damping C; with mass = None, the same with the cells held still."""
+
+    def __init__(self, setting: Setting, form: str, mass: float | None, stiffness: float, damping: float) -> None:
+        medium, loading, layout, solver, statistics = setting
         self._medium, self._loading, self._statistics = medium, loading, statistics
-        own, supports, (mass, stiffness, stabilization, damping) = medium.own, loading.supports, weights
+        self._options = Options(best_direct() if solver == "auto" else solver, progress=False)
+        own, supports = medium.own, loading.supports
         self._solver, self._is_factored = FaceSolver(layout), False
         self._matrix, self._factors = FaceMatrix(layout), CellFactors(own, medium.batches, medium.components)
         size, is_near = medium.components * own.cell_size, np.zeros(own.mesh.n_cells + 1, dtype=bool)
@@ -46,7 +54,7 @@ class _System:
             is_near[own.mesh.face_cells[supports.fixed.any(axis=1)]] = True
 
         def condense(index: int) -> Floats | None:
-            batch, A = medium.batches[index], medium.local_matrices(index, form, stiffness, stabilization)
+            batch, A = medium.batches[index], medium.local_matrices(index, form, stiffness, 1.0)
             if mass is None:
                 A[:, size:, :size] = 0.0
             A[:, range(size), range(size)] += (mass or 1.0) * medium.density[batch.cells, None]
@@ -81,6 +89,12 @@ class _System:
     def outlook(self) -> Outlook:
         return Outlook(self._medium.own.separator, np.inf)
 
+    def coarse_space(self, layout: Layout) -> CoarseSpace:
+        own, is_solid = self._medium.own, bool(self._medium.shape)
+        rotations = self._loading.supports.rotations if is_solid else None
+        linear = vertex_functions(own, layout, rotations) if is_solid or is_simplicial(own) else None
+        return linear or face_constants(own, layout)
+
     def solve(
         self, cell_loads: Floats, sides: Floats | None, on_boundary: Floats, prescribed: Floats | None
     ) -> Unknowns:
@@ -94,14 +108,16 @@ class _System:
                 if matrices is not None:
                     subtract_condensed(medium.own, batch, matrices, faces, sides)
         loads = sides[:, 0] + sides[:, 1]
-        loads[loading.faces, 0] += on_boundary.reshape(len(on_boundary), -1)
+        loads[loading.faces, 0] += (
+            on_boundary.reshape(len(on_boundary), -1) * medium.own.share.owns[loading.faces, None]
+        )
         rhs = layout.gather(loading.supports.turn(loads))
         if self._is_factored:
             with timed(seconds, "solve"):
                 x = self._solver.solve_again(rhs)
         else:
-            x = self._solver.solve(self._matrix, rhs, self, Options(best_direct()), self._statistics)  # type: ignore[arg-type]
-            self._is_factored = bool(rhs.any())  # a zero load checks nothing
+            x = self._solver.solve(self._matrix, rhs, self, self._options, self._statistics)
+            self._is_factored = self._options.solver in ("pardiso", "scipy") and bool(rhs.any())  # 0 checks nothing
         layout.add(loading.supports.turn(faces), x)
         loading.supports.turn(faces, back=True)
         return Unknowns(self._factors.recover(cell_loads, faces), faces)
@@ -112,13 +128,10 @@ class _Implicit:
 
     _now: Motion
 
-    def __init__(self, medium: Medium, loading: Loading, layout: Layout, dt: float, statistics: Statistics) -> None:
-        self._medium, self._loading, self._layout, self._dt, self._statistics = medium, loading, layout, dt, statistics
-        self._density = medium.density[:, None, None]
+    def __init__(self, setting: Setting, dt: float) -> None:
+        self._setting, self._medium, self._loading, self._dt = setting, setting.medium, setting.loading, dt
+        self._ranks, self._density = self._medium.own.ranks, self._medium.density[:, None, None]
         self._cell_loads: Floats | None = None
-
-    def _system(self, form: str, *weights: float | None) -> _System:
-        return _System(self._medium, self._loading, self._layout, form, weights, self._statistics)  # type: ignore[arg-type]
 
     def _loads(self, t: float) -> Floats:
         self._cell_loads = self._loading.fill_cell_loads(t, self._cell_loads)
@@ -129,7 +142,7 @@ class _Implicit:
 
     def _kinetic_energy(self) -> float:
         v = self._now.v.cells[:, 0]
-        return 0.5 * float(np.einsum("n,n", self._medium.density, np.einsum("ni,ni->n", v, v)))
+        return 0.5 * self._ranks.sum(float(np.einsum("n,n", self._medium.density, np.einsum("ni,ni->n", v, v))))
 
     def motion(self) -> Motion:
         return self._now
@@ -148,31 +161,22 @@ class Newmark(_Implicit):
     That keeps the conditionally stable parameters stable. Dashpots take the velocity of the gamma-method.
     """
 
-    def __init__(
-        self,
-        medium: Medium,
-        loading: Loading,
-        layout: Layout,
-        dt: float,
-        statistics: Statistics,
-        beta: float,
-        gamma: float,
-    ) -> None:
-        super().__init__(medium, loading, layout, dt, statistics)
+    def __init__(self, setting: Setting, dt: float, beta: float, gamma: float) -> None:
+        super().__init__(setting, dt)
         self._beta, self._gamma, self._mass = beta, gamma, 1 / (beta * dt**2)
-        self._steps = self._system("second-order", self._mass, 1.0, 1.0, 1 / (gamma * dt))
+        self._steps = _System(setting, "second-order", self._mass, 1.0, 1 / (gamma * dt))
 
     def stable_step(self) -> float:
         """Of conditionally stable parameters, from the highest frequency, which Lanczos' method finds."""
         root, nothing = np.sqrt(self._density), 0 * self._loading.tractions(0.0)
-        x = np.random.default_rng(0).normal(size=self._medium.zeros().cells.shape)
-        x, before, beside = x / np.linalg.norm(x), 0 * x, [0.0]
+        x, total = self._medium.own.share.noise(self._medium.zeros().cells.shape[2]), self._ranks.sum
+        x, before, beside = x / np.sqrt(total((x * x).sum())), 0 * x, [0.0]
         diagonal: list[float] = []
         while len(diagonal) < 80 and (not diagonal or beside[-1] > 1e-10 * diagonal[0]):
             y = root * self._steps.solve(root * x, None, nothing, None).cells - beside[-1] * before
-            diagonal.append(float((x * y).sum()))
+            diagonal.append(float(total((x * y).sum())))
             y -= diagonal[-1] * x
-            beside.append(float(np.linalg.norm(y)))
+            beside.append(float(np.sqrt(total((y * y).sum()))))
             x, before = y / max(beside[-1], 1e-300), x
         lowest = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1))[0]
         return float(0.995 / np.sqrt((1 / lowest - self._mass) * (self._gamma / 2 - self._beta)))
@@ -183,8 +187,8 @@ class Newmark(_Implicit):
         self._boundary_velocity = self._on_boundary(motion.v.faces)
         tractions, positions = loading.tractions(t) - loading.dashpots @ self._boundary_velocity, loading.positions(t)
         forces = np.zeros_like(u.cells)
-        if u.cells.any() or tractions.any() or positions.any():
-            matrices, held = medium.second_order_matrices(), self._system("second-order", None, 1.0, 1.0, 0.0)
+        if self._ranks.any(u.cells.any() or tractions.any() or positions.any()):
+            matrices, held = medium.second_order_matrices(), _System(self._setting, "second-order", None, 1.0, 0.0)
             sides = medium.apply(matrices, Unknowns(u.cells, 0 * u.faces))[1]
             u = Unknowns(u.cells, held.solve(forces, sides, tractions, positions).faces)
             forces = medium.apply(matrices, u)[0]
@@ -219,19 +223,10 @@ class Newmark(_Implicit):
 class DiagonallyImplicit(_Implicit):
     """Each stage solves for its velocity: (M / h + S + C + h K) V = f + M v* / h - K u*, with h = a_ii dt."""
 
-    def __init__(
-        self,
-        medium: Medium,
-        loading: Loading,
-        layout: Layout,
-        dt: float,
-        statistics: Statistics,
-        tableau: ButcherTableau,
-        scaling: str,
-    ) -> None:
-        super().__init__(medium, loading, layout, dt, statistics)
+    def __init__(self, setting: Setting, dt: float, tableau: ButcherTableau, scaling: str) -> None:
+        super().__init__(setting, dt)
         self._tableau = tableau
-        self._systems = {a: self._system(scaling, 1 / (a * dt), a * dt, 1.0, 1.0) for a in set(tableau._a.diagonal())}
+        self._systems = {a: _System(setting, scaling, 1 / (a * dt), a * dt, 1.0) for a in set(tableau._a.diagonal())}
 
     def start(self, motion: Motion, t: float) -> None:
         self._now = motion

@@ -18,35 +18,38 @@ from .schemes import ButcherTableau
 from .sources import PointForce
 
 
-def basis_at(medium: Medium, points: Floats) -> tuple[Indices, Floats]:
-    """The cell of each point, and the values (n, nc) there of its orthonormal basis."""
+def basis_at(medium: Medium, points: Floats) -> tuple[Indices, Indices, Floats]:
+    """Which points this rank has, the cell of each, and the values (n, nc) there of its orthonormal basis."""
     own = medium.own
-    cells = own.mesh._locate(points)
-    return cells, np.einsum(
-        "ni,nij->nj", own.cells.monomial_values(cells, points, own.cell_degree), medium.to_monomials[cells]
-    )
+    own.ranks.require_same("points", points)
+    rows, cells = own.share.find_cells(own.share.whole._locate(points) if len(points) else np.empty(0, dtype=np.int64))
+    monomials = own.cells.monomial_values(cells, points[rows], own.cell_degree)
+    return rows, cells, np.einsum("ni,nij->nj", monomials, medium.to_monomials[cells])
 
 
 class Loading:
-    """Face data are given on `faces` alone: those of the boundary, and any others that have a condition."""
+    """Face data are given on `faces` alone: those of the boundary, those between ranks, and any with a condition."""
 
     def __init__(
         self, medium: Medium, supports: Supports, force: Data, point_forces: Sequence[PointForce], rule_degree: int
     ) -> None:
         self._medium, self.supports, self._force, self._rule_degree = medium, supports, force, rule_degree
         mesh, c = medium.own.mesh, medium.components
-        self.faces = np.flatnonzero(supports.has_condition | (mesh.face_cells[:, 1] < 0))
+        special = supports.has_condition | (mesh.face_cells[:, 1] < 0)
+        self.faces = np.union1d(np.flatnonzero(special), medium.own.share.shared_faces)
         self.dashpots = np.zeros((len(self.faces), c, c))
         for _, faces in supports.of_kind(Absorbing):
             self.dashpots[np.searchsorted(self.faces, faces)] = medium.dashpots(faces)
-        self._points = [self._placed(source) for source in point_forces]
+        self._points = [placed for source in point_forces for placed in self._placed(source)]
         self.is_loaded = np.full(mesh.n_cells, not force.is_zero)
         self.is_loaded[[cell for cell, _, _ in self._points]] = True
         self._pushes = supports.depends_on_time(Traction, Pressure, Neumann)
         self._moves = supports.depends_on_time(Dirichlet, Roller)
-        self.is_free = not (self.is_loaded.any() or self._pushes or self._moves or self._steady_tractions.any())
+        self.is_free = not (
+            self._pushes or self._moves or medium.own.ranks.any(self.is_loaded.any() or self._steady_tractions.any())
+        )
 
-    def _placed(self, source: PointForce) -> tuple[int, Floats, PointForce]:
+    def _placed(self, source: PointForce) -> list[tuple[int, Floats, PointForce]]:
         medium, point, value = (
             self._medium,
             checked_points(source.point, self._medium.own.mesh),
@@ -56,8 +59,8 @@ class Loading:
             raise InputError(f"a PointForce needs one point and a finite value of shape {medium.shape}")
         if source.wavelet is not None and not callable(source.wavelet):
             raise InputError("the wavelet of a PointForce must be a function of time, such as hho.Ricker(10.0)")
-        cells, values = basis_at(medium, point)
-        return int(cells[0]), np.outer(value, values[0]).ravel(), source
+        _, cells, values = basis_at(medium, point)
+        return [(int(cells[0]), np.outer(value, values[0]).ravel(), source)] if len(cells) else []
 
     def _body_loads(self, t: float) -> Floats:
         medium, force, own = self._medium, self._force, self._medium.own

@@ -74,7 +74,7 @@ class Medium:
         """In each cell: of 1 / h for the "second-order" form and for "1/h", and of 1 for "1"."""
         if form == "second-order":
             return self._weight * self.mu * (2 if self.shape else 1)
-        extent = np.linalg.norm(np.ptp(self.own.mesh.points[self.own.mesh._topology.cell_vertices.values], axis=0))
+        extent = np.linalg.norm(np.ptp(self.own.share.whole._bounds, axis=0))
         return self._weight * np.sqrt(self.density * self.mu) * (extent if form == "1/h" else 1.0)
 
     def dashpots(self, faces: np.ndarray) -> Floats:

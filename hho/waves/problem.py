@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,37 +12,32 @@ from ..archive import resumes
 from ..arrays import Floats
 from ..conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, checked_conditions
 from ..data import Data, Value, checked_rule_degree, is_integer, real_number, require_choice
-from ..errors import InputError, SolverError
-from ..face_system import Layout
+from ..discretization import Discretization
+from ..errors import InputError
 from ..field import checked_points
-from ..forms.solid import Unknowns, materials_by_cell
+from ..forms.solid import materials_by_cell, moduli_by_cell
 from ..materials.elastic import LinearElastic
 from ..output.atomic import PathLike
-from ..progress import progress_bar
-from ..solvers.statistics import Statistics, timed
+from ..placement import Placed, snapshot
+from ..solvers.face_solver import checked_solver
+from ..solvers.statistics import Statistics
 from ..space import Space, require_space
-from ..supports import Supports
-from .explicit import Explicit
-from .implicit import DiagonallyImplicit, Newmark
-from .loading import Loading, basis_at
 from .medium import Medium
-from .motion import Motion, Stepper
+from .model import Model, Scheme
 from .schemes import TABLEAUX, ButcherTableau
 from .sources import PointForce
-from .state import Run, Traces, WaveState, read_checkpoint
-
-_RADIUS_MARGIN = 1.02  # the spectral radius is approached from below
+from .state import WaveState
 
 
-def _positive_by_cell(value: Value, name: str, space: Space) -> Floats:
-    data = Data(value, name, space.mesh)
+def _positive_by_cell(value: Value, name: str, own: Discretization) -> Floats:
+    data, count = Data(value, name, own.mesh), own.mesh.n_cells
     if data.functions:
         raise InputError(
             f"{name} must be constant in each cell: give a number, a dict by region or one value for each cell"
         )
-    values = data.constants[np.zeros(space.mesh.n_cells, dtype=int) if data.part_of is None else data.part_of]
+    values = data.constants[np.zeros(count, dtype=int) if data.part_of is None else data.part_of[:count]]
     if values.min() <= 0:
-        raise InputError(f"{name} must be positive, but is {values.min():g} in cell {values.argmin()}")
+        raise InputError(f"{name} must be positive, but is {values.min():g} in cell {own.share.cells[values.argmin()]}")
     return values
 
 
@@ -55,9 +50,17 @@ def _tableau(scheme: Any, scaling: Any) -> ButcherTableau | None:
     return TABLEAUX.get(scheme)
 
 
-def _require_stable(dt: float, limit: float) -> None:
-    if dt > limit * (1 + 1e-12):
-        raise InputError(f"dt = {dt:.6g} exceeds the stable limit {limit:.6g} of this scheme on this mesh")
+def _elastic_medium(weight: float, material: Any, density: Value, own: Discretization) -> Medium:
+    materials, material_of = materials_by_cell(own, material)
+    if not all(isinstance(item, LinearElastic) for item in materials):
+        raise InputError("Elastodynamics takes LinearElastic materials only")
+    mu, lam = moduli_by_cell(materials, material_of)
+    return Medium(own, (own.mesh.dim,), mu, lam, _positive_by_cell(density, "density", own), weight)
+
+
+def _acoustic_medium(weight: float, modulus: Value, density: Value, own: Discretization) -> Medium:
+    stiffness = _positive_by_cell(modulus, "modulus", own)
+    return Medium(own, (), stiffness, 0 * stiffness, _positive_by_cell(density, "density", own), weight)
 
 
 class _Waves:
@@ -66,23 +69,22 @@ class _Waves:
     def __init__(
         self,
         space: Space,
-        medium: Medium,
-        force: Data,
+        medium_on: Callable[[Discretization], Medium],
+        force: tuple[Value, str],
         conditions: Sequence[Any],
         initial: tuple[Value, Value],
-        rule_degree: int | None,
+        quadrature_degree: int | None,
     ) -> None:
-        self._space, self._medium = space, medium
-        self._rule_degree = checked_rule_degree(rule_degree, 2 * space.degree + 2)
-        supports = Supports(medium.own, [c for c in conditions if not isinstance(c, PointForce)], False, medium.shape)
-        self._loading = Loading(
-            medium, supports, force, [c for c in conditions if isinstance(c, PointForce)], self._rule_degree
-        )
-        names = "the initial displacement", "the initial velocity"
-        self._initial = [
-            Data(value, name, space.mesh, medium.shape, timed=True) for value, name in zip(initial, names, strict=True)
-        ]
-        self._radii: dict[str, float] = {}
+        rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
+        force, conditions, initial = snapshot((force, conditions, initial))
+        radii: dict[str, float] = {}
+
+        def build(own: Discretization) -> Model:
+            medium = medium_on(own)
+            data = Data(*force, own.mesh, medium.shape, timed=True)
+            return Model(space, medium, data, conditions, initial, rule_degree, radii)
+
+        self._space, self._placed = space, Placed(space, build)
 
     @staticmethod
     def _checked_space(space: Any, name: str) -> Space:
@@ -96,53 +98,23 @@ class _Waves:
         """The space."""
         return self._space
 
-    @cached_property
-    def _layout(self) -> Layout:
-        return Layout(self._medium.own.incidence, self._medium.own.order, *self._loading.supports.kinds())
-
-    def _reduce(self, data: Data) -> Unknowns:
-        medium, own, degree = self._medium, self._medium.own, self._rule_degree + 2
-        if data.is_zero:
-            return medium.zeros()
-        cells = own.cells.moments(None, lambda s: data(s.x, s.cells), medium.components, own.cell_degree, degree)
-        faces = own.project_on_faces(
-            np.arange(own.mesh.n_faces), lambda s: data(s.x, s.cells), medium.components, degree
-        )
-        return Unknowns(medium.tested(cells), faces.reshape(len(faces), 1, -1))
-
-    def _initial_motion(self) -> Motion:
-        u, v = map(self._reduce, self._initial)
-        return Motion(Unknowns(u.cells, u.faces + self._loading.supports.step_to(u.faces, 0.0, self._rule_degree)), v)
-
-    def _explicit(self, tableau: ButcherTableau, scaling: str) -> Explicit:
-        if self._space.cell_degree == self._space.degree:
-            raise InputError(
-                "an explicit scheme needs mixed order, Space(mesh, degree, cell_degree=degree + 1): in equal order "
-                "the faces are coupled"
-            )
-        return Explicit(self._medium, self._loading, tableau, scaling)
-
-    def _limit(self, tableau: ButcherTableau, scaling: str, stepper: Explicit | None = None) -> float:
-        if scaling not in self._radii:
-            self._radii[scaling] = _RADIUS_MARGIN * (stepper or self._explicit(tableau, scaling)).spectral_radius
-        return tableau._stable_radius() / self._radii[scaling]
-
-    def stable_step(self, scheme: str | ButcherTableau = "erk4", scaling: str = "1") -> float:
-        """The largest step that an explicit scheme accepts."""
+    def stable_step(self, scheme: str | ButcherTableau = "erk4", scaling: str = "1", solver: str = "auto") -> float:
+        """The largest step that an explicit scheme accepts. With solver="petsc", the ranks share the work."""
         tableau = _tableau(scheme, scaling)
         if tableau is None or not tableau._is_explicit:
             raise InputError("stable_step is for explicit schemes")
-        return self._limit(tableau, scaling)
+        model = self._placed.for_solver(checked_solver(solver))
+        with model.ranks.together("stable_step"):
+            return model.limit(tableau, scaling)
 
-    def _run(self, second_order: bool, statistics: Statistics) -> Run:
-        matrices = cache(self._medium.second_order_matrices) if second_order else None
-        n_dofs = int((~self._loading.supports.fixed).sum()) * self._medium.own.face_size
-        return Run(self._space, self._medium, self._loading.supports.has_condition, n_dofs, matrices, statistics)
+    def load(self, path: PathLike, solver: str = "auto") -> WaveState:
+        """The state in a checkpoint. One of another mesh or other degrees is refused.
 
-    def load(self, path: PathLike) -> WaveState:
-        """The state in a checkpoint. One of another mesh or other degrees is refused."""
-        motion, t, traces, second_order = read_checkpoint(path, self._medium)
-        return WaveState(self._run(second_order, Statistics()), motion, t, traces)
+        With solver="petsc", each rank takes only its own cells.
+        """
+        model = self._placed.for_solver(checked_solver(solver))
+        with model.ranks.together("load"):
+            return model.load(path)
 
     def steps(
         self,
@@ -150,6 +122,7 @@ class _Waves:
         dt: float | None = None,
         end: float = 1.0,
         *,
+        solver: str = "auto",
         every: int = 1,
         sensors: Any = (),
         beta: float = 0.25,
@@ -163,6 +136,7 @@ class _Waves:
         """The states at t = 0, dt, ..., end, by "newmark", "sdirk34", "erk4" or a `ButcherTableau`.
 
         dt: shortened, if need be, to divide the time span. An explicit scheme takes its stable step by default.
+        solver: of an implicit scheme, by default a direct one. "petsc" shares any scheme among the ranks.
         every: yield only every so many steps, and the last.
         sensors: points (n, dim) that are recorded at every step, in each state's `traces`.
         beta, gamma: Newmark's. If 2 beta < gamma, dt has a stable limit.
@@ -178,120 +152,26 @@ class _Waves:
             raise InputError(f"dt must be positive, not {dt}")
         if real_number(beta, "beta") <= 0 or real_number(gamma, "gamma") < 0.5:
             raise InputError(f"Newmark's scheme needs beta > 0 and gamma >= 1/2, not {beta} and {gamma}")
-        if resumes(checkpoint, resume) and checkpoint is not None:
-            start = self.load(checkpoint)
-        if start is not None and getattr(start, "_medium", None) is not self._medium:
+        if start is not None and not self._placed.holds(getattr(getattr(start, "_run", None), "model", None)):
             raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")
-        first, points = start.t if start else 0.0, checked_points(sensors, self._space.mesh)
-        if end < first:
-            raise InputError(f"end = {end:g} lies before the start, t = {first:g}")
-        if start and start.traces.velocity.shape[1] not in (0, len(points)) and len(points):
-            raise InputError(f"the run so far has {start.traces.velocity.shape[1]} sensors, not {len(points)}")
-        stepper, count = self._stepper(tableau, dt, end - first, (float(beta), float(gamma)), scaling, statistics)
-        stepper.start(start._motion if start else self._initial_motion(), first)
-        return self._march(
-            stepper,
-            self._run(tableau is None, statistics),
-            np.linspace(first, end, count + 1),
-            every,
-            points,
-            start,
-            checkpoint,
-            progress,
+        model = self._placed.for_solver(checked_solver(solver))
+        with model.ranks.together("steps"):
+            if resumes(checkpoint, resume, model.ranks) and checkpoint is not None:
+                start = model.load(checkpoint)
+            elif start is not None and start._run.model is not model:
+                start = model.load(start._ranks.from_first(start._contents()))
+            first, points = start.t if start else 0.0, checked_points(sensors, self._space.mesh)
+            if end < first:
+                raise InputError(f"end = {end:g} lies before the start, t = {first:g}")
+            if start and start.traces.velocity.shape[1] not in (0, len(points)) and len(points):
+                raise InputError(f"the run so far has {start.traces.velocity.shape[1]} sensors, not {len(points)}")
+            chosen = Scheme(tableau, scaling, float(beta), float(gamma), solver)
+            stepper, count = model.stepper(chosen, dt, end - first, statistics)
+            stepper.start(start._motion if start else model.initial_motion(), first)
+            run, times = model.run(tableau is None, statistics), np.linspace(first, end, count + 1)
+        return model.ranks.iterate(
+            "steps", model.march(stepper, run, times, every, points, start, checkpoint, progress)
         )
-
-    def _stepper(
-        self,
-        tableau: ButcherTableau | None,
-        dt: float | None,
-        span: float,
-        newmark: tuple[float, float],
-        scaling: str,
-        statistics: Statistics,
-    ) -> tuple[Stepper, int]:
-        """With the number of steps."""
-        explicit = self._explicit(tableau, scaling) if tableau and tableau._is_explicit else None
-        if tableau and explicit:
-            limit = self._limit(tableau, scaling, explicit)
-            _require_stable(dt := dt or limit, limit)
-        if dt is None:
-            raise InputError("an implicit scheme needs dt")
-        count = int(np.ceil(span / dt - 1e-9))
-        dt = span / count if count else dt
-        if explicit:
-            explicit.dt = dt
-            return explicit, count
-        arguments = self._medium, self._loading, self._layout, dt, statistics
-        if tableau:
-            if np.isfinite(tableau._stable_radius()):
-                raise InputError(
-                    "an implicit tableau must be A-stable: faces have no mass, so some modes are infinitely fast"
-                )
-            return DiagonallyImplicit(*arguments, tableau, scaling), count
-        stepper = Newmark(*arguments, *newmark)
-        if 2 * newmark[0] < newmark[1]:
-            _require_stable(dt, stepper.stable_step())
-        return stepper, count
-
-    def _round_off(self, motion: Motion) -> float:
-        """An energy above what rounding makes of a displacement that has none."""
-        medium, mesh = self._medium, self._space.mesh
-        stiffness = (np.abs(medium.lam) + 2 * medium.mu) * (
-            mesh.cell_diameters ** (mesh.dim - 1) / mesh.cell_measures
-        ) ** 2
-        return 1e-10 * float(np.einsum("n,npi,npi", stiffness, motion.u.cells, motion.u.cells))
-
-    def _march(
-        self,
-        stepper: Stepper,
-        run: Run,
-        times: Floats,
-        every: int,
-        sensors: Floats,
-        start: WaveState | None,
-        checkpoint: PathLike | None,
-        progress: bool,
-    ) -> Iterator[WaveState]:
-        cells, basis = basis_at(self._medium, sensors) if len(sensors) else (np.empty(0, dtype=np.int64), sensors)
-        goes_on = start is not None and start.traces.velocity.shape[1] == len(cells)
-        past = len(start.traces.t) - 1 if start and goes_on else 0
-        traces = Traces(
-            np.append(start.traces.t[:past] if start else [], times),
-            *np.empty((2, past + len(times), len(cells), *self._medium.shape)),
-        )
-        if start and goes_on:
-            traces.displacement[:past], traces.velocity[:past] = (
-                start.traces.displacement[:past],
-                start.traces.velocity[:past],
-            )
-        # Without loads, the energy of the first-order form cannot grow. Newmark's scheme is stable once it is accepted.
-        ceiling = np.inf
-        if self._loading.is_free and run.second_order_matrices is None:
-            ceiling = 2 * abs(WaveState(run, stepper.motion(), times[0], traces).energy) + self._round_off(
-                stepper.motion()
-            )
-        state = start
-        with progress_bar("time steps", len(times) - 1, progress) as advance:
-            for index, t in enumerate(times):
-                if index:
-                    with timed(run.statistics.seconds, "steps"):
-                        kinetic = stepper.step(float(times[index - 1]))
-                    if not (np.isfinite(kinetic) and kinetic <= ceiling):
-                        error = SolverError(
-                            f"the run blew up at t = {t:.6g}, with the kinetic energy {kinetic:.3g}: take a smaller dt"
-                        )
-                        error.state = state
-                        raise error
-                    advance(1)
-                for trace, values in zip(traces[1:], stepper.cell_values(cells), strict=True) if len(cells) else ():
-                    trace[past + index] = np.einsum("nci,ni->nc", values, basis).reshape(trace.shape[1:])
-                if (index % every == 0 or index == len(times) - 1) and (index or not start):
-                    state = WaveState(
-                        run, stepper.motion(), float(t), Traces(*(array[: past + index + 1] for array in traces))
-                    )
-                    yield state
-                    if checkpoint is not None:  # after the caller has used the state, so that a resumed run misses none
-                        state.save(checkpoint)
 
 
 class Elastodynamics(_Waves):
@@ -314,17 +194,12 @@ class Elastodynamics(_Waves):
         *,
         quadrature_degree: int | None = None,
     ) -> None:
-        own, shape = self._checked_space(space, "Elastodynamics")._discretization, (space.mesh.dim,)
-        materials, material_of = materials_by_cell(own, material)
-        if not all(isinstance(item, LinearElastic) for item in materials):
-            raise InputError("Elastodynamics takes LinearElastic materials only")
-        mu, lam = np.array([[item.mu, item.lam] for item in materials])[material_of].T
-        medium = Medium(own, shape, mu, lam, _positive_by_cell(density, "density", space), space.stabilization_weight)
+        weight = self._checked_space(space, "Elastodynamics").stabilization_weight
+        medium = partial(_elastic_medium, weight, *snapshot((material, density)))
         listed = checked_conditions(
             conditions, (Dirichlet, Roller, Traction, Pressure, Absorbing, PointForce), "Elastodynamics"
         )
-        force = Data(body_force, "body_force", space.mesh, shape, timed=True)
-        super().__init__(space, medium, force, listed, (displacement, velocity), quadrature_degree)
+        super().__init__(space, medium, (body_force, "body_force"), listed, (displacement, velocity), quadrature_degree)
 
 
 class Acoustics(_Waves):
@@ -346,15 +221,7 @@ class Acoustics(_Waves):
         *,
         quadrature_degree: int | None = None,
     ) -> None:
-        own = self._checked_space(space, "Acoustics")._discretization
-        stiffness, inertia = _positive_by_cell(modulus, "modulus", space), _positive_by_cell(density, "density", space)
-        medium = Medium(own, (), stiffness, 0 * stiffness, inertia, space.stabilization_weight)
+        weight = self._checked_space(space, "Acoustics").stabilization_weight
+        medium = partial(_acoustic_medium, weight, *snapshot((modulus, density)))
         listed = checked_conditions(conditions, (Dirichlet, Neumann, Absorbing, PointForce), "Acoustics")
-        super().__init__(
-            space,
-            medium,
-            Data(source, "source", space.mesh, timed=True),
-            listed,
-            (displacement, velocity),
-            quadrature_degree,
-        )
+        super().__init__(space, medium, (source, "source"), listed, (displacement, velocity), quadrature_degree)

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..archive import Archive, write_archive
+from ..archive import Archive, Contents, contents_of, write_archive
 from ..arrays import Array, Floats, Indices, Mask
 from ..errors import InputError
 from ..field import CellPolynomial
 from ..forms.solid import SolidForm, Unknowns
 from ..output.atomic import PathLike
 from ..output.fields import Field
-from ..output.plot import plot_field
+from ..parallel.ranks import collective
 from ..solution import Solution
 from ..solvers.statistics import Statistics
 from ..space import Space
@@ -39,6 +39,7 @@ class Traces(NamedTuple):
 class Run(NamedTuple):
     """What the states of one run share."""
 
+    model: object
     space: Space
     medium: Medium
     has_condition: Mask
@@ -53,7 +54,7 @@ class WaveState(Solution):
     def __init__(self, run: Run, motion: Motion, t: float, traces: Traces) -> None:
         self._run, self._medium, self._motion, self._time = run, run.medium, motion, t
         faces = motion.u.faces.reshape(len(motion.u.faces), run.medium.components, -1)
-        super().__init__(run.space, run.medium.shape, faces, run.has_condition, run.n_dofs)
+        super().__init__(run.space, run.medium.own, run.medium.shape, faces, run.has_condition, run.n_dofs)
         self.traces = traces
         """The sensors' `t`, `displacement` and `velocity` at every step up to this one."""
         self.statistics = run.statistics
@@ -86,10 +87,12 @@ class WaveState(Solution):
         coefficients = self._shaped(self._medium.monomial_coefficients(self._motion.v.cells))
         return CellPolynomial(self._discretization, coefficients, self._space.cell_degree)
 
+    @collective
     def velocity(self, points: Any) -> Floats:
         """The velocity of the cell unknowns at points (n, dim)."""
-        return self._velocity(points)
+        return self._at(self._velocity.in_cells, points)
 
+    @collective
     def velocity_error(self, exact: Any, *, quadrature_degree: int | None = None) -> float:
         """The L2 norm of the velocity minus `exact`."""
         return self._velocity.distance(self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self.t)
@@ -105,10 +108,11 @@ class WaveState(Solution):
         )
         return CellPolynomial(self._discretization, stress, self._space.degree)
 
+    @collective
     def stress(self, points: Any, full: bool = False) -> Floats:
         """The stress (n, dim, dim); with `full`, (n, 3, 3), which in 2D has the stress across the plane."""
         d = 3 if full else self._space.mesh.dim
-        return self._stress(points)[:, :d, :d]
+        return self._at(self._stress.in_cells, points)[:, :d, :d]
 
     @cached_property
     def _forces(self) -> tuple[Floats, Floats]:
@@ -119,49 +123,48 @@ class WaveState(Solution):
         return -self._forces[1].reshape(len(self._face_values), 2, *self._face_values.shape[1:])
 
     @property
+    @collective
     def energy(self) -> float:
         """Kinetic plus stored. That of Newmark's scheme includes the stabilization's, as in the book."""
         (u, v), (on_cells, sides) = self._motion, self._forces
         kinetic = np.einsum("n,npi,npi", self._medium.density, v.cells, v.cells)
-        return float(kinetic + u.dot(Unknowns(on_cells, -sides.sum(axis=1)))) / 2
+        return self._ranks.sum(float(kinetic + u.dot(Unknowns(on_cells, -sides.sum(axis=1))))) / 2
 
     def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
         fields: dict[str, Field] = {"u": self._potential.in_cells, "velocity": self._velocity.in_cells}
         return fields | ({"stress": self._stress.in_cells} if self._shape else {}), {}
 
+    @collective
     def plot(self, ax: Any = None, field: str = "u", **style: Any) -> Any:
         """Draw "u" or "velocity", a vector by its size, and return the axes."""
         if field not in ("u", "velocity"):
             raise InputError(f'field must be "u" or "velocity", not {field!r}')
-        return plot_field(
-            self._space.mesh, (self._potential if field == "u" else self._velocity).in_cells, field, ax, **style
-        )
+        return self._plot((self._potential if field == "u" else self._velocity).in_cells, field, ax, **style)
 
+    @collective
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `load` gives this state again. A failed write leaves the old file."""
-        arrays = {
-            "t": self.t,
-            "second_order": self._run.second_order_matrices is not None,
-            "cell_values": self._cell_values,
-            "face_values": self._face_values,
-            "cell_velocities": self._medium.monomial_coefficients(self._motion.v.cells),
-            "face_velocities": self._motion.v.faces.reshape(self._face_values.shape),
-        }
-        write_archive(
-            path, _KIND, self._discretization, arrays | {f"trace_{k}": v for k, v in self.traces._asdict().items()}
-        )
+        write_archive(path, self._contents())
+
+    def _contents(self) -> Contents:
+        v = self._motion.v
+        in_cells = {"cell_values": self._cell_values, "cell_velocities": self._medium.monomial_coefficients(v.cells)}
+        on_faces = {"face_values": self._face_values, "face_velocities": v.faces.reshape(self._face_values.shape)}
+        others: Contents = {"t": self.t, "second_order": self._run.second_order_matrices is not None}
+        others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
+        return contents_of(_KIND, self._discretization, in_cells, on_faces, others)
 
 
-def read_checkpoint(path: PathLike, medium: Medium) -> tuple[Motion, float, Traces, bool]:
+def read_checkpoint(source: PathLike | Contents, medium: Medium) -> tuple[Motion, float, Traces, bool]:
     """With the time, the traces, and whether the form was of second order."""
     own = medium.own
-    archive, faces = Archive(path, _KIND, own), np.arange(own.mesh.n_faces)
-    if archive["cell_values"].shape[1] != medium.components:
+    archive, faces = Archive(source, _KIND, own), np.arange(own.mesh.n_faces)
+    if archive.shape("cell_values")[1] != medium.components:
         raise archive.refusal("one wave is acoustic and the other elastic")
     u, v = (
         Unknowns(
-            medium.from_monomials(archive.in_cell_basis(archive[f"cell_{name}"], own.cell_degree)),
-            archive.in_face_basis(archive[f"face_{name}"], faces, own).reshape(len(faces), 1, -1),
+            medium.from_monomials(archive.in_cell_basis(archive.in_cells(f"cell_{name}"), own.cell_degree)),
+            archive.in_face_basis(archive.on_faces(f"face_{name}"), faces, own).reshape(len(faces), 1, -1),
         )
         for name in ("values", "velocities")
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -94,6 +95,13 @@ def _without(pieces: Pieces, sources: Indices, is_dropped: Mask) -> Pieces:
     )
 
 
+def _renumbered(numbers: Indices, kept: Indices, count: int) -> Indices:
+    """The place of each number in `kept`, or -1."""
+    places = np.full(count + 1, -1)
+    places[kept] = np.arange(len(kept))
+    return places[numbers]
+
+
 class Cut:
     """How a cut mesh lies in its background.
 
@@ -135,7 +143,7 @@ class Cut:
         self.cells = np.unique(self.cell_of[self.crossed & (roots >= 0)])
         """The cut cells; cell cells[i] has the curved face n_plane + i."""
         self.n_plane = len(plane)
-        self.is_cut = np.zeros(len(sources), dtype=bool)
+        self.is_cut: Mask = np.zeros(len(sources), dtype=bool)
         self.is_cut[self.cells] = True
         self.is_cut_face = np.append(
             openings[plane] < (1 - _NO_FACE) * geometry.face_measures[plane], np.ones(len(self.cells), dtype=bool)
@@ -237,6 +245,19 @@ class Cut:
         if len(self.cells):
             groups = groups.with_group("cut", n_plane + np.arange(len(self.cells)))
         return Parts(old.points, topology, geometry, old.coordinate_error, regions, groups)
+
+    def restricted(self, cells: Indices, faces: Indices, parts: Parts) -> Cut:
+        """For the mesh `parts` of the given cells and faces, which are sorted."""
+        other = copy.copy(self)
+        other.parts, other._clouds = parts, {}
+        other.cell_of = _renumbered(self.cell_of, cells, len(self.is_cut))
+        other._face_of = _renumbered(self._face_of, faces, len(self.is_cut_face))
+        other.is_cut, other.is_cut_face = self.is_cut[cells], self.is_cut_face[faces]
+        other.cells, other.n_plane = np.flatnonzero(other.is_cut), int(np.searchsorted(faces, self.n_plane))
+        in_cells, in_faces = self._members
+        other._members = in_cells[other.cell_of[in_cells] >= 0], in_faces[other._face_of[in_faces] >= 0]
+        other.pieces = _without(self.pieces[0], cells, other.is_cut), _without(self.pieces[1], faces, other.is_cut_face)
+        return other
 
     def cells_at(self, points: Floats, background_cells: Indices) -> Indices:
         cells = self.cell_of[background_cells]

@@ -1,0 +1,1 @@
+"""The processes that share a problem: one, or the ranks of an MPI job."""

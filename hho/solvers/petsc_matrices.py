@@ -1,0 +1,143 @@
+"""PETSc's distributed matrices, as sums of those that the ranks have assembled from their own cells."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats, Indices, offsets_of
+from ..face_system import BlockRows, Layout
+from ..kernels.sweeps import PADDING
+from ..parallel.libraries import PETSc
+from ..parallel.ranks import Entities
+from .cg import CoarseSpace
+
+
+def _integers(array: Array) -> Array:
+    return np.ascontiguousarray(array, dtype=PETSc.IntType)
+
+
+class Numbering:
+    """PETSc's numbers of entities with `block` unknowns each, in which those of one owner are consecutive."""
+
+    def __init__(self, entities: Entities, block: int) -> None:
+        self.ranks, _, self.is_owned = entities
+        self.block, self.halo, self.count = block, entities.halo(), int(self.is_owned.sum())
+        self.comm = PETSc.COMM_WORLD if self.ranks.size > 1 else PETSc.COMM_SELF
+        counts = self.ranks.sum(self.count * (np.arange(self.ranks.size) == self.ranks.rank))
+        first, self.total = offsets_of(counts)[self.ranks.rank], block * int(counts.sum())
+        self.numbers = self.halo.spread(np.cumsum(self.is_owned) + (first - 1.0)).astype(np.int64)
+        self.sizes = block * self.count, self.total
+
+    def unknowns(self) -> Indices:
+        return (self.block * self.numbers[:, None] + np.arange(self.block)).ravel()
+
+    def vector(self, values: Floats) -> Any:
+        """On the memory of the values of the owned unknowns."""
+        return PETSc.Vec().createWithArray(values, self.sizes, self.block, self.comm)
+
+    def sum_at_owners(self, parts: Floats) -> Floats:
+        """From each rank's part (p, held unknowns) of some vectors, their owned unknowns."""
+        by_entity = np.array(parts.reshape(len(parts), len(self.numbers), self.block).swapaxes(0, 1), order="C")
+        owned = self.halo.add(by_entity)[self.is_owned].swapaxes(0, 1)
+        return np.ascontiguousarray(owned).reshape(len(parts), self.sizes[0])
+
+    def from_owners(self, owned: Floats) -> Floats:
+        """From the owned unknowns (p, .) of some vectors, all that this rank holds."""
+        by_entity = np.empty((len(self.numbers), len(owned), self.block))
+        by_entity[self.is_owned] = owned.reshape(len(owned), self.count, self.block).swapaxes(0, 1)
+        return self.halo.spread(by_entity).swapaxes(0, 1).reshape(len(owned), len(self.numbers) * self.block)
+
+
+def _from_entries(rows: Numbering, columns: Numbering, i: Indices, j: Indices, values: Floats) -> Any:
+    """An AIJ matrix; entries that meet are added."""
+    matrix, count = PETSc.Mat().create(rows.comm), 0 if rows.ranks.is_idle else len(values)
+    rows.ranks.meet()
+    matrix.setSizes((rows.sizes, columns.sizes), (rows.block, columns.block))
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(_integers(i[:count]), _integers(j[:count]))
+    matrix.setValuesCOO(values[:count])
+    return matrix
+
+
+class BlockMatrix:
+    """The face matrix in PETSc's block format, with every node padded to the block size."""
+
+    scales: Floats
+
+    def __init__(self, layout: Layout) -> None:
+        self.nodes = nodes = Numbering(layout.nodes, layout.block_size)
+        offsets, neighbours = layout.pattern.offsets, layout.pattern.neighbours
+        # A copy's blocks go to its owner, where they may be on the diagonal part or off it.
+        owned = np.diff(offsets_of(nodes.is_owned[neighbours])[offsets])
+        counts = np.where(nodes.is_owned, [owned, np.diff(offsets) - owned], np.diff(offsets))
+        inside, outside = nodes.halo.add(np.array(counts.T, float, order="C"))[nodes.is_owned].T
+        others = nodes.total // nodes.block - nodes.count
+        nonzeros = _integers(np.minimum(inside, nodes.count)), _integers(np.minimum(outside, others))
+        self.mat = PETSc.Mat().createBAIJ(
+            (nodes.sizes,) * 2, nodes.block, nonzeros if nodes.count else 0, comm=nodes.comm
+        )
+        # The default depends on the rank's own counts, and ranks that differ in it hang in the assembly.
+        self.mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        self.mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
+
+    def fill(self, own: BlockRows) -> None:
+        nodes = self.nodes
+        rows, columns = np.repeat(nodes.numbers, np.diff(own.offsets)), nodes.numbers[own.columns]
+        nodes.ranks.meet()
+        self.mat.zeroEntries()
+        if len(rows) and not nodes.ranks.is_idle:
+            blocks = own.blocks.reshape(len(rows), -1)
+            self.mat.setValuesBlockedRCV(_integers(rows)[:, None], _integers(columns)[:, None], blocks, addv=True)
+        self.mat.assemble()
+        diagonal = np.empty(nodes.sizes[0])
+        self.mat.getDiagonal(nodes.vector(diagonal))
+        self.scales = np.sqrt(np.maximum(np.abs(diagonal), np.finfo(float).tiny))
+
+    def residual(self, x: Floats, rhs: Floats) -> Floats:
+        products = np.empty_like(x)
+        self.nodes.ranks.meet()
+        for vector, product in zip(x, products, strict=True):
+            self.mat.mult(self.nodes.vector(vector), self.nodes.vector(product))
+        return rhs - products
+
+
+class CoarseLevel:
+    """The prolongation P from a coarse space, and P^T A P as the sum of the ranks' own products."""
+
+    def __init__(self, space: CoarseSpace, nodes: Numbering) -> None:
+        from scipy.sparse import bsr_array
+
+        self.unknowns = coarse = Numbering(space.entities, space.block)
+        offsets, columns, values = space.prolongation
+        values = values[:-PADDING].reshape(len(columns), nodes.block)
+        self._used = np.union1d(np.flatnonzero(values.any(axis=0)), [0])  # coarse functions are of low degree
+        shape = len(nodes.numbers) * len(self._used), len(space.smooth_modes)
+        self._own = bsr_array(
+            (values[:, self._used, None], columns, offsets), shape=shape, blocksize=(len(self._used), 1)
+        )
+        node_of = np.repeat(np.arange(len(nodes.numbers)), np.diff(offsets))
+        entries, places = np.nonzero(nodes.is_owned[node_of, None] & (values != 0))
+        rows = nodes.block * nodes.numbers[node_of[entries]] + places
+        self.prolongation = _from_entries(
+            nodes, coarse, rows, coarse.unknowns()[columns[entries]], values[entries, places]
+        )
+        owned_modes = space.smooth_modes[np.repeat(coarse.is_owned, coarse.block)]
+        self.modes = [coarse.vector(mode.copy()) for mode in owned_modes.T]
+
+    def matrix(self, own: BlockRows) -> Any:
+        from scipy.sparse import bsr_array
+
+        P, used, coarse = self._own, self._used, self.unknowns
+        blocks = own.blocks[:, used[:, None], used]
+        A = bsr_array((blocks, own.columns, own.offsets), shape=(P.shape[0],) * 2, blocksize=(len(used),) * 2)
+        product, numbers = (P.T @ (A @ P)).tocoo(), coarse.unknowns()
+        rows, columns = (np.append(numbers[index], numbers) for index in (product.row, product.col))
+        matrix = _from_entries(coarse, coarse, rows, columns, np.append(product.data, np.zeros(len(numbers))))
+        diagonal = np.empty(coarse.sizes[0])
+        matrix.getDiagonal(coarse.vector(diagonal))
+        # Some coarse functions, or sums of them, may vanish on all faces.
+        shift = np.where(diagonal != 0, 1e-12 * diagonal, coarse.ranks.max(np.abs(diagonal).max(initial=0.0)))
+        matrix.setDiagonal(coarse.vector(shift), addv=True)
+        return matrix

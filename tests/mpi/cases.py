@@ -1,0 +1,296 @@
+"""Scripts that must give the same results with any solver and on any number of ranks.
+
+`python -m tests.mpi.cases FOLDER [NAME ...]` runs them with solver="petsc", and each rank stores its results there.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import hho
+from tests.meshes import SHAPES, shuffled
+
+CASES = {}
+STEEL = {"young": 200.0, "poisson": 0.3, "yield_stress": 0.5, "hardening": 20.0}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def wavy(x):
+    return np.cos(2 * x[0] + 0.3) * np.exp(x[-1])
+
+
+def two_regions(mesh):
+    return mesh.with_region("a", lambda x: x[0] < 0.5).with_region("b", lambda x: x[0] >= 0.5)
+
+
+def with_wall(n):
+    """Squares with the group "wall" on the interior faces at x = 1/2, where two ranks are likely to meet."""
+    grid = hho.Mesh.box((2 * n, n), upper=(1, 0.5))
+    loops = grid._topology.face_vertices.values.reshape(-1, 2)
+    groups = {name: loops[faces] for name, faces in grid.face_groups.items()}
+    groups["wall"] = loops[np.isclose(grid.face_centres[:, 0], 0.5)]
+    cells = grid._topology.cell_vertices.values.reshape(-1, 4)
+    return two_regions(hho.Mesh(grid.points, [("quad", cells)], face_groups=groups))
+
+
+def of_field(u, on):
+    mesh = u.space.mesh
+    points = np.vstack([mesh.cell_centres, mesh.face_centres[:5]])
+    norms = [u.error(0.0), u.cell_error(0.0), u.gradient_error(0.0)]
+    values = {"u": u(points), "gradient": u.gradient(points), "cells": u.cell_values, "faces": u.face_values}
+    return values | {"norms": norms, "reaction": u.reaction(on), "n_dofs": u.n_dofs}
+
+
+def of_diffusion(u, on="xmin"):
+    return of_field(u, on) | {"fluxes": u.fluxes(), "flux coefficients": u.flux_coefficients()}
+
+
+def of_solid(u, on):
+    centres, at = u.space.mesh.cell_centres, u.quadrature
+    results = {"stress": u.stress(centres), "strain": u.strain(centres), "plastic": u.plastic_strain(centres)}
+    results |= {"points": at.points, "point cells": at.cells, "state": at.state, "point stress": at.stress}
+    return results | of_field(u, on) | {"energy": u.energy, "tractions": u.tractions()}
+
+
+def of_wave(u):
+    results = {"velocity": u.velocity(u.space.mesh.cell_centres), "energy": u.energy, "speed": u.velocity_error(0.0)}
+    return results | of_field(u, "xmin") | {"t": u.traces.t, "traces": u.traces.velocity}
+
+
+def named(**parts):
+    return {f"{name}: {key}": value for name, part in parts.items() for key, value in part.items()}
+
+
+@case
+def diffusion_on_every_shape(solver, folder):
+    conditions = [hho.Dirichlet(wavy, "xmin"), hho.Robin(2.0, wavy, "xmax"), hho.Neumann(0.3)]
+    results = {}
+    for degree, (shape, make) in enumerate(SHAPES.items()):
+        space = hho.Space(shuffled(make(3), 1), degree % 3)
+        problem = hho.Diffusion(space, wavy, lambda x: 2 + x[0], conditions, reaction=0.5)
+        results[shape] = of_diffusion(problem.solve(solver))
+    return named(**results)
+
+
+@case
+def diffusion_with_data_by_region_and_on_interior_faces(solver, folder):
+    mesh, results = with_wall(4), {}
+    space, by_cell = hho.Space(mesh, 1), 1.0 + np.arange(mesh.n_cells) % 5
+    walls = hho.Dirichlet({"a": 1.0, "b": 2.0}, "wall"), hho.Neumann(wavy, "wall"), hho.Robin(3.0, 1.0, "wall")
+    for wall in walls:
+        problem = hho.Diffusion(space, {"a": 1.0, "b": wavy}, by_cell, [hho.Dirichlet(0, "xmin"), wall])
+        results[type(wall).__name__] = of_diffusion(problem.solve(solver), "wall")
+    return named(**results)
+
+
+@case
+def floating_bodies(solver, folder):
+    grid = hho.Mesh.box((5, 5), "triangle")
+    cells = grid._topology.cell_vertices.values.reshape(-1, 3)
+    points = np.vstack([grid.points, grid.points + np.array([2, 0])])
+    mesh = hho.Mesh(points, [("triangle", np.vstack([cells, cells + len(grid.points)]))])
+    u = hho.Diffusion(hho.Space(mesh, 2), lambda x: np.cos(np.pi * x[0])).solve(solver)
+    return {"u": u(mesh.cell_centres), "faces": u.face_values}
+
+
+@case
+def many_solves(solver, folder):
+    first = hho.Diffusion(hho.Space(hho.Mesh.voronoi(40), 1), 1.0, conditions=[hho.Dirichlet(0)])
+    later = [first.replace(source=wavy).solve(solver), first.replace(conditions=[hho.Dirichlet(wavy)]).solve(solver)]
+    assert "assembly" not in later[1].statistics.seconds
+    later += [first.replace(conductivity=3.0).replace(source=2.0).solve(solver)]
+    later += first.solve_many([wavy, 0.0], solver=solver)
+    return {"values": [u.face_values for u in later]}
+
+
+@case
+def curved_domain(solver, folder):
+    mesh = hho.Mesh.box((12, 12)).cut(lambda x: 0.23 - np.hypot(x[0] - 0.02, x[1] - 0.04))
+    results = {}
+    for condition in (hho.Dirichlet(wavy, "cut"), hho.Robin(2.0, wavy, "cut")):
+        u = hho.Diffusion(hho.Space(mesh, 1, 2), wavy, conditions=[hho.Dirichlet(0, "xmax"), condition]).solve(solver)
+        results[type(condition).__name__] = of_diffusion(u, "cut")
+    u.write(folder / "curved.vtu")
+    return named(**results)
+
+
+@case
+def elasticity(solver, folder):
+    materials = {"a": hho.LinearElastic(mu=1, lam=2), "b": hho.LinearElastic(mu=5, lam=50)}
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Roller("ymin"), hho.Pressure(0.1, "xmax")]
+    results = {}
+    for shape in ("polygon", "tetra", "polyhedron"):
+        space = hho.Space(two_regions(SHAPES[shape](3)), 1)
+        u = hho.Solid(space, materials, 0.2, conditions).solve(solver=solver)
+        results[shape] = of_solid(u, "xmin")
+    u.write(folder / "solid.vtu")
+    u.write(folder / "fine.vtu", subdivisions=1)
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Traction((0.1, 0.2), "wall")]
+    loaded = hho.Solid(hho.Space(with_wall(4), 2), materials, conditions=conditions).solve(solver=solver)
+    return named(**results, wall=of_solid(loaded, "wall"))
+
+
+@case
+def nearly_incompressible(solver, folder):
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Traction((0, 0.1), "xmax")]
+    solid = hho.Solid(hho.Space(hho.Mesh.voronoi(150), 1), hho.LinearElastic(mu=1, lam=1e5), conditions=conditions)
+    u = solid.solve(solver=solver)
+    return {"faces": u.face_values, "reaction": u.reaction("xmin")}
+
+
+def bent_bar(material, mesh=None):
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Dirichlet(0.03, "xmax", component=1)]
+    return hho.Solid(hho.Space(mesh or hho.Mesh.voronoi(30, relax=2), 1), material, conditions=conditions)
+
+
+@case
+def finite_strain(solver, folder):
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Dirichlet((0.3, 0.4, 0), "xmax")]
+    solid = hho.Solid(hho.Space(hho.Mesh.box(2, "tetra"), 1), hho.NeoHookean(mu=1, lam=5), conditions=conditions)
+    plastic = bent_bar(hho.VonMises(**STEEL, finite_strain=True)).solve(2, solver)
+    return named(rubber=of_solid(solid.solve(2, solver), "xmax"), steel=of_solid(plastic, "xmax"))
+
+
+@case
+def plasticity_with_checkpoints(solver, folder):
+    times, path = [0.5, 1.0, 0.6], folder / "plastic.npz"
+    with hho.Series(folder / "run.pvd") as series:
+        for u in bent_bar(hho.VonMises(**STEEL)).steps(times[:2], solver, checkpoint=path):
+            series.write(u)
+    solid = bent_bar(hho.VonMises(**STEEL))
+    (continued,) = solid.steps(times[2:], solver, start=solid.load(path))
+    (resumed,) = solid.steps(times, solver, checkpoint=path, resume=True)
+    assert u.quadrature.plastic_strain.max() > 0.01
+    resumed.write(folder / "points.vtu", at="quadrature")
+    resumed.write(folder / "boundary.vtu", at="boundary")
+    return named(continued=of_solid(continued, "xmax"), resumed=of_solid(resumed, "xmax"))
+
+
+@case
+def contact(solver, folder):
+    mesh, results = hho.Mesh.box((4, 12), upper=(1, 3)), {}
+    laws = {None: hho.LinearElastic(young=200, poisson=0.3), hho.Coulomb(0.2): hho.VonMises(**STEEL)}
+    for friction, material in laws.items():
+        zone = hho.Contact("ymin", gap=lambda x: 0.01 * x[0] ** 2, friction=friction)
+        conditions = [hho.Roller("xmin"), hho.Pressure(0.3, "ymax"), zone]
+        solid = hho.Solid(hho.Space(mesh, 1), material, conditions=conditions)
+        solid.solve(2, solver).save(folder / "contact.npz")
+        u = solid.load(folder / "contact.npz", solver)
+        at = u.contact()
+        assert {"open"} < set(at.status)
+        results[type(friction).__name__] = of_solid(u, "ymin") | {
+            "pressure": at.pressure,
+            "contact faces": at.faces,
+            "force": at.force,
+        }
+    u.write(folder / "zone.vtu", at="contact")
+    return named(**results)
+
+
+def waves_on(mesh):
+    conditions = [
+        hho.Dirichlet(lambda x, t: [0.01 * np.sin(3 * t), 0], "xmin"),
+        hho.Roller("ymin"),
+        hho.Absorbing("xmax"),
+        hho.PointForce((0.1, 0.1), (0, 1), hho.Ricker(5.0, 0.0)),
+    ]
+    conditions += [hho.Traction((0.2, 0.1), "wall")] * ("wall" in mesh.face_groups)
+    space, material = hho.Space(mesh, 1, 2), hho.LinearElastic(mu=1, lam=2)
+    return hho.Elastodynamics(space, material, 1.5, conditions, lambda x: 0.01 * x[0] * x, lambda x: [0, wavy(x)])
+
+
+@case
+def elastic_waves(solver, folder):
+    results, sensors = {}, [[0.1, 0.2], [0.9, 0.4]]
+    for scheme in ("newmark", "sdirk34", "erk4"):
+        waves, path = waves_on(with_wall(3)), folder / f"{scheme}.npz"
+        options = {"solver": solver, "sensors": sensors, "checkpoint": path}
+        list(waves.steps(scheme, 0.005, 0.015, **options))
+        *_, resumed = waves.steps(scheme, 0.005, 0.02, **options, resume=True)
+        *_, u = waves.steps(scheme, 0.005, 0.025, solver=solver, sensors=sensors, start=waves.load(path))
+        assert resumed.t == 0.02
+        results[scheme] = of_wave(u)
+    u.write(folder / "wave.vtu")
+    return named(**results)
+
+
+@case
+def acoustic_waves(solver, folder):
+    space = hho.Space(two_regions(hho.Mesh.box((2, 2, 4))), 1, 2)
+    waves = hho.Acoustics(space, {"a": 1.0, "b": 4.0}, conditions=[hho.Dirichlet(0, "xmin")], velocity=wavy)
+    *_, explicit = waves.steps("erk4", 0.005, 0.02, solver=solver, sensors=[[0.3, 0.3, 0.3]])
+    *_, implicit = waves.steps("newmark", 0.01, 0.02, solver=solver, sensors=[[0.3, 0.3, 0.3]])
+    return named(explicit=of_wave(explicit), implicit=of_wave(implicit)) | {"step": waves.stable_step(solver=solver)}
+
+
+@case
+def more_ranks_than_cells(solver, folder):
+    results = {}
+    for n in (1, 2):
+        mesh = hho.Mesh.box((n, 1))
+        space = hho.Space(mesh, 1)
+        for name, conditions in (("mixed", [hho.Dirichlet(wavy, "xmin")]), ("fixed", [hho.Dirichlet(wavy)])):
+            u = hho.Diffusion(space, wavy, conditions=conditions).solve(solver)
+            results[f"{name} {n}"] = of_diffusion(u)
+        u.write(folder / f"few{n}.vtu")
+        floating = hho.Diffusion(space, lambda x: x[0] - 0.5).solve(solver)
+        results[f"floating {n}"] = {"faces": floating.face_values}
+        conditions = [hho.Dirichlet((0.002, -0.01), "ymax"), hho.Contact("ymin", friction=hho.Tresca(0.05))]
+        solid = hho.Solid(space, hho.VonMises(**STEEL), conditions=conditions)
+        solid.solve(1, solver).save(folder / "few.npz")
+        results[f"contact {n}"] = of_solid(solid.load(folder / "few.npz", solver), "ymax")
+        for scheme in ("newmark", "erk4"):
+            *_, u = waves_on(mesh).steps(scheme, 0.01, 0.02, solver=solver, sensors=[[0.1, 0.2]])
+            results[f"{scheme} {n}"] = of_wave(u)
+    return named(**results)
+
+
+def message_of(kind, action):
+    try:
+        action()
+    except kind as error:
+        return error
+    raise AssertionError(f"no {kind.__name__}")
+
+
+@case
+def errors_reach_every_rank(solver, folder):
+    def broken_in_a_corner(x):
+        if (x.min(axis=0) > 0.9).any():
+            raise ZeroDivisionError("in the corner")
+        return x[0]
+
+    mesh = hho.Mesh.box((8, 8))
+    space, held = hho.Space(mesh, 1), [hho.Dirichlet(0, "xmin")]
+    density = np.where(np.arange(64) == 61, -1.0, 1.0)
+    u = hho.Diffusion(space, 1.0, conditions=held).solve(solver)
+    steel = hho.VonMises(young=200, poisson=0.3, yield_stress=1.0)
+    pulled = [hho.Roller(["xmin", "ymin"]), hho.Traction((2, 0), "xmax")]
+    overloaded = hho.Solid(hho.Space(hho.Mesh.box((2, 2)), 1), steel, conditions=pulled)
+    collapse = message_of(hho.SolverError, lambda: overloaded.solve(2, solver, max_cuts=0, max_iterations=2))
+    errors = [
+        message_of(ZeroDivisionError, lambda: hho.Diffusion(space, broken_in_a_corner, conditions=held).solve(solver)),
+        message_of(ZeroDivisionError, lambda: u.error(broken_in_a_corner)),
+        message_of(hho.InputError, lambda: hho.Diffusion(space, 1.0).solve(solver)),
+        message_of(hho.InputError, lambda: hho.Solid(space, steel, conditions=[hho.Roller("xmin")]).solve(1, solver)),
+        message_of(hho.InputError, lambda: hho.Acoustics(space, density=density).steps(dt=0.1, solver=solver)),
+        message_of(hho.InputError, lambda: u([[2.0, 0.0]])),
+        message_of(hho.InputError, lambda: overloaded.load("no such file.npz", solver)),
+    ]
+    return {"messages": [str(error) for error in errors], "last state": collapse.state.face_values, "u": u.error(0)}
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    target = Path(sys.argv[1])
+    for name in sys.argv[2:] or CASES:
+        started = MPI.Wtime()
+        (target / f"{name}.{MPI.COMM_WORLD.rank}.pickle").write_bytes(pickle.dumps(CASES[name]("petsc", target)))
+        print(f"{name} {MPI.Wtime() - started:.1f} s\n" * (MPI.COMM_WORLD.rank == 0), end="", flush=True)

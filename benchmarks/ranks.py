@@ -42,7 +42,8 @@ def measure(name: str, n: int) -> None:
     from mpi4py import MPI
 
     run, comm = PROBLEMS[name][0], MPI.COMM_WORLD
-    run(unstructured("tetra", 3))
+    if comm.size <= (os.cpu_count() or 1):  # loads the kernels, which matters only where times do
+        run(unstructured("tetra", 3))
     loaded, mesh = peak_megabytes(), unstructured("tetra", n)
     with_mesh = peak_megabytes()
     comm.Barrier()

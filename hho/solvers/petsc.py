@@ -48,7 +48,10 @@ def _null_space(modes: list[Any]) -> Any:
 
 
 class PetscSolver:
-    """The methods are "cg", "gmres" and "lu". Unless PETSc's options are set, one that fails gives way to the next."""
+    """Of the methods "cg", "gmres" and "lu", one that fails gives way to the next, for good.
+
+    There is no "lu" if PETSc's options choose the solver.
+    """
 
     def __init__(self, layout: Layout, coarse_space: CoarseSpace, may_be_indefinite: bool, symmetric: bool) -> None:
         self._layout, self._ranks = layout, layout.nodes.ranks
@@ -61,6 +64,7 @@ class PetscSolver:
         self._filled: Callable[[], FaceMatrix | None] = lambda: None
         self._coarse_matrix: Any = None
         self._ksp: Any = None
+        self._failed: set[str] = set()
         self._made_for: tuple[Any, ...] = ()
 
     def _fill(self, matrix: FaceMatrix) -> None:
@@ -74,9 +78,10 @@ class PetscSolver:
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, self._coarse.prolongation)
         smoother, coarse = pc.getMGSmoother(1), pc.getMGCoarseSolve()
-        smoother.setType("richardson")
-        smoother.setTolerances(max_it=1)
-        smoother.getPC().setType("sor")  # symmetric Gauss-Seidel on the blocks, within each rank
+        # Gauss-Seidel within each rank, on the same blocks, is no faster and can be indefinite on many ranks.
+        smoother.setType("chebyshev")
+        smoother.setTolerances(max_it=2)
+        smoother.getPC().setType("pbjacobi")
         coarse.setOperators(self._coarse_matrix)
         self._coarse_matrix.setNearNullSpace(_null_space(self._coarse.modes))
         coarse.setType("preonly")
@@ -145,14 +150,13 @@ class PetscSolver:
 
     def _solve_owned(self, rhs: Floats, tolerance: float, statistics: Statistics) -> Floats:
         methods = self._methods + ["lu"] * (self._may_factor and not _users_options())
-        if self._ksp is not None and self._made_for[0] in methods:  # the others have failed on this matrix
-            methods = methods[methods.index(self._made_for[0]) :]
+        methods = [method for method in methods[:-1] if method not in self._failed] + methods[-1:]
         for method in methods[:-1]:
             try:
                 with self._ranks.together(method):
                     return self._solve_by(method, rhs, tolerance, statistics)
             except NotPositiveDefiniteError:
-                pass
+                self._failed.add(method)
         return self._solve_by(methods[-1], rhs, tolerance, statistics)
 
     def solve(self, matrix: FaceMatrix, rhs: Floats, tolerance: float, statistics: Statistics) -> Floats:

@@ -49,6 +49,7 @@ def explicit_stages() -> None:
             waves = elastic(mesh, k, True)._placed.for_solver("auto")
             stepper = waves._explicit(TABLEAUX["erk4"], "1")
             stepper.dt = 1e-6
+            stepper.prepare_for(np.inf)  # as in any long run
             stepper.start(waves.initial_motion(), 0.0)
             time, (flops, traffic) = best_of(10, partial(stepper.step, 0.0)) / 4, stage_costs(stepper)
             print_row(

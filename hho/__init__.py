@@ -5,14 +5,14 @@ Submodules are not.
 """
 
 from .conditions import Absorbing, Dirichlet, Neumann, Pressure, Robin, Roller, Traction
-from .contact.conditions import Contact, Coulomb, Tresca
 from .diffusion.problem import Diffusion
 from .errors import HHOError, InputError, MeshError, MeshWarning, SolverError
 from .materials.elastic import LinearElastic, NeoHookean
 from .materials.user import Material
 from .materials.von_mises import VonMises
-from .mesh import Mesh
+from .meshing import Mesh
 from .output.series import Series
+from .solid.contact.conditions import Contact, Coulomb, Tresca
 from .solid.problem import Solid
 from .space import Space
 from .waves.problem import Acoustics, Elastodynamics

@@ -17,7 +17,7 @@ import numpy as np
 from .arrays import Array, Floats, Indices
 from .discretization import Discretization
 from .errors import InputError
-from .mesh import Mesh
+from .mesh.base import MeshBase
 from .output.atomic import PathLike, atomic_write, output_path
 from .parallel.ranks import Ranks
 from .quadrature import Samples
@@ -25,7 +25,7 @@ from .quadrature import Samples
 VERSION = 1
 
 
-def _digest(mesh: Mesh) -> str:
+def _digest(mesh: MeshBase) -> str:
     topology, digest = mesh._topology, hashlib.sha256()
     for array in (mesh.points, *topology.face_vertices, topology.face_cells):
         digest.update(np.ascontiguousarray(array, dtype="<f8" if array is mesh.points else "<i8").tobytes())

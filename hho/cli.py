@@ -32,15 +32,16 @@ def _poisson(arguments: argparse.Namespace) -> None:
     seconds.update(u.statistics.seconds)
     with timed(seconds, "output"):
         norm = u.error(0.0, quadrature_degree=2 * space.degree + 2)
-        if arguments.output is not None:
-            u.write(arguments.output, arguments.subdivisions)
-    iterations = f", {u.statistics.iterations} iterations" if u.statistics.solver == "cg" else ""
+        written = None if arguments.output is None else u.write(arguments.output, arguments.subdivisions)
+    if u._ranks.rank:
+        return
+    iterations = f", {u.statistics.iterations} iterations" if u.statistics.iterations else ""
     print(f"{mesh.n_cells} cells, {mesh.n_faces} faces, degree {space.degree}: {u.n_dofs} unknowns")
     print(f"solver {u.statistics.solver}{iterations}, residual {u.statistics.residual:.1e}, L2 norm of u {norm:.8g}")
     for stage, time in (*seconds.items(), ("total", sum(seconds.values()))):
         print(f"  {stage:<15}{time:8.3f} s")
-    if arguments.output is not None:
-        print(f"wrote {arguments.output}")
+    if written is not None:
+        print(f"wrote {written}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -54,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     poisson.add_argument("mesh", metavar="MESH", nargs="?", help="a mesh file; by default a cube of 3,072 tetrahedra")
     poisson.add_argument("--degree", type=int, default=1, metavar="K", help="of the face unknowns (default: 1)")
     poisson.add_argument("--cell-degree", type=int, metavar="L", help="K - 1, K (default) or K + 1")
-    poisson.add_argument("--solver", default="auto", help="auto (default), pardiso, cg or scipy")
+    poisson.add_argument("--solver", default="auto", help="auto (default), pardiso, cg, scipy or petsc")
     poisson.add_argument("--output", metavar="FILE.vtu", help="write the solution for ParaView")
     poisson.add_argument("--subdivisions", type=int, default=0, metavar="N", help="split cells in the output")
     poisson.set_defaults(run=_poisson)

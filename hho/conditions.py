@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from .data import Value
 from .errors import InputError
-from .mesh import Mesh
+from .mesh.base import MeshBase
 
 Selection: TypeAlias = Any
 """A group's name or tag, a list of those, a predicate f(x) on boundary face centres, or None for the boundary."""
@@ -71,7 +71,7 @@ class Absorbing:
     on: Selection = None
 
 
-def conflict(mesh: Mesh, face: int, first: Any, second: Any) -> InputError:
+def conflict(mesh: MeshBase, face: int, first: Any, second: Any) -> InputError:
     return InputError(
         f"two conditions conflict on {mesh._share.name_face(face)}: {describe(first)} and {describe(second)}"
     )

@@ -4,58 +4,20 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .arrays import Floats, Indices
+from .checks import format_point, real_array
 from .errors import InputError
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
+from .mesh.base import MeshBase
 
 Value: TypeAlias = Any
 """A number, a vector, a tensor, a function f(x) or f(x, t), a dict of those by region, or one value for each cell."""
 
 
-def format_point(point: Floats) -> str:
-    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"
-
-
-def is_integer(value: object) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool)
-
-
-def real_array(value: Any, name: str) -> Floats:
-    """`value` as floats; text, complex numbers and ragged lists are refused."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} has parts of unequal shapes") from None
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{name} must be real numbers, not {type(value).__name__ if array.ndim == 0 else array.dtype}")
-    return array.astype(float, copy=False)
-
-
-def real_number(value: Any, name: str) -> float:
-    array = real_array(value, name)
-    if array.ndim or not np.isfinite(array):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
-    return float(array)
-
-
-def require_choice(value: Any, choices: tuple[Any, ...], name: str) -> None:
-    if not isinstance(value, str | None) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
-
-
-def checked_rule_degree(degree: Any, default: int) -> int:
-    if degree is not None and not (is_integer(degree) and 0 <= degree <= 60):
-        raise InputError(f"quadrature_degree must be an integer from 0 to 60, not {degree!r}")
-    return default if degree is None else int(degree)
-
-
-def split_by_region(mesh: Mesh, keys: list[Any], name: str) -> Indices:
+def split_by_region(mesh: MeshBase, keys: list[Any], name: str) -> Indices:
     """For each cell, the index of the one key whose region holds it, or -1."""
     part_of = np.full(mesh.n_cells, -1)
     for part, key in enumerate(keys):
@@ -69,7 +31,7 @@ def split_by_region(mesh: Mesh, keys: list[Any], name: str) -> Indices:
     return part_of
 
 
-def require_covered(mesh: Mesh, part_of: Indices, cells: Indices, name: str) -> None:
+def require_covered(mesh: MeshBase, part_of: Indices, cells: Indices, name: str) -> None:
     if len(missing := cells[part_of[cells] < 0]):
         regions = [key for key, members in mesh.regions.items() if missing[0] in members]
         raise InputError(
@@ -90,6 +52,15 @@ def _time_parameter(function: Callable[..., Any], name: str) -> inspect.Paramete
     return positional[1] if required == 2 or (len(positional) > 1 and positional[1].name == "t") else None
 
 
+def _refuse_misplaced(value: Value, name: str) -> None:
+    """Arguments that were given by position, and have taken the place of a datum."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if isinstance(first, str) and name.endswith("on the boundary"):
+        raise InputError(f"{name} must be real numbers, not text; it takes its group as on={value!r}")
+    if hasattr(first, "on") and not callable(first):
+        raise InputError(f"{name} must be real numbers, not a {type(first).__name__}; pass that in conditions=[...]")
+
+
 class Data:
     """One datum on a mesh, whose values have the given shape: (), (d,) or (d, d).
 
@@ -102,12 +73,13 @@ class Data:
         self,
         value: Value,
         name: str,
-        mesh: Mesh,
+        mesh: MeshBase,
         shape: tuple[int, ...] = (),
         *,
         timed: bool = False,
         on_faces: Indices | None = None,
     ) -> None:
+        _refuse_misplaced(value, name)
         self.name, self.shape = name, shape
         self.part_of: Indices | None = None
         self.functions: dict[int, tuple[Callable[..., Any], bool]] = {}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +20,9 @@ from .kernels.monomials import basis, dimension, monomials, products
 from .kernels.pattern import label_bodies
 from .kernels.quadrature import solve_gram
 from .memory import require_memory
+from .mesh.base import MeshBase
 from .quadrature import Integrand, Quadrature, one
 from .threads import run_all, run_spans, scratch, spans
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
 
 
 class Batch(NamedTuple):
@@ -47,7 +45,7 @@ def allocate(batches: list[Batch], shape: Callable[[Batch], tuple[int, int]]) ->
     return [memory[ends[i] : ends[i + 1]].reshape(*shape, WIDTH) for i, shape in enumerate(shapes)]
 
 
-def _frames(mesh: Mesh, vertices: Ragged, centres: Floats, m: int) -> Floats:
+def _frames(mesh: MeshBase, vertices: Ragged, centres: Floats, m: int) -> Floats:
     out = np.empty((len(centres), 2 + 2 * m, mesh.dim))
     run_spans(
         lambda start, stop: compute_frames(mesh.points, *vertices, centres, m < mesh.dim, start, stop, out), len(out)
@@ -55,7 +53,7 @@ def _frames(mesh: Mesh, vertices: Ragged, centres: Floats, m: int) -> Floats:
     return out
 
 
-def _nearby_order(mesh: Mesh) -> Indices:
+def _nearby_order(mesh: MeshBase) -> Indices:
     """The cells along a space-filling curve."""
     lower, keys = mesh.points.min(axis=0), np.empty(mesh.n_cells, dtype=np.int64)
     morton_keys(mesh.cell_centres, lower, (2**21 - 1) / (mesh.points.max(axis=0) - lower).max(), keys)
@@ -75,7 +73,12 @@ class Discretization:
     """What every problem needs of a mesh and its degrees."""
 
     def __init__(
-        self, mesh: Mesh, degree: int, cell_degree: int, face_lengths: bool, frames: tuple[Floats, Floats] | None = None
+        self,
+        mesh: MeshBase,
+        degree: int,
+        cell_degree: int,
+        face_lengths: bool,
+        frames: tuple[Floats, Floats] | None = None,
     ) -> None:
         topology, d = mesh._topology, mesh.dim
         cell_frames, face_frames = frames or (

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .arrays import Floats, Indices
-from .data import Data, real_array
+from .checks import real_array
+from .data import Data
 from .discretization import Discretization
 from .errors import InputError
 from .kernels.jit import WIDTH
 from .kernels.lanes import block_count
+from .mesh.base import MeshBase
 from .quadrature import Samples, polynomial_values
 from .threads import run_spans
 
-if TYPE_CHECKING:
-    from .mesh import Mesh
 
-
-def checked_points(points: Any, mesh: Mesh) -> Floats:
+def checked_points(points: Any, mesh: MeshBase) -> Floats:
     """Points as an array (n, dim); one point, or in 1D a plain list, will do."""
     array = real_array(points, "points")
     if array.ndim < 2 and (mesh.dim == 1 or array.size in (0, mesh.dim)):

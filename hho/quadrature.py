@@ -156,7 +156,7 @@ class Quadrature:
         is_real = (turn < counts).ravel()
         owners = np.repeat(owners, len(turn), axis=1).ravel()
         placed = self._place(
-            corners.take(pieces, axis=0), is_real * (1.0 if signs is None else signs[pieces]), owners, rule
+            corners.take(pieces, axis=0), np.where(is_real, 1.0 if signs is None else signs[pieces], 0.0), owners, rule
         )
         x, xi, weights = (array.reshape(len(array), len(lanes), -1, WIDTH) for array in placed)
         return Samples(x.reshape(len(x), -1), xi, weights, np.arange(len(entities)), entities, self._cell_of)

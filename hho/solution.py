@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Floats, Indices, Mask
-from .data import Data, Value, checked_rule_degree
+from .checks import checked_rule_degree
+from .data import Data, Value
 from .discretization import Discretization
 from .errors import InputError
 from .field import CellPolynomial, checked_points

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Indices
-from .data import Data, Value, format_point, is_integer, real_number, require_choice
+from .checks import format_point, is_integer, real_number, require_choice
+from .data import Data, Value
 from .discretization import Discretization
 from .errors import InputError
 from .field import checked_points
 from .forms.diffusion import GRADIENTS, DiffusionForm
 from .forms.operators import LocalOperators, local_operators
-from .mesh import Mesh
+from .meshing import Mesh
 from .parallel.launch import is_launched
 
 MAX_DEGREE = 8
@@ -86,7 +87,7 @@ class Space:
     @cached_property
     def _distributed(self) -> Discretization:
         from .parallel.mpi import MpiRanks
-        from .parallel.partition import own_part
+        from .partition import own_part
 
         if (ranks := MpiRanks()).size == 1:
             return self._discretization

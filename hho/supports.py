@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Indices, Mask
+from .checks import is_integer
 from .conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, conflict, describe
-from .data import Data, is_integer
+from .data import Data
 from .discretization import Discretization
 from .errors import InputError
 from .face_system import Layout

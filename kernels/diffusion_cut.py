@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from .dense import ADD, LOWER, SET, backward, clear, copy, eliminate, forward, mirror, multiply
 from .diffusion import Coefficients, add_reaction, finish_block, load_conductivity
-from .diffusion_variants import POTENTIAL, Variant, weighted_mass
+from .diffusion_variants import POTENTIAL, Variant, consistency_term, project_on_gradients, weighted_mass
 from .geometry import Geometry, fill_gram, gather_rows, load_shapes, scatter_rows
-from .gradient import monomial_gradients, tested_gradient
+from .gradient import tested_gradient
 from .jit import WIDTH, kernel
 from .lanes import Array, sqrt
 from .matrix import block, take
@@ -74,23 +74,16 @@ def condense_cut(
         count, components, columns = variant.conductivity_moments.shape
         varying, pool = take(pool, components if count else 0, columns)
         M, pool = take(pool, e, e)
-        slopes, pool = take(pool, nc, e)
-        tested, pool = take(pool, n + e, e)
         system, pool = take(pool, nc - 1 + n + e, nc)
         A, pool = take(pool, n + e, n + e)
         gather_rows(varying, variant.conductivity_moments, cells, first)
         weighted_mass(M, kappa, shapes.moments, varying, basis.product)
-        monomial_gradients(slopes, shapes, basis)
         K, R = system[:, 1:], system[nc - 1 :, :]
-        multiply(tested[: nc - 1, :], slopes[1:, :], M.T, SET)
-        multiply(K[: nc - 1, :], slopes[1:, :], tested.T, SET | LOWER)
-        multiply(R[:, 1:], G, tested.T, SET)
-        eliminate(K)
+        project_on_gradients(K, G, M, shapes, basis, pool)
         if variant.gradient == POTENTIAL:
             multiply(A, R[:, 1:], R[:, 1:].T, SET | LOWER)
         else:
-            multiply(tested, G, M.T, SET)
-            multiply(A, tested, G.T, SET | LOWER)
+            consistency_term(A, G, M, shapes, False, basis, pool)
         backward(R[:, 1:], K)
         multiply(R[:, :1], R[:, 1:], shapes.moments[1:nc, :], SET)
         for i in range(n + e):

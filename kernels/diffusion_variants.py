@@ -56,18 +56,27 @@ def weighted_mass(M: Matrix, kappa: Matrix, moments: Matrix, varying: Matrix, pr
 
 
 @inner
-def _consistency(A: Matrix, G: Matrix, M: Matrix, shapes: Shapes, project: bool, basis: Basis, pool: Matrix) -> None:
+def project_on_gradients(system: Matrix, G: Matrix, M: Matrix, shapes: Shapes, basis: Basis, pool: Matrix) -> None:
+    """system (nr + n, nr) = [L; G M D^T L^-T], where D holds the gradients of nr monomials and L L^T = D M D^T."""
+    nr = system.columns
+    D, pool = take(pool, nr + 1, G.columns)
+    tested, pool = take(pool, nr, G.columns)
+    monomial_gradients(D, shapes, basis)
+    multiply(tested, D[1:, :], M.T, SET)
+    multiply(system[:nr, :], D[1:, :], tested.T, SET | LOWER)
+    multiply(system[nr:, :], G, tested.T, SET)
+    eliminate(system)
+
+
+@inner
+def consistency_term(
+    A: Matrix, G: Matrix, M: Matrix, shapes: Shapes, project: bool, basis: Basis, pool: Matrix
+) -> None:
     """A = G M G^T, after the M-orthogonal projection of G on grad P^(k+1) if asked."""
     if project:
         nr = shapes.traces.columns - 1
-        D, pool = take(pool, nr + 1, G.columns)
-        tested, pool = take(pool, nr, G.columns)
         system, pool = take(pool, nr + G.rows, nr)
-        monomial_gradients(D, shapes, basis)
-        multiply(tested, D[1:, :], M.T, SET)
-        multiply(system[:nr, :], D[1:, :], tested.T, SET | LOWER)
-        multiply(system[nr:, :], G, tested.T, SET)
-        eliminate(system)
+        project_on_gradients(system, G, M, shapes, basis, pool)
         multiply(A, system[nr:, :], system[nr:, :].T, SET | LOWER)
     else:
         tested, pool = take(pool, G.rows, G.columns)
@@ -143,7 +152,7 @@ def condense_variant(
         M, pool = take(pool, G.columns, G.columns)
         gather_rows(varying, variant.conductivity_moments, cells, first)
         weighted_mass(M, kappa, moments, varying, basis.product)
-        _consistency(consistency, G, M, shapes, variant.gradient == POTENTIAL, basis, pool)
+        consistency_term(consistency, G, M, shapes, variant.gradient == POTENTIAL, basis, pool)
 
         A, pool = take(pool, G.rows, G.rows)
         for i in range(A.rows):

@@ -1,4 +1,4 @@
-"""Products for kernels that read each matrix once, and so would wait for memory if they did not fetch ahead."""
+"""Loads and products for kernels that read each matrix once, and so must fetch ahead or wait for memory."""
 
 from typing import Any
 
@@ -8,8 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .dense import plus_scaled
-from .jit import inlined
-from .lanes import splat
+from .jit import WIDTH, inlined
+from .lanes import LANES, VECTOR, splat
 from .matrix import Matrix
 
 _LINE_BYTES = 64
@@ -28,6 +28,21 @@ def _prefetch(_: Any, matrix: Any, line: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(matrix, types.int64), codegen
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any, first: Any, offset: Any) -> Any:
+    """array[indices.flat[first + lane] + offset] in each lane, for contiguous arrays."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, places = (context.make_array(signature.args[i])(context, builder, args[i]).data for i in range(2))
+        values, start = VECTOR(None), builder.gep(data, [args[3]])
+        for lane in range(WIDTH):
+            place = builder.load(builder.gep(places, [builder.add(args[2], args[2].type(lane))]))
+            values = builder.insert_element(values, builder.load(builder.gep(start, [place])), ir.IntType(32)(lane))
+        return values
+
+    return LANES(array, indices, types.intp, types.intp), codegen
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""Waves in orthonormal cell bases phi: the forces of the full gradient, and the stage of an explicit scheme.
+"""Waves in orthonormal cell bases phi: the operators and forces of the full gradient.
 
 A cell's operator has R = ns + d dim P^(k-1) rows: first the traces (psi_s, phi_i), then for each axis b the rows
 -(phi_j, d_b phi_i). Each row has a value (the unknown on psi_s or phi_j) and a direction (the normal, or e_b), and
@@ -11,15 +11,13 @@ whose stresses are stored as their d (d + 1) / 2 distinct components.
 
 from typing import NamedTuple
 
-from numba import uint64
-
 from .condensation import gather_faces, subtract_from_sides
 from .dense import clear, copy, eliminate, forward
 from .geometry import Geometry, Incidence, fill_gram, gather_rows, load_shapes, scatter_rows
 from .gradient import tested_gradient
 from .jit import WIDTH, inlined, kernel
-from .lanes import Array, Lanes, lane_of, load, splat, store
-from .matrix import Matrix, block, every_nth_row, strided, take
+from .lanes import Array, Lanes, splat
+from .matrix import Matrix, block, strided, take
 from .monomials import Basis
 from .streaming import product
 
@@ -36,17 +34,16 @@ class Operators(NamedTuple):
     sizes: tuple[int, int, int]  # ns, dim P^(k-1), dim P^k
 
 
-class Stage(NamedTuple):
-    """The arrays of an explicit scheme for the same blocks. A state has the rows u_T, u_F, v_T."""
+class Sizes(NamedTuple):
+    """Inlined code in which they are constants has no short loops left."""
 
-    state: Array  # (blocks, 2 nc + ns, c, WIDTH), at the start of the step
-    rates: Array  # (stages, blocks, 2 nc + ns, c, WIDTH)
-    carried: Array  # (blocks, 2 nc + ns, c, WIDTH): the stage's force on the cell, trace of v_T, and v_T
-    neighbours: Array  # (blocks, m, WIDTH): where the other side of each face is in the exchange
-    shares: Array  # (blocks, m, 1, WIDTH): 1 / (the sum of tau on both sides)
-    first: int  # where these blocks begin in the exchange
-    cells: Array  # (blocks WIDTH,)
-    is_loaded: Array  # (blocks,)
+    c: int
+    d: int
+    m: int
+    nc: int
+    nf: int
+    low: int
+    nk: int
 
 
 @kernel
@@ -112,19 +109,22 @@ def _stress_of(X: Matrix, u: Matrix, n0: Lanes, n1: Lanes, n2: Lanes, mu: Lanes,
 
 
 @inlined
-def _add_traction(out: Matrix, X: Matrix, n0: Lanes, n1: Lanes, n2: Lanes) -> None:
-    """Each row of out += (that row of X) n."""
+def _add_traction(out: Matrix, X: Matrix, n0: Lanes, n1: Lanes, n2: Lanes, adds: int) -> None:
+    """Each row of out = (that row of X) n, or += if it `adds`."""
     for i in range(X.rows):
+        x = y = z = splat(0.0)
         if out.columns == 1:
             for b in range(X.columns):
-                out[i, 0] += X[i, b] * (n0 if b == 0 else n1 if b == 1 else n2)
+                x += X[i, b] * (n0 if b == 0 else n1 if b == 1 else n2)
         elif out.columns == 2:
-            out[i, 0] += X[i, 0] * n0 + X[i, 2] * n1
-            out[i, 1] += X[i, 2] * n0 + X[i, 1] * n1
+            x, y = X[i, 0] * n0 + X[i, 2] * n1, X[i, 2] * n0 + X[i, 1] * n1
         else:
-            out[i, 0] += X[i, 0] * n0 + X[i, 3] * n1 + X[i, 4] * n2
-            out[i, 1] += X[i, 3] * n0 + X[i, 1] * n1 + X[i, 5] * n2
-            out[i, 2] += X[i, 4] * n0 + X[i, 5] * n1 + X[i, 2] * n2
+            x = X[i, 0] * n0 + X[i, 3] * n1 + X[i, 4] * n2
+            y = X[i, 3] * n0 + X[i, 1] * n1 + X[i, 5] * n2
+            z = X[i, 4] * n0 + X[i, 5] * n1 + X[i, 2] * n2
+        for a in range(out.columns):
+            traction = x if a == 0 else y if a == 1 else z
+            out[i, a] = out[i, a] + traction if adds else traction
 
 
 @inlined
@@ -136,43 +136,70 @@ def _clear(A: Matrix) -> None:
 
 
 @inlined
-def _forces(
+def sizes_of(operators: Operators, c: int) -> Sizes:
+    (ns, low, nk), m = operators.sizes, operators.faces.shape[1]
+    return Sizes(c, operators.faces.shape[2] - 1 if c == 1 else c, m, operators.rows.shape[2], ns // m, low, nk)
+
+
+@inlined
+def tables_of(operators: Operators, b: int, sizes: Sizes) -> tuple[Matrix, Matrix, Matrix]:
+    """The rows, faces and material of block b."""
+    entry, (_, d, m, nc, nf, low, _) = operators.entry_of[b], sizes
+    return (
+        strided(block(operators.rows, entry), 0, m * nf + d * low, nc, nc, 1),
+        strided(block(operators.faces, entry), 0, m, d + 1, d + 1, 1),
+        strided(block(operators.material, entry), 0, 3, 1, 1, 1),
+    )
+
+
+@inlined
+def _of_face(A: Matrix, f: int, sizes: Sizes) -> Matrix:
+    return strided(A, f * A.row_stride, sizes.nf, A.columns, sizes.m * A.row_stride, A.column_stride)
+
+
+@inlined
+def _normal(faces: Matrix, f: int) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        faces[f, 0],
+        faces[f, 1] if faces.columns > 2 else splat(0.0),
+        faces[f, 2] if faces.columns > 3 else splat(0.0),
+    )
+
+
+@inlined
+def _axis(a: int) -> tuple[Lanes, Lanes, Lanes]:
+    return splat(int(a == 0)), splat(int(a == 1)), splat(int(a == 2))
+
+
+@inlined
+def gradient_forces(
     on_cell: Matrix,
     on_faces: Matrix,
     u_T: Matrix,
     u_F: Matrix,
     operators: Operators,
     b: int,
+    sizes: Sizes,
     ahead: Matrix,
     pool: Matrix,
 ) -> None:
     """The forces (nc, c) and (ns, c) of the energy (law(G u), G u) / 2 in block b. The next operator is fetched."""
-    entry, following = (
-        operators.entry_of[b],
-        block(operators.rows, operators.entry_of[min(b + 1, len(operators.entry_of) - 1)]),
-    )
-    (ns, low, nk), faces, material = operators.sizes, block(operators.faces, entry), block(operators.material, entry)
-    B, m, d, zero = block(operators.rows, entry)[:, :nk], faces.rows, faces.columns - 1, splat(0.0)
-    d = d if u_T.columns == 1 else u_T.columns
-    X, pool = take(pool, B.rows, d if u_T.columns == 1 else d * (d + 1) // 2)
+    (c, d, m, _, nf, low, nk), (rows, faces, material) = sizes, tables_of(operators, b, sizes)
+    following = tables_of(operators, min(b + 1, len(operators.entry_of) - 1), sizes)[0]
+    B, mu, lam = rows[:, :nk], material[MU], material[LAM]
+    X, pool = take(pool, B.rows, d if c == 1 else d * (d + 1) // 2)
     stress, pool = take(pool, nk, X.columns)
+    for f in range(m):
+        _stress_of(_of_face(X, f, sizes), _of_face(u_F, f, sizes), *_normal(faces, f), mu, lam)
+    for a in range(d):
+        _stress_of(X[m * nf + a * low :, :][:low, :], u_T, *_axis(a), mu, lam)
+    product(stress, B.T, X, following, following[B.rows // 3 :, :])
+    product(X, B, stress, following[2 * B.rows // 3 :, :], ahead)
+    for f in range(m):
+        _add_traction(_of_face(on_faces, f, sizes), _of_face(X, f, sizes), *_normal(faces, f), 0)
     _clear(on_cell)
-    _clear(on_faces)
-    for sweep in range(2):
-        for f in range(m + d):
-            if f < m:
-                n0, n1, n2 = faces[f, 0], faces[f, 1] if d > 1 else zero, faces[f, 2] if d > 2 else zero
-                part, u, force = every_nth_row(X[:ns, :], f, m), every_nth_row(u_F, f, m), every_nth_row(on_faces, f, m)
-            else:
-                n0, n1, n2 = splat(int(f == m)), splat(int(f == m + 1)), splat(int(f == m + 2))
-                part, u, force = X[ns + (f - m) * low : ns + (f - m + 1) * low, :], u_T, on_cell
-            if sweep == 0:
-                _stress_of(part, u, n0, n1, n2, material[MU], material[LAM])
-            else:
-                _add_traction(force, part, n0, n1, n2)
-        if sweep == 0:
-            product(stress, B.T, X, following, following[B.rows // 3 :, :])
-            product(X, B, stress, following[2 * B.rows // 3 :, :], ahead)
+    for a in range(d):
+        _add_traction(on_cell, X[m * nf + a * low :, :][:low, :], *_axis(a), 1)
 
 
 @kernel
@@ -193,179 +220,6 @@ def elastic_forces(
     for b in range(len(operators.entry_of)):
         gather_rows(values[:1, : c * nc], u[0], cells, b * WIDTH)
         gather_faces(values[:1, c * nc :], u[1], incidence, cells, b * WIDTH)
-        _forces(on_cell, on_faces, u_T, u_F, operators, b, values, pool)
+        gradient_forces(on_cell, on_faces, u_T, u_F, operators, b, sizes_of(operators, c), values, pool)
         scatter_rows(out[0], values[1:, : c * nc], cells, b * WIDTH)
         subtract_from_sides(out[1], values[1:, c * nc :], incidence, cells, b * WIDTH)
-
-
-@inlined
-def _flat(A: Matrix) -> Matrix:
-    return strided(A, 0, A.rows * A.columns, 1, 1, 1)
-
-
-@inlined
-def _by_component(A: Matrix, c: int) -> Matrix:
-    """The same contiguous matrix, with a width that the compiler knows."""
-    return strided(A, 0, A.rows, c, c, 1)
-
-
-@inlined
-def _rate(
-    rate: Matrix, operators: Operators, stage: Stage, b: int, exchange: Array, loads: Array, pool: Matrix
-) -> None:
-    """The derivative of the state, with v_F = (y + y of the other side) / (the sum of tau)."""
-    entry, carried, ns = operators.entry_of[b], block(stage.carried, b), operators.sizes[0]
-    faces, nc, c = block(operators.faces, entry), operators.rows.shape[2], rate.columns
-    carried = _by_component(carried, c)
-    m, size = faces.rows, ns // faces.rows * c
-    other, pool = take(pool, m, size)
-    jumps, pool = take(pool, ns, c)
-    applied, pool = take(pool, 1, c * nc)
-    for f in range(m):
-        for lane in range(WIDTH):
-            start = uint64(stage.neighbours[b, f, lane])
-            for i in range(size):
-                other[f, i, lane] = exchange[start + uint64(i * WIDTH)]
-    for f in range(m):
-        share, tau, at = (
-            block(stage.shares, b)[f],
-            faces[f, faces.columns - 1],
-            stage.first + (b * m + f) * size * WIDTH,
-        )
-        i = 0
-        for s in range(f, ns, m):
-            for a in range(c):
-                rate[nc + s, a] = velocity = share * (load(exchange, at + i * WIDTH) + other[f, i])
-                jumps[s, a] = tau * (velocity - carried[nc + s, a])
-                i += 1
-    acceleration = rate[nc + ns :, :]
-    product(
-        acceleration,
-        block(operators.rows, entry)[:ns, :].T,
-        jumps,
-        block(stage.state, b + 1),
-        block(stage.carried, b + 1),
-    )
-    if stage.is_loaded[b]:
-        gather_rows(applied, loads, stage.cells, b * WIDTH)
-        for j in range(nc):
-            for a in range(c):
-                acceleration[j, a] += applied[0, a * nc + j]
-    lightness, out, known = block(operators.material, entry)[LIGHTNESS], _flat(rate), _flat(carried)
-    last = (nc + ns) * c
-    for i in range(nc * c):
-        out[i], out[last + i] = known[last + i], lightness * (out[last + i] - known[i])
-
-
-@inlined
-def _run_stage(
-    c: int,
-    operators: Operators,
-    stage: Stage,
-    number: int,
-    weights: Array,
-    commit: bool,
-    loads: Array,
-    exchange: Array,
-    next_exchange: Array,
-    start: int,
-    stop: int,
-    scratch: Array,
-) -> float:
-    rows, nc, ns, m = (
-        stage.state.shape[1],
-        operators.rows.shape[2],
-        operators.sizes[0],
-        operators.faces.shape[1],
-    )
-    fresh, pool = take(block(scratch, 0), rows, c)
-    last_rate, pool = take(pool, rows, c)
-    on_faces, pool = take(pool, ns, c)
-    kinetic, latest = splat(0.0), min(max(number, 0), len(stage.rates) - 1)
-    for b in range(start, stop):
-        entry, state, carried = operators.entry_of[b], block(stage.state, b), block(stage.carried, b)
-        following, carried = _by_component(state if commit else fresh, c), _by_component(carried, c)
-        out, base = _flat(following), _flat(state)
-        if number >= 0:
-            rate = _by_component(last_rate if commit else block(stage.rates[number], b), c)
-            _rate(rate, operators, stage, b, exchange, loads, pool)
-            keep, weight, change = weights[0], weights[1 + number], _flat(rate)
-            for i in range(out.rows):
-                out[i] = keep * base[i] + weight * change[i]
-        for j in range(number):
-            weight, change = weights[1 + j], _flat(block(stage.rates[j], b))
-            for i in range(out.rows if weight else 0):
-                out[i] += weight * change[i]
-        ahead = block(stage.rates[latest], b + 1)
-        velocity, faces = following[nc + ns :, :], block(operators.faces, entry)
-        _forces(carried[:nc, :], on_faces, following[:nc, :], following[nc : nc + ns, :], operators, b, ahead, pool)
-        product(
-            carried[nc : nc + ns, :],
-            block(operators.rows, entry)[:ns, :],
-            velocity,
-            block(stage.rates[max(latest - commit, 0)], b + 1),
-            block(stage.rates[max(latest - 2 * commit, 0)], b + 1),
-        )
-        square, kept = splat(0.0), _flat(carried)
-        for i in range((nc + ns) * c, out.rows):
-            kept[i] = out[i]
-            square += out[i] * out[i]
-        kinetic += square / block(operators.material, entry)[LIGHTNESS]
-        at = stage.first + b * ns * c * WIDTH
-        for f in range(m):
-            tau = faces[f, faces.columns - 1]
-            for s in range(f, ns, m):
-                for a in range(c):
-                    store(next_exchange, at, tau * carried[nc + s, a] - on_faces[s, a])
-                    at += WIDTH
-    total = 0.0
-    for lane in range(WIDTH):
-        total += lane_of(kinetic, lane)
-    return total
-
-
-@kernel
-def run_stage(
-    operators: Operators,
-    stage: Stage,
-    number: int,
-    weights: Array,
-    commit: bool,
-    loads: Array,
-    exchange: Array,
-    next_exchange: Array,
-    start: int,
-    stop: int,
-    scratch: Array,
-) -> float:
-    """On blocks start:stop, finish stage `number` (none if -1) and begin the next, while their operators are in cache.
-
-    The next stage is weights[0] state + sum_j weights[1 + j] rates[j]; with `commit` it becomes the state, and the
-    sum of density v^2 is returned. It leaves y = tau (trace of v_T) - (force on the face) for each side of each face.
-    """
-    arguments = operators, stage, number, weights, commit, loads, exchange, next_exchange, start, stop, scratch
-    # The matrices are so small that code for a known number of components is much faster.
-    if stage.state.shape[2] == 2:
-        return _run_stage(2, *arguments)
-    return _run_stage(3, *arguments) if stage.state.shape[2] == 3 else _run_stage(1, *arguments)
-
-
-@kernel
-def close_boundary(places: Array, mobility: Array, shares: Array, given: Array, exchange: Array) -> None:
-    """On faces with one cell or a condition, write the ghost side that makes the cell see the right v_F.
-
-    places (n, 2, 2) holds, for each side, where its y and its ghost are; a missing side has -1. Then
-    v_F = mobility (y + y of the other side) + given, with mobility (n, c, c) and given (n, c, nf).
-    """
-    n, c, nf = given.shape
-    for face in range(n):
-        for r in range(nf):
-            for a in range(c):
-                velocity = given[face, a, r]
-                for side in range(2):
-                    for e in range(c if places[face, side, 0] >= 0 else 0):
-                        velocity += mobility[face, a, e] * exchange[places[face, side, 0] + (r * c + e) * WIDTH]
-                for side in range(2):
-                    if places[face, side, 0] >= 0:
-                        own, ghost, at = places[face, side, 0], places[face, side, 1], (r * c + a) * WIDTH
-                        exchange[ghost + at] = velocity / shares[face] - exchange[own + at]

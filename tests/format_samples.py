@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hho.mesh import Mesh
+from hho import Mesh
 
 PLATE = np.array([[0, 0, 0], [1.5, 0, 0], [4, 0, 0], [0, 0.5, 0], [1.5, 0.5, 0], [4, 0.5, 0]])
 PLATE_MEASURES = [0.625, 0.625, 0.75]

@@ -4,7 +4,7 @@ from itertools import groupby, product
 
 import numpy as np
 
-from hho.mesh import Mesh
+from hho import Mesh
 from hho.mesh.shapes import FACES, KINDS, MIRRORS
 
 

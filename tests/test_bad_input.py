@@ -37,6 +37,8 @@ def test_spaces(arguments, message):
         ({"source": np.nan}, "source is not finite"),
         ({"source": "1"}, "source must be real numbers"),
         ({"source": (1, 2)}, "source must be a number"),
+        ({"conductivity": HELD}, r"not a Dirichlet; pass that in conditions="),
+        ({"conditions": [hho.Dirichlet("xmin")]}, "takes its group as on='xmin'"),
         ({"source": lambda x: np.where(x[0] > 0.9, np.nan, 1)}, r"source is not finite .* at \(0\.9"),
         ({"source": lambda x: x}, r"source returned shape \(2, \d+\)"),
         ({"source": lambda x: x[:, 0]}, r"source returned shape \(2,\)"),

@@ -60,7 +60,7 @@ def test_the_temporary_memory_of_assembly_is_a_small_share_of_its_result():
     space = hho.Space(hho.Mesh.box(14, "tetra"), 3)
     sines_problem(space).assemble()
     tracemalloc.start()
-    operator = sines_problem(space)._new_operator(False)
+    operator = sines_problem(space)._placed.for_solver("auto")._new_operator(False)
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert operator.matrix.values.nbytes < kept

@@ -11,8 +11,8 @@ import warnings
 import numpy as np
 import pytest
 
+from hho import Mesh
 from hho.errors import MeshError, MeshWarning
-from hho.mesh import Mesh
 
 from .format_samples import RF, SAMPLES, TEXT_SAMPLES, as_bytes, plate
 
@@ -97,7 +97,7 @@ def test_netgen_volumes_with_a_name_on_two_tags(tmp_path):
 
 def test_reading_gmsh_imports_no_other_reader(tmp_path):
     SAMPLES["gmsh4"].read(tmp_path)
-    script = "import sys; from hho.mesh import Mesh; Mesh.read('plate.msh'); print({'meshio', 'h5py'} & {*sys.modules})"
+    script = "import sys; from hho import Mesh; Mesh.read('plate.msh'); print({'meshio', 'h5py'} & {*sys.modules})"
     result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert result.stdout == "set()\n"
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hho import Mesh
 from hho.errors import MeshError, MeshWarning
-from hho.mesh import Mesh
 from hho.mesh.formats import read_raw
 
 from .format_samples import HOUSE, SAMPLES, Sample, as_bytes
@@ -134,6 +134,7 @@ def test_messages(name, old, new, message, tmp_path):
         ("a.vtk", b"\xef\xbb\xbf \r\n", "the file is empty"),
         ("a.msh", b"hello", "not a Gmsh, FVCA6 or ANSYS mesh"),
         ("a.txt", b"hello", "neither its content nor its suffix"),
+        ("a.STEP", b"ISO-10303-21;", "a geometry, not a mesh"),
         ("a.vtk", b"hello", "not in the vtk format"),
         ("a.med", b"version https://git-lfs.github.com/spec/v1\n", "Git LFS pointer"),
         ("a.mesh", b"MFEM mesh v1.0\n", "MFEM"),

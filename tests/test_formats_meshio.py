@@ -6,8 +6,8 @@ import meshio
 import numpy as np
 import pytest
 
+from hho import Mesh
 from hho.errors import MeshError, MeshWarning
-from hho.mesh import Mesh
 from hho.mesh.formats.blocks import corner_block
 
 from .format_samples import CUBE_FACES, HOUSE, HOUSE_CELLS, HOUSE_MEASURES, PLATE, ROOF_FACES, SAMPLES, Sample, gmsh4
@@ -117,12 +117,12 @@ def test_corner_block():
         ("triangel", [[0, 1, 2]], "unknown cell type 'triangel'"),
         ("quad3", [[0, 1, 2]], "unknown cell type"),
         ("triangle", [[0, 1, 2], [0, 1]], "cell 1 of the triangle block has 2 vertices"),
-        ("triangle", [0, 1, 2], "a row of vertex numbers for each cell"),
-        ("triangle", [[0, 1, 2.5]], "must be integers, but one is 2.5"),
-        ("triangle", [["a", "b", "c"]], "must be integers"),
-        ("triangle6", [[0, 1, 2, 3, 4, 6]], "vertex number 6, out of range"),
-        ("polygon", [[0, 1, 2], [0, 1, -1]], "cell 1 of the polygon block has vertex number -1"),
-        ("polyhedron", [[0, 1, 2, 3]], "a list of faces"),
+        ("triangle", [0, 1, 2], "one row of vertex numbers for each entry"),
+        ("triangle", [[0, 1, 2.5]], "must hold integers, but holds 2.5"),
+        ("triangle", [["a", "b", "c"]], "must hold integers"),
+        ("triangle6", [[0, 1, 2, 3, 4, 6]], "out of range vertex number 6"),
+        ("polygon", [[0, 1, 2], [0, 1, -1]], "cell 1 of the polygon block has the negative vertex number -1"),
+        ("polyhedron", [[0, 1, 2, 3]], "the faces of the polyhedron block must have one row"),
         ("polyhedron4", [[[0, 1, 2]] * 3], "has 3 faces"),
     ],
 )

@@ -10,8 +10,8 @@ from vtkmodules.vtkCommonCore import vtkIdList, vtkPoints, vtkStringArray
 from vtkmodules.vtkIOLegacy import vtkUnstructuredGridWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
 
+from hho import Mesh
 from hho.errors import MeshError
-from hho.mesh import Mesh
 
 from .format_samples import (
     CUBE_FACES,

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from hho import Mesh
 from hho.arrays import Ragged
 from hho.errors import InputError, MeshError
-from hho.mesh import Mesh
 from hho.mesh.raw import CellBlock, RawMesh
 
 from .test_mesh_geometry import rotation

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
-from hho.mesh import Mesh
+from hho import Mesh
 
 from .meshes import blocks_of, cells_of
 from .test_mesh_geometry import assert_sound, sample

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hho.mesh import Mesh
+from hho import Mesh
 
 from .meshes import SHAPES, shuffled, transformed
 

@@ -5,9 +5,9 @@ import pickle
 import numpy as np
 import pytest
 
+from hho import Mesh
 from hho.arrays import Ragged
 from hho.errors import InputError, MeshWarning
-from hho.mesh import Mesh
 from hho.mesh.raw import CellBlock, RawGroup, RawMesh
 from hho.mesh.summary import describe
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hho import Mesh
 from hho.errors import InputError, MeshError, MeshWarning
-from hho.mesh import Mesh
 
 from .meshes import SHAPES, blocks_of, cells_of, rows_of, transformed
 from .test_mesh_geometry import assert_sound, rotation, sample

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from hho import Mesh
 from hho.errors import InputError
-from hho.mesh import Mesh
 
 from .meshes import SHAPES, extruded, transformed, unit_mesh
 from .test_mesh_geometry import rotation, sample
@@ -65,3 +65,8 @@ def test_boundary_is_as_sharp_as_the_coordinates(rounded):
     np.testing.assert_array_equal(mesh._locate(exact.face_centres[outer]), exact.face_cells[outer, 0])
     with pytest.raises(InputError, match="outside"):
         mesh._locate(exact.face_centres[outer[:1]] + 1e-3 * exact.face_normals[outer[:1]])
+
+
+def test_a_point_outside_is_offered_the_nearest_vertex():
+    with pytest.raises(InputError, match=r"nearest vertex is \[1\.0, 0\.5\], 0\.05 away"):
+        Mesh.box((2, 2))._locate([[1.03, 0.54]])

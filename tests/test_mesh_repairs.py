@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hho.mesh import Mesh
+from hho import Mesh
 from hho.mesh.shapes import FACES, KINDS
 
 from .meshes import blocks_of, cells_of, shuffled, transformed

@@ -11,8 +11,8 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
+from hho import Mesh
 from hho.errors import InputError
-from hho.mesh import Mesh
 from hho.mesh.raw import CellBlock, RawGroup, RawMesh
 from hho.mesh.rows import CHUNK
 from hho.output.pieces import write_piece

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import hho
 from examples import ricker_wave
+from hho.waves import explicit
 from tests.meshes import SHAPES, transformed
 from tests.solids import PolynomialField, body_force, hooke
 from tests.solutions import Polynomial, mesh_of, rates, sines
@@ -296,3 +297,21 @@ def test_bad_input(use, message):
 def test_the_first_arrival_of_the_ricker_wave(scheme):
     t, _, velocity = ricker_wave.traces(scheme, 3, 16, 1e-3 if scheme == "newmark" else 4e-3, 0.2)
     assert ricker_wave.deviations(t, velocity).max() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("shape", "degree", "is_elastic"), [("mixed2d", 1, True), ("tetra", 1, True), ("quad", 0, False)]
+)
+def test_the_kernels_of_long_runs_give_the_same_steps(shape, degree, is_elastic, monkeypatch):
+    space, conditions = hho.Space(mesh_of(shape), degree, degree + 1), [hho.Absorbing()]
+    if is_elastic:
+        waves = hho.Elastodynamics(
+            space, hho.LinearElastic(mu=1, lam=2), 1.0, conditions, velocity=np.sin, body_force=1
+        )
+    else:
+        waves = hho.Acoustics(space, conditions=conditions, velocity=lambda x: x[0], source=1.0)
+    expected, compiled = last(waves.steps("erk4", end=0.05)), len(explicit.run_sized_stage.signatures)
+    monkeypatch.setattr(explicit, "_WORK_FOR_SIZED", 0)
+    found = last(waves.steps("erk4", end=0.05))
+    assert len(explicit.run_sized_stage.signatures) > compiled
+    np.testing.assert_allclose(found.cell_values, expected.cell_values, atol=1e-14)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Mask
-from ..data import Data, format_point
+from ..checks import format_point
+from ..data import Data
 from ..discretization import Discretization
 from ..errors import InputError
 from .boundary import Boundary

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data import Value, checked_rule_degree
+from ..checks import checked_rule_degree
+from ..data import Value
 from ..errors import InputError
 from ..face_system import System
 from ..placement import Placed, snapshot

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats
-from ..data import Data, Value, format_point
+from ..checks import format_point
+from ..data import Data, Value
 from ..discretization import Discretization
 from ..errors import InputError
 from ..quadrature import Integrand, Samples

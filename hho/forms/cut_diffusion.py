@@ -56,7 +56,8 @@ class CutDiffusionForm(DiffusionForm):
             np.empty((count, n + self.lifted_size, own.cell_size)),
             np.empty((count, n, self.lifted_size)),
         )
-        broken = condense_cut(*(*arguments, self._variant, curved, np.arange(count)))
+        arguments += self._variant, curved, np.arange(count)
+        broken = condense_cut(*arguments)
         if assembles:
             self._operators[int(batch.cells[0])] = batch, curved.reconstruction, curved.lifting
         return broken

@@ -96,7 +96,8 @@ class DiffusionForm:
     def _run_kernel(self, batch: Batch, arguments: Any, operators: variants.Operators | None, assembles: bool) -> int:
         if operators is None and self._gradient == variants.POTENTIAL and not len(self.conductivity.moments):
             return condense_diffusion(*arguments)
-        return variants.condense_variant(*(*arguments, self._variant, operators or self.empty_operators(batch, 1)))
+        arguments += self._variant, operators or self.empty_operators(batch, 1)
+        return variants.condense_variant(*arguments)
 
     def fluxes(self, cells: Indices, cell_loads: Floats, face_values: Floats) -> Floats:
         """The equilibrated fluxes (n_faces, 2, p, nf) out of the given cells: minus the face rows of A_T u."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..data import real_array, real_number
+from ..checks import real_array, real_number
 from ..errors import InputError, SolverError
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import block_count, empty_lanes

@@ -11,7 +11,7 @@ import numpy as np
 from numba.core.errors import NumbaError, NumbaPerformanceWarning
 
 from ..arrays import Floats
-from ..data import real_array
+from ..checks import real_array
 from ..errors import InputError
 from ..kernels.laws.points import Points
 from ..kernels.laws.user import SIGNATURE, run_law

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..data import real_number
+from ..checks import real_number
 from ..errors import InputError
 from ..kernels.laws import von_mises
 from ..kernels.laws.points import Points

@@ -1,5 +1,1 @@
-"""Meshes: building, checking and repairing them, and finding things in them."""
 
-from .mesh import Mesh
-
-__all__ = ["Mesh"]

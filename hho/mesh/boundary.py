@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged
+from ..checks import format_point
 from .boxtree import BoxTree
 from .precision import contact_tolerance
 from .rows import components, edges_of, sorted_set
 from .validity import Connected
-from .vectors import norm, place
+from .vectors import norm
 from .warp import warps
 
 
@@ -49,4 +50,4 @@ class Boundary:
 
     def name(self, face: int) -> str:
         centre = self.mesh.geometry.face_centres[self.faces[face]]
-        return f"the face of cell {self.mesh.shells.numbers[self.cells[face]]} near {place(centre)}"
+        return f"the face of cell {self.mesh.shells.numbers[self.cells[face]]} near {format_point(centre)}"

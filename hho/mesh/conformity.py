@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Indices, Mask, Ragged
+from ..checks import format_point
 from ..errors import InputError, MeshError
 from .boundary import Boundary
 from .contacts import contacts
@@ -29,7 +30,7 @@ from .rows import (
 )
 from .shells import Shells
 from .validity import Connected, connected
-from .vectors import dot, place
+from .vectors import dot
 
 _ROUNDS = 4  # merge, join, and one more look at the result of each
 
@@ -63,7 +64,7 @@ def made_conforming(mesh: Connected, error: float, notes: list[str]) -> Connecte
     if len(doubled):
         notes.append(
             f"{len(doubled)} vertices coincide with others (such as {stand_ins[doubled[0]]} and {doubled[0]} at "
-            f"{place(boundary.points[doubled[0]])}), so the cells there are not joined; unless a slit is meant, "
+            f"{format_point(boundary.points[doubled[0]])}), so the cells there are not joined; unless a slit is meant, "
             "use mesh.merged()"
         )
     return mesh

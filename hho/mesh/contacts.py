@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Ragged
+from ..checks import format_point
 from ..errors import MeshError
 from .boundary import Boundary
 from .boxtree import BoxTree
@@ -26,7 +27,7 @@ from .rows import (
     renumbered,
     sorted_set,
 )
-from .vectors import dot, place, ratio, spokes, turn
+from .vectors import dot, ratio, spokes, turn
 from .warp import warps
 
 _OPPOSITE = -0.8  # largest cosine between the normals of faces in contact
@@ -114,7 +115,7 @@ class _Search:
     def _refuse_overlap(self, points: Floats, cells: Indices) -> None:
         if len(cells):
             raise MeshError(
-                f"cells overlap: the point {place(points[0])} of another cell lies inside "
+                f"cells overlap: the point {format_point(points[0])} of another cell lies inside "
                 f"{self.boundary.mesh.shells.name(cells[0])}; parts that touch must share their faces"
             )
 

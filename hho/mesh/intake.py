@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Indices, Ragged
+from ..arrays import Floats, Indices, Ragged
+from ..checks import format_point
 from ..errors import MeshError
 from .groups import Key, name_and_tag
 from .precision import coordinate_error
 from .raw import CORNERS, CellBlock, RawGroup, RawMesh
 from .rows import marks
 from .shapes import ALIASES, DIMENSIONS, KINDS
-from .vectors import place
+from .vertex_rows import as_integers, as_polyhedra, as_rows, check_range
 
 
 def raw_from_arguments(
@@ -25,10 +25,10 @@ def raw_from_arguments(
     blocks = [block for kind, data in _named_blocks(cells) if (block := _as_block(kind, data, coordinates))]
     top = max((DIMENSIONS[block.kind] for block in blocks), default=0)
     groups = [
-        RawGroup("cells", _as_integers(members, f"region {key!r}").ravel(), *name_and_tag(key))
+        RawGroup("cells", as_integers(members, f"region {key!r}").ravel(), *name_and_tag(key))
         for key, members in _items(regions, "regions")
     ] + [
-        RawGroup("faces", _as_rows(members, f"face group {key!r}", top == 1), *name_and_tag(key))
+        RawGroup("faces", _face_rows(members, f"face group {key!r}", top), *name_and_tag(key))
         for key, members in _items(face_groups, "face_groups")
     ]
     return RawMesh(coordinates, [block for block in blocks if DIMENSIONS[block.kind] == top], groups)
@@ -58,22 +58,18 @@ def _as_block(name: str, data: Any, points: Floats) -> CellBlock | None:
         return None
     if family not in KINDS and not kind.startswith("VTK_"):
         raise MeshError(f"{name!r} is not a kind of cell; the kinds are {', '.join(KINDS)}")
-    if family == "polyhedron":
-        try:
-            counts = np.fromiter(map(len, data), dtype=np.int64)
-        except TypeError:
-            raise MeshError(f"{what} must be a list of cells, each a list of faces") from None
-        block = CellBlock(family, _as_rows(list(chain.from_iterable(data)), f"the faces of {what}"), counts)
-    else:
-        block = CellBlock(family, _as_rows(data, what))
+    block = as_polyhedra(data, what) if family == "polyhedron" else CellBlock(family, as_rows(data, what))
     if not block.n_cells:
         return None
     if kind in KINDS or family in ("polygon", "polyhedron"):
         return block
     from .formats.blocks import corner_block
 
-    _check_range(block.vertices, len(points), f"in {what}, cell")
-    return corner_block(kind, _as_integers(data, what), points)
+    return corner_block(kind, block.vertices, points)
+
+
+def _face_rows(members: Any, what: str, dim: int) -> Ragged:
+    return as_rows(as_integers(members, what).reshape(-1, 1) if dim == 1 else members, what)
 
 
 def _as_points(points: Any) -> Floats:
@@ -91,53 +87,15 @@ def _as_points(points: Any) -> Floats:
     return array
 
 
-def _as_integers(data: Any, what: str) -> Indices:
-    try:
-        array = np.asarray(data)
-    except ValueError:
-        raise MeshError(f"{what} must be a rectangular array of integers") from None
-    if array.size and array.dtype.kind not in "iuf":
-        raise MeshError(f"{what} must hold integers, not values of type {array.dtype}")
-    if array.dtype.kind == "f" and (bad := ~(np.abs(array) < 2.0**62) | (array != np.rint(array))).any():
-        raise MeshError(f"{what} must hold integers, but holds {array[bad][0]}")
-    return array.astype(np.int64, order="C")
-
-
-def _as_rows(data: Any, what: str, may_be_flat: bool = False) -> Ragged:
-    if may_be_flat:
-        return Ragged.from_table(_as_integers(data, what).reshape(-1, 1))
-    if isinstance(data, np.ndarray) and data.ndim == 2:
-        return Ragged.from_table(_as_integers(data, what))
-    try:
-        sizes = np.fromiter(map(len, data), dtype=np.int64)
-        values = _as_integers(list(chain.from_iterable(data)), what)
-        if values.ndim == 1:
-            return Ragged.from_sizes(sizes, values)
-    except TypeError:
-        pass
-    raise MeshError(f"{what} must have one row of vertex numbers for each entry")
-
-
-def _check_range(rows: Ragged, n_points: int, noun: str, numbers: Array | None = None) -> None:
-    if len(bad := np.flatnonzero((rows.values < 0) | (rows.values >= n_points))):
-        row, vertex = np.searchsorted(rows.offsets, bad[0], side="right") - 1, rows.values[bad[0]]
-        raise MeshError(
-            f"{noun} {row if numbers is None else numbers[row]} has the "
-            f"{'negative' if vertex < 0 else 'out of range'} vertex number {vertex}; "
-            f"the {n_points} points are numbered from 0"
-        )
-
-
 def _check_block(block: CellBlock, first: int, n_points: int) -> None:
     numbers, sizes = first + np.arange(block.n_cells), block.vertices.sizes
     if block.face_counts is not None:
         if len(bad := np.flatnonzero(block.face_counts < 4)):
             raise MeshError(f"cell {numbers[bad[0]]} is an open polyhedron: it has {block.face_counts[bad[0]]} faces")
-        numbers = np.repeat(numbers, block.face_counts)
     elif len(bad := np.flatnonzero(sizes != CORNERS[block.kind] if block.kind in CORNERS else sizes < 3)):
         expected = CORNERS.get(block.kind, "at least 3")
         raise MeshError(f"cell {numbers[bad[0]]} has {sizes[bad[0]]} vertices, but a {block.kind} has {expected}")
-    _check_range(block.vertices, n_points, "cell", numbers)
+    check_range(block, n_points, first=first)
 
 
 def _check_group(group: RawGroup, n_cells: int, n_points: int) -> None:
@@ -159,7 +117,7 @@ def checked(raw: RawMesh) -> tuple[Floats, list[CellBlock], float]:
         raise MeshError("the cells are not all of one dimension")
     points = _as_points(raw.points)
     if len(bad := np.flatnonzero(~(np.abs(points) < 1e60).all(axis=1))):
-        raise MeshError(f"point {bad[0]} is NaN, infinite or too large: {place(points[bad[0]])}")
+        raise MeshError(f"point {bad[0]} is NaN, infinite or too large: {format_point(points[bad[0]])}")
     n_cells, used = 0, np.zeros(len(points), dtype=bool)
     for block in blocks:
         _check_block(block, n_cells, len(points))

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..checks import format_point
 from ..errors import InputError
 from ..kernels.locate import locate
 from .boxtree import BoxTree
 from .build import Parts
 from .precision import round_off
-from .vectors import place
 
 
 class Locator:
@@ -18,7 +18,7 @@ class Locator:
 
     def __init__(self, parts: Parts) -> None:
         points, topology, geometry = parts.points, parts.topology, parts.geometry
-        self._dim = points.shape[1]
+        self._parts, self._dim = parts, points.shape[1]
         noise = np.maximum(4 * parts.coordinate_error, 4 * round_off(points[topology.cell_vertices.values]).max())
         sizes = geometry.cell_diameters
         reach = np.maximum(np.clip(noise, 1e-11 * sizes, 1e-3 * sizes), 4 * round_off(geometry.cell_centres))
@@ -40,14 +40,23 @@ class Locator:
         if points.ndim != 2 or points.shape[1] != self._dim:
             raise InputError(f"points must have shape (n, {self._dim}), not {points.shape}")
         if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
-            raise InputError(f"point {bad[0]} is NaN or infinite: {place(points[bad[0]])}")
+            raise InputError(f"point {bad[0]} is NaN or infinite: {format_point(points[bad[0]])}")
         local = self._tree.local(points)
         cells = np.empty(len(points), dtype=np.int64)
         locate(points, local, _coherent_order(local), *self._arrays, cells)
         if len(outside := np.flatnonzero(cells < 0)):
             others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
-            raise InputError(f"point {outside[0]} at {place(points[outside[0]])} is outside the mesh{others}")
+            raise InputError(
+                f"point {outside[0]} at {format_point(points[outside[0]])} is outside the mesh{others}; "
+                + self._nearest_vertex(points[outside[0]])
+            )
         return cells
+
+    def _nearest_vertex(self, point: Floats) -> str:
+        """With all its digits, so that it can be used instead: a point of a curved surface often misses the facets."""
+        vertices = self._parts.points[np.unique(self._parts.topology.face_vertices.values)]
+        distances = np.hypot.reduce(vertices - point, axis=1, initial=0.0)
+        return f"its nearest vertex is {vertices[distances.argmin()].tolist()}, {distances.min():.3g} away"
 
 
 def _coherent_order(points: Floats) -> Indices:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array, Floats, Indices, Mask, Ragged
-from ..data import format_point
+from ..checks import format_point
 from ..parallel.ranks import ALONE, Entities, Halo, Ranks
 from .build import Parts
 from .geometry import Geometry
@@ -22,7 +22,7 @@ from .rows import NO_INDICES, marks, reversed_where
 from .topology import Topology
 
 if TYPE_CHECKING:
-    from .mesh import Mesh
+    from .base import MeshBase
 
 Field = Callable[[Indices, Floats], Floats]
 """Values at points, each as seen from a given cell."""
@@ -43,7 +43,7 @@ class Share:
     """Those that another rank holds too, and that `halo` joins."""
     halo = Halo()
 
-    def __init__(self, whole: Mesh) -> None:
+    def __init__(self, whole: MeshBase) -> None:
         self.whole = whole
 
     @cached_property
@@ -125,7 +125,7 @@ class Share:
 class RankShare(Share):
     """The cells with rank_of == ranks.rank; an idle rank has a copy of cell 0."""
 
-    def __init__(self, whole: Mesh, rank_of: Array, ranks: Ranks) -> None:
+    def __init__(self, whole: MeshBase, rank_of: Array, ranks: Ranks) -> None:
         super().__init__(whole)
         self.ranks = ranks
         self.cells = np.zeros(1, dtype=np.int64) if ranks.is_idle else np.flatnonzero(rank_of == ranks.rank)

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Ragged, offsets_of, ranges
+from ..checks import format_point
 from ..errors import MeshError
 from .rows import distinct, joined, replaced, sorted_set
 from .shapes import KINDS, POLYGON, POLYHEDRON
-from .vectors import place
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Shells:
     def name(self, cell: int) -> str:
         """A cell as messages show it."""
         centre = self.points[self.vertices.row(cell)].mean(axis=0)
-        return f"cell {self.numbers[cell]} ({KINDS[self.kinds[cell]]} near {place(centre)})"
+        return f"cell {self.numbers[cell]} ({KINDS[self.kinds[cell]]} near {format_point(centre)})"
 
     def refuse(self, cells: Indices, fault: str) -> None:
         """Raise an error about the first of the cells, if there is any."""

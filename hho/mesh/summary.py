@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..checks import format_point
 from .build import Parts
 from .shapes import KINDS
-from .vectors import place
 
 if TYPE_CHECKING:
-    from .mesh import Mesh
+    from .base import MeshBase
 
 _MEASURES = ("count", "length", "area", "volume")
 
@@ -30,16 +30,16 @@ def one_line(parts: Parts) -> str:
     return text
 
 
-def describe(mesh: Mesh) -> str:
+def describe(mesh: MeshBase) -> str:
     """Several lines on the cells, the measure and the groups."""
     parts, dim = mesh._parts, mesh.dim
-    used = mesh.points[parts.topology.cell_vertices.values]
+    lower, upper = mesh._bounds
     lines = [
         f"dimension     {dim}",
         f"cells         {mesh.n_cells} ({_cells(parts)})",
         f"faces         {mesh.n_faces} ({len(mesh.boundary_faces)} on the boundary)",
         f"measure       {mesh.cell_measures.sum():.12g} ({_MEASURES[dim]})",
-        f"bounding box  {place(used.min(axis=0))} to {place(used.max(axis=0))}",
+        f"bounding box  {format_point(lower)} to {format_point(upper)}",
         "regions" if mesh.regions else "regions       none",
     ]
     for key, cells in mesh.regions.items():

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Mask, Ragged
+from ..checks import format_point
 from ..errors import MeshError
 from .rows import by_size, first_with_same_set, reversed_where
 from .shapes import KINDS
 from .shells import Shells
-from .vectors import place
 
 __all__ = ["KINDS", "Topology", "connect", "outward", "shells_of"]
 
@@ -55,7 +55,7 @@ def connect(shells: Shells) -> Topology:
 
 def _name(shells: Shells, side: int) -> str:
     vertices = shells.sides.row(side)
-    return f"the face with vertices {vertices.tolist()} near {place(shells.points[vertices].mean(axis=0))}"
+    return f"the face with vertices {vertices.tolist()} near {format_point(shells.points[vertices].mean(axis=0))}"
 
 
 def _directions(shells: Shells) -> Mask:

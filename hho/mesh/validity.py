@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged, ranges
+from ..checks import format_point
 from ..errors import MeshError
 from .geometry import Geometry, depths, face_thicknesses, measure
 from .polygons import contains, flattened, self_crossing
@@ -15,7 +16,7 @@ from .rows import CHUNK, NO_INDICES, by_size, count_in_rows, edges_of, marks
 from .shapes import TETRA
 from .shells import Shells
 from .topology import Topology, connect
-from .vectors import dot, fan_areas, gather, norm, place, ratio, spokes
+from .vectors import dot, fan_areas, gather, norm, ratio, spokes
 from .warp import seen_from_cells
 
 _THINNEST = 1e-13  # thickness over diameter
@@ -137,5 +138,5 @@ def _refuse_pierced(mesh: Connected, cells: Indices, error: float) -> None:
         pierced = contains(plane[:, :-1], plane[:, -1], 1e-3 * tolerance[pair])
         pierced &= dot(gaps, gaps).min(axis=0) > tolerance[pair] ** 2
         if pierced.any():
-            where = place((points[table[:, 0]] + hit.T)[pierced][0])
+            where = format_point((points[table[:, 0]] + hit.T)[pierced][0])
             shells.refuse(owners[pair[pierced]][:1], f"is self-crossing (tangled): an edge pierces a face at {where}")

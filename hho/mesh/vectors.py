@@ -75,8 +75,3 @@ def canonical_loops(table: Indices, ranks: Indices) -> tuple[Indices, Indices]:
     start = order.argmin(axis=1)
     direction = np.where(order[row, (start + 1) % size] <= order[row, start - 1], 1, -1)
     return table[row[:, None], (start[:, None] + direction[:, None] * np.arange(size)) % size], direction
-
-
-def place(point: Floats) -> str:
-    """A point as messages show it."""
-    return "(" + ", ".join(f"{value:.9g}" for value in point) + ")"

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged
+from ..checks import format_point
 from ..errors import InputError, MeshError
 from .box import SIDE_NAMES, bounds
 from .build import Parts, build
 from .raw import CellBlock, RawGroup, RawMesh
 from .rows import by_size, components, distinct, grouped, sorted_set
-from .vectors import cross, dot, norm, place, ratio
+from .vectors import cross, dot, norm, ratio
 
 # Nearly cospherical seeds give clusters of vertices, whose order round a face is noise. The remedies, mildest first:
 # how far to move the seeds at random, and within what distance to make vertices one, in units of the box.
@@ -48,7 +49,7 @@ def _seeds(given: Any, dim: int, lower: Any, upper: Any, seed: int) -> tuple[Flo
         raise InputError(f"seeds must be a count or have shape (n, 2) or (n, 3), not {seeds.shape}")
     low, high = bounds(lower, upper, seeds.shape[1])
     if len(outside := np.flatnonzero(~((low <= seeds) & (seeds <= high)).all(axis=1))):
-        raise InputError(f"seed {outside[0]} at {place(seeds[outside[0]])} is not in the box")
+        raise InputError(f"seed {outside[0]} at {format_point(seeds[outside[0]])} is not in the box")
     return seeds, low, high
 
 
@@ -58,7 +59,7 @@ def _diagram(seeds: Floats, low: Floats, high: Floats) -> Parts:
     middle, scale = (low + high) / 2, (high - low).max()
     local = (seeds - middle) / scale
     if len(twins := KDTree(local).query_pairs(1e-9, output_type="ndarray")):
-        raise InputError(f"seeds {twins[0, 0]} and {twins[0, 1]} coincide, at {place(seeds[twins[0, 0]])}")
+        raise InputError(f"seeds {twins[0, 0]} and {twins[0, 1]} coincide, at {format_point(seeds[twins[0, 0]])}")
     random = np.random.default_rng(0)
     for shift, cluster_size in _REMEDIES:
         try:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Floats, Indices, Ragged, offsets_of
+from ..mesh.base import MeshBase
 from ..mesh.rows import NO_INDICES, joined, reversed_where
 from ..mesh.topology import KINDS, Topology, outward
 from .lattice import subdivide
-
-if TYPE_CHECKING:
-    from ..mesh import Mesh
 
 # No vertices are permuted: VTK 9.7 orders wedges as meshio does in memory.
 VTK_TYPES = {"vertex": 1, "line": 3, "triangle": 5, "polygon": 7, "quad": 9, "tetra": 10}
@@ -57,7 +55,7 @@ def shared_grid(points: Floats, topology: Topology, faces: Ragged | None = None)
     return cells if faces is None else _joined([cells, plain_grid(points[:0], faces, points.shape[1] - 1)], [0, 0])
 
 
-def broken_grid(mesh: Mesh, subdivisions: int) -> BrokenGrid:
+def broken_grid(mesh: MeshBase, subdivisions: int) -> BrokenGrid:
     """The cells in order, or their subdivided pieces; signed pieces overlap, so their cells stay whole."""
     if subdivisions == 0:
         return _broken_cells(mesh, np.arange(mesh.n_cells))
@@ -101,7 +99,7 @@ def _outward_faces(topology: Topology, cells: Indices) -> Ragged:
     return reversed_where(topology.face_vertices.take(listed.values), inward)
 
 
-def _broken_cells(mesh: Mesh, cells: Indices) -> BrokenGrid:
+def _broken_cells(mesh: MeshBase, cells: Indices) -> BrokenGrid:
     whole = _whole_cells(mesh.points, mesh._topology, cells)
     rows, faces = whole.cells.row_of_values(), whole.faces
     if faces.n_rows:

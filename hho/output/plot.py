@@ -14,7 +14,7 @@ from .lattice import Lattice, checked_subdivisions, subdivide
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..mesh import Mesh
+    from ..mesh.base import MeshBase
 
 _PARTS_WANTED = {1: 1000, 2: 20_000, 3: 12_000}  # enough to look smooth, few enough to draw at once
 _MOST_PARTS_PER_EDGE = 32
@@ -22,7 +22,7 @@ _LONGEST_LEGEND = 20
 _NO_REGION = (0.88, 0.88, 0.88, 1.0)
 
 
-def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
+def plot_mesh(mesh: MeshBase, ax: Axes | None = None) -> Axes:
     """Draw the cells, each in the colour of the first region that holds it."""
     axes = _axes(ax, mesh.dim)
     topology = mesh._topology
@@ -44,7 +44,7 @@ def plot_mesh(mesh: Mesh, ax: Axes | None = None) -> Axes:
 
 
 def plot_field(
-    mesh: Mesh,
+    mesh: MeshBase,
     field: Field,
     label: str,
     ax: Axes | None = None,
@@ -116,7 +116,7 @@ def _bar_placement(points: Floats) -> dict[str, Any]:
     return {"location": "bottom", "aspect": 50} if extent[0] > 2.5 * extent[1] else {}
 
 
-def _colour_regions(axes: Any, mesh: Mesh) -> Floats:
+def _colour_regions(axes: Any, mesh: MeshBase) -> Floats:
     """The colour of each cell; the regions in sight get a legend."""
     from matplotlib import colormaps
     from matplotlib.patches import Patch
@@ -151,7 +151,7 @@ def _add_polygons(axes: Any, corners: Floats, **style: Any) -> Any:
     return polygons
 
 
-def _canvas(mesh: Mesh, subdivisions: int | None) -> Lattice:
+def _canvas(mesh: MeshBase, subdivisions: int | None) -> Lattice:
     """Small segments or triangles that cover what is seen of the mesh, owned by its cells."""
     m = min(mesh.dim, 2)
     if mesh.dim == 3:

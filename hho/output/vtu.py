@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, count
-from typing import TYPE_CHECKING, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Floats, Indices, Ragged
 from ..errors import InputError
+from ..mesh.base import MeshBase
 from ..mesh.rows import marks
 from .atomic import PathLike, atomic_write
 from .encoding import padded_shape, quoted, write_array
@@ -17,9 +18,6 @@ from .fields import Field, checked_rows, sample
 from .grid import Grid, broken_grid, face_stream, plain_grid, shared_grid
 from .lattice import checked_subdivisions
 from .warped import readable_listing
-
-if TYPE_CHECKING:
-    from ..mesh import Mesh
 
 # Produced one at a time, since a mesh may have thousands of groups.
 NamedArrays = Iterable[tuple[str, Array]]
@@ -41,11 +39,11 @@ class Piece(NamedTuple):
 
 
 def piece_of(
-    mesh: Mesh,
+    mesh: MeshBase,
     fields: Mapping[str, Field],
     cell_data: Mapping[str, Array],
     subdivisions: int,
-    whole: Mesh,
+    whole: MeshBase,
     cells: Indices,
 ) -> Piece:
     """`fields` become discontinuous point arrays. The regions are those of `whole`, in whose `cells` the mesh lies."""
@@ -73,7 +71,7 @@ def cloud_of(points: Floats, data: Mapping[str, Array]) -> Piece:
 
 def write_vtu(
     path: PathLike,
-    mesh: Mesh,
+    mesh: MeshBase,
     fields: Mapping[str, Field] | None = None,
     cell_data: Mapping[str, Array] | None = None,
     subdivisions: int = 0,
@@ -94,7 +92,7 @@ def _named_groups(prefix: str, groups: dict[str | int, Indices]) -> Iterator[tup
         yield (f"{prefix}:{key!r}" if key in tags else f"{prefix}:{key}"), members
 
 
-def _regions(mesh: Mesh, size: int) -> Iterator[tuple[str, Array]]:
+def _regions(mesh: MeshBase, size: int) -> Iterator[tuple[str, Array]]:
     """A flag for each region, as regions may overlap, and one number to colour by."""
     for name, cells in _named_groups("region", mesh.regions):
         yield name, marks(cells, size)
@@ -107,7 +105,7 @@ def _regions(mesh: Mesh, size: int) -> Iterator[tuple[str, Array]]:
         yield "region", numbers
 
 
-def _with_face_groups(mesh: Mesh) -> Piece:
+def _with_face_groups(mesh: MeshBase) -> Piece:
     topology, faces, groups = readable_listing(mesh)
     size = mesh.n_cells + faces.n_rows
     flags = ((name, marks(mesh.n_cells + members, size)) for name, members in _named_groups("faces", groups))

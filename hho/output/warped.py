@@ -6,17 +6,15 @@ work (beside polyhedra, or if a group holds a part of a quadrangle), the cells a
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Ragged
+from ..mesh.base import MeshBase
 from ..mesh.rows import NO_INDICES, by_size, distinct, first_with_same_set, replaced, sorted_set, without_repeats
 from ..mesh.shapes import FACES, KINDS, POLYHEDRON
 from ..mesh.topology import Topology
-
-if TYPE_CHECKING:
-    from ..mesh import Mesh
 
 _WITH_QUADRANGLES = ("pyramid", "wedge", "hexahedron")
 
@@ -29,7 +27,7 @@ class Listing(NamedTuple):
     groups: dict[str | int, Indices]
 
 
-def readable_listing(mesh: Mesh) -> Listing:
+def readable_listing(mesh: MeshBase) -> Listing:
     """Cells and faces from which a reader builds the same mesh with the same face groups."""
     topology = mesh._topology
     faces = sorted_set(np.concatenate([NO_INDICES, *mesh.face_groups.values()]))

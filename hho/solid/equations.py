@@ -9,8 +9,9 @@ import numpy as np
 
 from ..archive import Archive, Contents
 from ..arrays import Floats, Indices
+from ..checks import format_point
 from ..coarse_spaces import face_constants, vertex_functions
-from ..data import Data, format_point
+from ..data import Data
 from ..face_system import FaceMatrix, Layout
 from ..forms.condensed import CellFactors
 from ..forms.solid import SolidForm, Unknowns

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..archive import resumes
+from ..checks import checked_rule_degree, is_integer, real_array, real_number
 from ..conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
-from ..contact.conditions import Contact
-from ..contact.equations import ContactEquations
-from ..data import Data, Value, checked_rule_degree, is_integer, real_array, real_number
+from ..data import Data, Value
 from ..discretization import Discretization
 from ..errors import InputError, SolverError
 from ..face_system import System
@@ -26,6 +25,8 @@ from ..solvers.statistics import Statistics
 from ..space import Space, require_space
 from ..supports import Supports
 from . import checkpoint as checkpoints
+from .contact.conditions import Contact
+from .contact.equations import ContactEquations
 from .equations import Equations, InadmissibleError
 from .newton import Equilibrium, Newton, Settings, at_rest
 from .state import SolidState

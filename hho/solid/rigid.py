@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..checks import format_point
 from ..coarse_spaces import rigid_motions
-from ..data import format_point
 from ..discretization import Discretization
 
 

@@ -11,8 +11,6 @@ import numpy as np
 
 from ..archive import write_archive
 from ..arrays import Array, Floats, Indices
-from ..contact.equations import ContactEquations
-from ..contact.results import STATUSES, ContactResults
 from ..errors import InputError
 from ..field import CellPolynomial
 from ..kernels.solid import Forces
@@ -26,6 +24,8 @@ from ..solution import Solution, read_only
 from ..solvers.statistics import Statistics
 from ..space import Space
 from . import checkpoint
+from .contact.equations import ContactEquations
+from .contact.results import STATUSES, ContactResults
 from .equations import Equations
 from .newton import Equilibrium, Increment
 from .results import LawResults, PointResults, hooke_stress, joined, logarithmic_strain, von_mises

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..arrays import Floats
-from ..data import real_number, require_choice
+from ..checks import real_number, require_choice
 from ..errors import InputError, NotPositiveDefiniteError, SolverError
 from ..face_system import FaceMatrix, Layout
 from ..memory import available_bytes, require_memory

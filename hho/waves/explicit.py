@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Indices
 from ..forms.solid import Unknowns
+from ..kernels.explicit import Stage, close_boundary, run_sized_stage, run_stage
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import empty_lanes, pack, unpack
-from ..kernels.waves import Operators, Stage, close_boundary, run_stage
+from ..kernels.waves import Operators, Sizes
 from ..memory import require_memory
 from ..threads import run_all, scratch, spans
 from .loading import Loading
@@ -18,6 +20,9 @@ from .medium import Medium
 from .motion import Motion
 from .schemes import ButcherTableau
 from .sharing import share
+
+_LARGEST_SIZED = 15  # functions in a cell; beyond, the loops are long anyway
+_WORK_FOR_SIZED = 3e9  # values of the state, times stages: about ten seconds, for a compilation of one or two
 
 
 class Explicit:
@@ -77,8 +82,8 @@ class Explicit:
                     np.any(loading.is_loaded[cells], axis=1),
                 )
             )
-        self._tasks = [
-            (operators, stage, span)
+        self._tasks: list[tuple[Any, Operators, Stage, tuple[int, int]]] = [
+            (run_stage, operators, stage, span)
             for operators, stage in zip(self._operators, self._stages, strict=True)
             for span in spans(len(stage.state), max(2**21 // (c * operators.rows[0].size), 1))
         ]
@@ -102,6 +107,19 @@ class Explicit:
         lanes, operators = share(rows, faces, material, chosen[0][1].sizes)
         return cells[lanes], operators
 
+    def prepare_for(self, steps: float) -> None:
+        """Where a run is long enough to repay the compilation, take a kernel for the exact sizes of a group."""
+        for index, (_, operators, stage, span) in enumerate(self._tasks):
+            (ns, low, nk), (_, m, columns, _), nc = operators.sizes, operators.faces.shape, operators.rows.shape[2]
+            if nc <= _LARGEST_SIZED and steps * len(self._tableau._b) * stage.state.size >= _WORK_FOR_SIZED:
+                sizes = Sizes(self._medium.components, columns - 1, m, nc, ns // m, low, nk)
+                self._tasks[index] = (
+                    partial(run_sized_stage, tuple((0,) * size for size in sizes)),
+                    operators,
+                    stage,
+                    span,
+                )
+
     def _from_other_ranks(self) -> Floats:
         """`_given`, with what the side on another rank adds to the velocity of each shared face."""
         own, c = self._medium.own, self._medium.components
@@ -119,7 +137,7 @@ class Explicit:
             close_boundary(*self._boundary, self._from_other_ranks(), self._exchanges[0])
         arguments = number, weights, commit, self._cell_loads, self._exchanges[0], self._exchanges[1]
         kinetic = run_all(
-            lambda task: run_stage(task[0], task[1], *arguments, *task[2], scratch(self._scratch_size)), self._tasks
+            lambda task: task[0](task[1], task[2], arguments, *task[3], scratch(self._scratch_size)), self._tasks
         )
         self._exchanges.reverse()
         return 0.5 * self._medium.own.ranks.sum(float(sum(kinetic))) if commit else 0.0

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats, Indices
+from ..checks import real_array, real_number
 from ..conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction
-from ..data import Data, real_array, real_number
+from ..data import Data
 from ..errors import InputError
 from ..field import checked_points
 from ..supports import Supports

@@ -125,6 +125,7 @@ class Model:
         dt = span / count if count else dt
         if explicit:
             explicit.dt = dt
+            explicit.prepare_for(count)
             return explicit, count
         setting = Setting(self._medium, self._loading, self._layout, solver, statistics)
         if tableau:

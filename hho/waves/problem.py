@@ -10,8 +10,9 @@ import numpy as np
 
 from ..archive import resumes
 from ..arrays import Floats
+from ..checks import checked_rule_degree, is_integer, real_number, require_choice
 from ..conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, checked_conditions
-from ..data import Data, Value, checked_rule_degree, is_integer, real_number, require_choice
+from ..data import Data, Value
 from ..discretization import Discretization
 from ..errors import InputError
 from ..field import checked_points
@@ -81,7 +82,7 @@ class _Waves:
 
         def build(own: Discretization) -> Model:
             medium = medium_on(own)
-            data = Data(*force, own.mesh, medium.shape, timed=True)
+            data = Data(force[0], force[1], own.mesh, medium.shape, timed=True)
             return Model(space, medium, data, conditions, initial, rule_degree, radii)
 
         self._space, self._placed = space, Placed(space, build)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data import real_array
+from ..checks import real_array
 from ..errors import InputError
 
 

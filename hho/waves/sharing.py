@@ -18,10 +18,10 @@ def _representatives(tables: list[Floats]) -> Indices:
     n, random = len(tables[0]), np.random.default_rng(0)
     rows = [table.reshape(n, -1) for table in tables]
     sizes = [np.maximum(row.max(axis=1), -row.min(axis=1)) for row in rows]
-    keys = sum(
-        np.einsum("ni,i->n", row, random.normal(size=row.shape[1])) / np.maximum(size, 1e-300) + np.log(size + 1e-300)
-        for row, size in zip(rows, sizes, strict=True)
-    )
+    keys = np.zeros(n)
+    for row, size in zip(rows, sizes, strict=True):
+        weighted = np.einsum("ni,i->n", row, random.normal(size=row.shape[1]))
+        keys += weighted / np.maximum(size, 1e-300) + np.log(size + 1e-300)
     order = np.argsort(keys, kind="stable")
     starts_class = np.append(True, np.diff(keys[order]) > 10 * _SAME)
     first = np.empty(n, dtype=np.int64)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data import real_number
+from ..checks import real_number
 from ..errors import InputError
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Indices, Mask, Ragged, offsets_of, ranges
-from ...data import format_point
+from ...checks import format_point
 from ...errors import InputError, MeshError, MeshWarning
 from ..build import Parts
 from ..geometry import Geometry

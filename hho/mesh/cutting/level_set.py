@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...data import format_point, real_array
+from ...checks import format_point, real_array
 from ...errors import InputError
 
 

@@ -37,7 +37,7 @@ class Cloud(NamedTuple):
     def sums(self, values: Floats, count: int) -> Floats:
         """The integrals (count, columns) of values (points, columns)."""
         return (
-            np.array([np.bincount(self.owners, self.weights * column, count) for column in values.T])
+            np.array([np.bincount(self.owners, self.weights * column, count) for column in values.T], float)
             .reshape(-1, count)
             .T
         )

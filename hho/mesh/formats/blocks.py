@@ -11,10 +11,11 @@ import numpy as np
 
 from ...arrays import Array, Floats, Indices, Ragged
 from ...errors import MeshError, MeshWarning
+from .. import shapes
 from ..raw import CORNERS, CellBlock
+from ..vertex_rows import as_polyhedra, as_rows, cell_of_row, check_range
 
-DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2}
-DIMENSIONS |= dict.fromkeys(("tetra", "pyramid", "wedge", "hexahedron", "polyhedron"), 3)
+DIMENSIONS = {"vertex": 0} | shapes.DIMENSIONS
 
 _VTK_SHAPES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 _GRID_CELLS = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
@@ -52,10 +53,10 @@ def straightened(meshio_type: str, data: Any, points: Array) -> tuple[CellBlock,
     kind, width = _parse_type(meshio_type)
     if kind == "polyhedron":
         block = _polyhedra(data)
-        _check_range(meshio_type, block, len(points))
+        check_range(block, len(points), f" of the {meshio_type} block")
         return block, 0
-    rows = node_rows(meshio_type, data)
-    _check_range(meshio_type, CellBlock(kind, rows), len(points))
+    rows = as_rows(data, f"the {meshio_type} block")
+    check_range(CellBlock(kind, rows), len(points), f" of the {meshio_type} block")
     if kind == "vertex":
         _check_sizes(meshio_type, rows, rows.sizes != 1, "1")
         return CellBlock(kind, rows), 0
@@ -94,45 +95,14 @@ def _parse_type(meshio_type: str) -> tuple[str, int | None]:
     raise MeshError(f"unknown cell type {meshio_type!r}; the types are {known} and their higher-order forms")
 
 
-def node_rows(name: str, data: Any) -> Ragged:
-    """An array or nested lists of node numbers as rows of integers."""
-    if isinstance(data, Ragged):
-        return data
-    try:
-        if isinstance(data, np.ndarray) and data.dtype != object and data.ndim == 2:
-            sizes, values = np.full(len(data), data.shape[1]), data.ravel()
-        else:
-            sizes = np.fromiter(map(len, data), np.int64)
-            values = np.array(list(chain.from_iterable(data)))
-    except (TypeError, ValueError, OverflowError):
-        values = None
-    if values is None or values.ndim != 1:
-        each = "a list of faces, each a list of vertex numbers," if name == "polyhedron" else "a row of vertex numbers"
-        raise MeshError(f"the {name} block must hold {each} for each cell")
-    if values.dtype.kind == "f":
-        wrong = values[~((values == np.rint(values)) & (np.abs(values) < 2**53))]
-    else:
-        wrong = values[: 0 if values.dtype.kind in "iu" else 1]
-    if len(wrong):
-        raise MeshError(f"the vertex numbers of the {name} block must be integers, but one is {wrong[0]}")
-    return Ragged.from_sizes(sizes, values)
-
-
 def _polyhedra(data: Any) -> CellBlock:
-    if isinstance(data, CellBlock):
-        faces, counts = data.vertices, np.asarray(data.face_counts)
-    else:
-        try:
-            counts = np.fromiter(map(len, data), np.int64)
-        except TypeError:
-            raise MeshError("the polyhedron block must hold a list of faces for each cell") from None
-        faces = node_rows("polyhedron", list(chain.from_iterable(data)))
+    block = as_polyhedra(data, "the polyhedron block")
+    faces, counts = block.vertices, np.asarray(block.face_counts)
     if (counts < 4).any():
         cell = int(np.argmax(counts < 4))
         raise MeshError(f"cell {cell} of the polyhedron block has {counts[cell]} faces, but needs at least 4")
-    block = CellBlock("polyhedron", faces, counts)
     if (faces.sizes < 3).any():
-        cell = _cell_of_row(block, int(np.argmax(faces.sizes < 3)))
+        cell = cell_of_row(block, int(np.argmax(faces.sizes < 3)))
         raise MeshError(f"cell {cell} of the polyhedron block has a face with fewer than 3 vertices")
     return block
 
@@ -157,25 +127,10 @@ def _prisms(table: Indices) -> CellBlock:
     return CellBlock("polyhedron", faces, np.full(len(table), n + 2))
 
 
-def _cell_of_row(block: CellBlock, row: int) -> int:
-    return row if block.face_counts is None else int(np.searchsorted(np.cumsum(block.face_counts), row, "right"))
-
-
 def _check_sizes(name: str, rows: Ragged, wrong: Array, expected: str) -> None:
     if wrong.any():
         cell = int(np.argmax(wrong))
         raise MeshError(f"cell {cell} of the {name} block has {rows.sizes[cell]} vertices, but needs {expected}")
-
-
-def _check_range(name: str, block: CellBlock, n_points: int) -> None:
-    offsets, values = block.vertices
-    if len(values) and (values.min() < 0 or values.max() >= n_points):
-        at = int(np.argmax((values < 0) | (values >= n_points)))
-        cell = _cell_of_row(block, int(np.searchsorted(offsets, at, "right")) - 1)
-        raise MeshError(
-            f"cell {cell} of the {name} block has vertex number {values[at]}, "
-            f"out of range for {n_points} points numbered from 0"
-        )
 
 
 def _count_curved(kind: str, table: Indices, points: Array) -> int:

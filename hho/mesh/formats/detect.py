@@ -35,6 +35,7 @@ _MARKS = {
     "mfem": rb"\AMFEM ",
 }
 _SUFFIXES = {".typ1": "fvca5", ".typ2": "fvca5", ".mesh": "medit", ".vol": "netgen", ".vtu": "vtu", ".med": "med"}
+_GEOMETRIES = (".geo", ".step", ".stp", ".iges", ".igs", ".brep")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEAD = 16384
 
@@ -73,6 +74,8 @@ def _format_of(suffix: str, data: bytes) -> str | None:
     for name, mark in _MARKS.items():
         if re.search(mark, head, re.IGNORECASE):
             return name
+    if suffix in _GEOMETRIES:
+        raise MeshError("this is a geometry, not a mesh; mesh it first, for example with `gmsh -3`")
     if suffix == ".inp":
         return "abaqus" if b"*" in head else "avsucd"
     if suffix == ".msh":

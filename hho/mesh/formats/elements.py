@@ -11,7 +11,8 @@ import numpy as np
 from ...arrays import Array, Indices, Ragged
 from ...errors import MeshError, MeshWarning
 from ..raw import CellBlock, RawGroup, RawMesh
-from .blocks import DIMENSIONS, node_rows, straightened, warn_of_curved
+from ..vertex_rows import as_rows
+from .blocks import DIMENSIONS, straightened, warn_of_curved
 
 Names = Mapping[tuple[int, int], str]  # by dimension and tag
 
@@ -124,7 +125,7 @@ class Elements:
         if block.n_cells:
             self._n_curved[DIMENSIONS[block.kind]] += n_curved
             if block.kind != "vertex":
-                nodes = block.vertices if block.kind == "polyhedron" else node_rows(meshio_type, data)
+                nodes = block.vertices if block.kind == "polyhedron" else as_rows(data, f"the {meshio_type} block")
                 self._used[nodes.values] = True
             self.blocks.append(block)
             self._starts.append(first + block.n_cells)

@@ -152,7 +152,7 @@ class _Reader:
             labels, points = stream.records(count, 1, 3, "nodes")
         elif isinstance(stream, Numbers):
             starts, _ = stream.lines("nodes", count, least=4)
-            labels, points = stream.at(starts), stream.values[starts[:, None] + [1, 2, 3]].astype(np.float64)
+            labels, points = stream.at(starts), stream.values[starts[:, None] + np.arange(1, 4)].astype(np.float64)
         else:
             raise MeshError("binary $ParametricNodes are not supported; save with Mesh.SaveParametric = 0")
         self.labels.append(labels.ravel())

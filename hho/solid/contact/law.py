@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Floats, Mask
+from ...arrays import Array, Floats, Mask
 
 
 class Obstacle(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..arrays import Array, Floats, Indices
+from ...arrays import Array, Floats, Indices
 
 STATUSES = ("open", "stick", "slip")
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..mesh import Mesh
-from .libraries import pymetis
-from .mpi import MpiRanks
+from .arrays import Array
+from .mesh.base import MeshBase
+from .parallel.libraries import pymetis
+from .parallel.mpi import MpiRanks
 
 _LEAST_FOR_METIS = 8  # cells for each rank; with fewer it complains on the terminal
 
 
-def _rank_of_cells(mesh: Mesh, size: int) -> Array:
+def _rank_of_cells(mesh: MeshBase, size: int) -> Array:
     from scipy.sparse import coo_array
 
     if mesh.n_cells < _LEAST_FOR_METIS * size:
@@ -25,7 +25,7 @@ def _rank_of_cells(mesh: Mesh, size: int) -> Array:
     return np.array(parts, dtype=np.int32)
 
 
-def own_part(mesh: Mesh) -> Mesh:
+def own_part(mesh: MeshBase) -> MeshBase:
     """The cells of this rank, as a mesh that knows its place in the whole."""
     ranks = MpiRanks()
     with ranks.together("partition"):

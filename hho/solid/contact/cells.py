@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
-from ..forms.solid import Group, SolidForm, Unknowns
-from ..kernels.geometry import Incidence
-from ..kernels.lanes import empty_lanes, pack, unpack
-from ..kernels.laws.points import Points
-from ..kernels.scatter import Target, scatter_matrices
-from ..kernels.solid import Forces, Rotations
-from ..materials.elastic import LinearElastic
+from ...arrays import Floats, Indices
+from ...forms.solid import Group, SolidForm, Unknowns
+from ...kernels.geometry import Incidence
+from ...kernels.lanes import empty_lanes, pack, unpack
+from ...kernels.laws.points import Points
+from ...kernels.scatter import Target, scatter_matrices
+from ...kernels.solid import Forces, Rotations
+from ...materials.elastic import LinearElastic
 from .law import Obstacle, Projection, project
 from .surface import Surface
 

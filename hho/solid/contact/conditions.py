@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-from ..conditions import Selection
-from ..data import Value
+from ...conditions import Selection
+from ...data import Value
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,13 +6,14 @@ import warnings
 
 import numpy as np
 
-from ..arrays import Floats, Indices, offsets_of
-from ..conditions import describe
-from ..data import Data, Value, format_point, is_integer, real_number
-from ..discretization import Discretization
-from ..errors import InputError
-from ..forms.solid import SolidForm
-from ..kernels.monomials import dimension, products
+from ...arrays import Floats, Indices, offsets_of
+from ...checks import format_point, is_integer, real_number
+from ...conditions import describe
+from ...data import Data, Value
+from ...discretization import Discretization
+from ...errors import InputError
+from ...forms.solid import SolidForm
+from ...kernels.monomials import dimension, products
 from .conditions import Contact, Coulomb, Tresca
 from .law import Obstacle
 

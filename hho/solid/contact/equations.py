@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ..archive import Archive, Contents
-from ..arrays import Floats, Indices, Ragged, offsets_of
-from ..data import Data
-from ..discretization import Discretization
-from ..errors import InputError
-from ..face_system import Layout
-from ..forms.solid import SolidForm, Unknowns
-from ..kernels.geometry import Incidence
-from ..kernels.solid import Forces
-from ..materials.elastic import LinearElastic
-from ..parallel.ranks import Entities
-from ..solid.equations import Equations, Evaluation, InadmissibleError, States, Tangent
-from ..solid.rigid import free_motion
-from ..solvers.cost import Outlook
-from ..solvers.face_solver import FaceSolver
-from ..solvers.statistics import timed
-from ..space import Space
-from ..supports import Supports, tangent_axes
-from ..threads import run_all
+from ...archive import Archive, Contents
+from ...arrays import Floats, Indices, Ragged, offsets_of
+from ...data import Data
+from ...discretization import Discretization
+from ...errors import InputError
+from ...face_system import Layout
+from ...forms.solid import SolidForm, Unknowns
+from ...kernels.geometry import Incidence
+from ...kernels.solid import Forces
+from ...materials.elastic import LinearElastic
+from ...parallel.ranks import Entities
+from ...solvers.cost import Outlook
+from ...solvers.face_solver import FaceSolver
+from ...solvers.statistics import timed
+from ...space import Space
+from ...supports import Supports, tangent_axes
+from ...threads import run_all
+from ..equations import Equations, Evaluation, InadmissibleError, States, Tangent
+from ..rigid import free_motion
 from .cells import ContactCells
 from .conditions import Contact
 from .results import STATUSES, ContactResults

@@ -1,0 +1,47 @@
+"""Checks of plain arguments, and how messages show a point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError
+
+
+def format_point(point: Floats) -> str:
+    return "(" + ", ".join(f"{coordinate:.9g}" for coordinate in point) + ")"
+
+
+def is_integer(value: object) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """`value` as floats; text, complex numbers and ragged lists are refused."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has parts of unequal shapes") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real numbers, not {type(value).__name__ if array.ndim == 0 else array.dtype}")
+    return array.astype(float, copy=False)
+
+
+def real_number(value: Any, name: str) -> float:
+    array = real_array(value, name)
+    if array.ndim or not np.isfinite(array):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    return float(array)
+
+
+def require_choice(value: Any, choices: tuple[Any, ...], name: str) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def checked_rule_degree(degree: Any, default: int) -> int:
+    if degree is not None and not (is_integer(degree) and 0 <= degree <= 60):
+        raise InputError(f"quadrature_degree must be an integer from 0 to 60, not {degree!r}")
+    return default if degree is None else int(degree)

@@ -1,0 +1,188 @@
+"""What a mesh is to the rest of the library: its geometry, its groups, and what is derived from them once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from ..arrays import Array, Floats, Indices
+from ..parallel.ranks import Ranks
+from .build import Parts
+from .cutting.cut import Cut
+from .cutting.display import display_parts
+from .groups import Key, select_faces
+from .pieces import Pieces, cell_pieces, loop_pieces
+from .rows import marks
+from .share import RankShare, Share
+from .summary import one_line
+from .topology import Topology
+
+Value = TypeVar("Value")
+
+
+def _frozen(value: Value) -> Value:
+    """Make the arrays in nested tuples read-only."""
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, tuple):
+        for part in value:
+            _frozen(part)
+    return value
+
+
+class MeshBase:
+    def __init__(self, parts: Parts, cache: dict[str, Any] | None = None) -> None:
+        self._parts, self._cache = _frozen(parts), {} if cache is None else cache
+
+    @classmethod
+    def _from_parts(cls, parts: Parts, cache: dict[str, Any] | None = None) -> Self:
+        mesh = cls.__new__(cls)
+        MeshBase.__init__(mesh, parts, cache)
+        return mesh
+
+    @property
+    def dim(self) -> int:
+        """The dimension: 1, 2 or 3."""
+        return self.points.shape[1]
+
+    @property
+    def n_cells(self) -> int:
+        """The number of cells."""
+        return len(self.cell_measures)
+
+    @property
+    def n_faces(self) -> int:
+        """The number of faces: points in 1D, edges in 2D."""
+        return len(self.face_measures)
+
+    @property
+    def points(self) -> Floats:
+        """The vertices (n, dim), numbered as they were given; any that a repair added come last."""
+        return self._parts.points
+
+    @property
+    def cell_measures(self) -> Floats:
+        """The length, area or volume of each cell."""
+        return self._parts.geometry.cell_measures
+
+    @property
+    def cell_centres(self) -> Floats:
+        """The centroids of the cells, (n_cells, dim)."""
+        return self._parts.geometry.cell_centres
+
+    @property
+    def cell_diameters(self) -> Floats:
+        """The largest distance between two vertices of each cell."""
+        return self._parts.geometry.cell_diameters
+
+    @property
+    def face_measures(self) -> Floats:
+        """The length or area of each face; 1 in 1D."""
+        return self._parts.geometry.face_measures
+
+    @property
+    def face_centres(self) -> Floats:
+        """The centroids of the faces, (n_faces, dim)."""
+        return self._parts.geometry.face_centres
+
+    @property
+    def face_normals(self) -> Floats:
+        """Unit normals (n_faces, dim) that leave `face_cells[:, 0]`, and so point outward on the boundary."""
+        return self._parts.geometry.face_normals
+
+    @property
+    def face_diameters(self) -> Floats:
+        """The largest distance between two vertices of each face; 0 in 1D."""
+        return self._parts.geometry.face_diameters
+
+    @property
+    def face_cells(self) -> Indices:
+        """The two cells of each face, (n_faces, 2); the second is -1 on the boundary."""
+        return self._topology.face_cells
+
+    @property
+    def boundary_faces(self) -> Indices:
+        """The faces that have one cell."""
+        return self._cached("boundary", lambda: np.flatnonzero(self.face_cells[:, 1] < 0))
+
+    @property
+    def face_groups(self) -> dict[Key, Indices]:
+        """The sorted faces of each group, by name, or by tag if it has no name."""
+        return self._parts.face_groups.as_dict()
+
+    @property
+    def regions(self) -> dict[Key, Indices]:
+        """The sorted cells of each region, by name, or by tag if it has no name."""
+        return self._parts.regions.as_dict()
+
+    def __repr__(self) -> str:
+        return f"<Mesh: {one_line(self._parts)}>"
+
+    def _cached(self, name: str, compute: Callable[[], Value]) -> Value:
+        """What depends on cells and points alone is computed once for all meshes that share them."""
+        if name not in self._cache:
+            self._cache[name] = _frozen(compute())
+        return self._cache[name]
+
+    @property
+    def _cut(self) -> Cut | None:
+        return self._cache.get("cut")
+
+    @property
+    def _share(self) -> Share:
+        return self._cache.get("share") or Share(self)
+
+    def _part(self, rank_of: Array, ranks: Ranks) -> Self:
+        """The cells of one rank."""
+        share = RankShare(self, rank_of, ranks)
+        parts, cache = share.parts(), dict[str, Any](share=share)
+        if self._cut is not None:
+            cut = self._cut.restricted(share.cells, share.faces, parts)
+            cache |= {"cut": cut, "cell pieces": cut.pieces[0], "face pieces": cut.pieces[1]}
+        return self._from_parts(parts, cache)
+
+    def _displayed(self) -> tuple[Self, Indices]:
+        """A mesh of plain cells that looks like this one, and the cell of this one that each lies in."""
+        if self._cut is None:
+            return self, np.arange(self.n_cells)
+        parts, cells = display_parts(self._cut, self._parts)
+        return self._from_parts(parts), cells
+
+    @property
+    def _topology(self) -> Topology:
+        return self._parts.topology
+
+    @property
+    def _bounds(self) -> Floats:
+        """The lower and the upper corner of the box around the cells."""
+
+        def find() -> Floats:
+            used = self.points[marks(self._topology.cell_vertices.values, len(self.points))]
+            return np.array([used.min(axis=0), used.max(axis=0)])
+
+        return self._cached("bounds", find)
+
+    @property
+    def _cell_pieces(self) -> Pieces:
+        return self._cached("cell pieces", lambda: cell_pieces(self.points, self._topology, self._parts.geometry))
+
+    @property
+    def _face_pieces(self) -> Pieces:
+        return self._cached("face pieces", lambda: loop_pieces(self.points, self._topology.face_vertices, self.dim - 1))
+
+    def _select_faces(self, on: Any) -> Indices:
+        whole = self._share.whole
+        faces = select_faces(on, whole._parts.face_groups, whole.boundary_faces, whole.face_centres)
+        return self._share.own_faces(faces)
+
+    def _select_cells(self, key: Key) -> Indices:
+        return self._parts.regions.select(key)
+
+    def _locate(self, points: Floats) -> Indices:
+        from .locate import Locator
+
+        cut = self._cut
+        cells = self._cached("locator", lambda: Locator(cut.background if cut else self._parts)).cells_of(points)
+        return cut.cells_at(points, cells) if cut else cells

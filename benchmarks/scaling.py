@@ -1,6 +1,7 @@
 """Time, memory and iterations of solver="cg" at k = 1 as the mesh grows, each size in a process of its own."""
 
 import argparse
+import os
 from time import perf_counter
 from typing import Any
 
@@ -17,17 +18,21 @@ def measure(shape: str, n: int, thread_count: int) -> dict[str, Any]:
         mesh = unstructured(shape, n)
         meshing, times = perf_counter() - start, []
         for _ in range(3 if mesh.n_cells < 200_000 else 1):
-            u, start = None, perf_counter()
+            u = None
+            start, before = perf_counter(), os.times()
             u = poisson(mesh, 1).solve("cg", progress=False)
-            times.append(perf_counter() - start)
+            times.append((perf_counter() - start, os.times().user - before.user, os.times().system - before.system))
         assert u is not None
+        seconds, user, system = min(times)
         return {
             "cells": mesh.n_cells,
             "unknowns": u.n_dofs,
             "iterations": u.statistics.iterations,
             "mesh, s": round(meshing, 2),
-            "solve, s": round(min(times), 2),
-            "us a cell": round(min(times) / mesh.n_cells * 1e6, 1),
+            "solve, s": round(seconds, 2),
+            "us a cell": round(seconds / mesh.n_cells * 1e6, 1),
+            # The system's time goes to fresh pages, which can be very dear in a virtual machine.
+            "processor us a cell, own / system": f"{user / mesh.n_cells * 1e6:.1f} / {system / mesh.n_cells * 1e6:.1f}",
             "peak, MB": round(peak_megabytes()),
             "above start, kB a cell": round((peak_megabytes() - loaded) / mesh.n_cells * 1024, 1),
             "error": f"{u.error(exact):.2e}" if shape == "tetra" else "",

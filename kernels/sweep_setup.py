@@ -8,7 +8,7 @@ from numba import uint64
 
 from .dense import SET, clear, eliminate, multiply
 from .geometry import gather_rows, scatter_rows
-from .jit import WIDTH, inner, kernel
+from .jit import WIDTH, inlined, inner, kernel
 from .lanes import Array
 from .matrix import Matrix, block, take
 from .pattern import Pattern, position
@@ -128,17 +128,29 @@ def scale_prolongation(P: Strips, inverses: Array, start: int, stop: int) -> Non
                     column[c] -= inverses[node, r, c] * column[r]
 
 
+@inlined
+def _place(column: int, found: Array, first: int, count: int, place_of: Array) -> int:
+    """Where found[first:count] has the column; if nowhere, it goes to `count`. `place_of` may begin with any values."""
+    place = place_of[uint64(column)]
+    if first <= place < count and found[uint64(place)] == column:
+        return place
+    place_of[uint64(column)], found[uint64(count)] = count, column
+    return count
+
+
 @kernel
-def multiply_lower(lower: Strips, size: int, P: Strips, Q: Strips, start: int, stop: int, found: Array) -> None:
-    """Q = L P in the rows start:stop; while Q has no room, only count its entries into Q.offsets[node + 1]."""
+def multiply_lower(
+    lower: Strips, size: int, P: Strips, Q: Strips, start: int, stop: int, found: Array, place_of: Array
+) -> None:
+    """Q = L P in the rows start:stop; while Q has no room, only count its entries into Q.offsets[node + 1].
+
+    `found` (longest row of Q) and `place_of` (columns of P) are integer scratch.
+    """
     for node in range(start, stop):
         count = 0
         for b in range(lower.offsets[node], lower.offsets[node + 1]):
             for entry in range(P.offsets[lower.columns[b]], P.offsets[lower.columns[b] + 1]):
-                place = count
-                for i in range(count):
-                    place = i if found[i] == P.columns[entry] else place
-                found[place] = P.columns[entry]
+                place = _place(P.columns[entry], found, 0, count, place_of)
                 count += place == count
                 if len(Q.values) == 0:
                     continue
@@ -150,3 +162,28 @@ def multiply_lower(lower: Strips, size: int, P: Strips, Q: Strips, start: int, s
                         Q.values[uint64(target + r)] += factor * lower.values[uint64(source + r)]
         if len(Q.values) == 0:
             Q.offsets[node + 1] = count
+
+
+@kernel
+def galerkin_half(
+    P: Strips, Q: Strips, size: int, used: int, by_column: Strips, out: Strips, start: int, place_of: Array
+) -> None:
+    """out = the rows from `start` on of P^T (Q + P / 2), with unsorted columns; it must have room.
+
+    `by_column` lists for each column of P its nodes, and as values its entries. Of these only `used` rows are not 0.
+    """
+    count = out.offsets[0] = 0
+    for row in range(len(out.offsets) - 1):
+        first = count
+        for k in range(by_column.offsets[start + row], by_column.offsets[start + row + 1]):
+            node, own = by_column.columns[k], by_column.values[k] * size
+            for factor, weight in ((Q, 1.0), (P, 0.5)):
+                for entry in range(factor.offsets[node], factor.offsets[node + 1]):
+                    product = 0.0
+                    for r in range(used):
+                        product += P.values[uint64(own + r)] * factor.values[uint64(entry * size + r)]
+                    place = _place(factor.columns[uint64(entry)], out.columns, first, count, place_of)
+                    if place == count:
+                        out.values[uint64(place)], count = 0.0, count + 1
+                    out.values[uint64(place)] += weight * product
+        out.offsets[row + 1] = count

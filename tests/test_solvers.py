@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 import hho
 from hho.face_system import FaceMatrix, Layout
-from hho.solvers import cg, face_solver, pardiso
+from hho.solvers import cg, face_solver, level, pardiso
 from hho.solvers.face_solver import FaceSolver, Options
 from hho.solvers.statistics import Statistics
 from tests.meshes import SHAPES
@@ -45,6 +46,7 @@ def test_pardiso_keeps_its_statistics():
 def test_scipy_takes_over_without_mkl():
     script = """
 import sys
+from unittest import mock
 sys.modules["pypardiso"] = None
 import hho
 problem = hho.Diffusion(hho.Space(hho.Mesh.box((6, 6)), 1), -2.0, conditions=[hho.Dirichlet(lambda x: x[0] ** 2)])
@@ -147,3 +149,18 @@ def test_asking_for_petsc_without_it_gives_the_install_command():
         "except hho.HHOError as error: print(error)"
     )
     assert 'pip install ".[petsc]"' in subprocess.check_output([sys.executable, "-c", script], text=True)
+
+
+@given(seed=st.integers(0, 10**6), degree=st.integers(0, 2), n_coarse=st.integers(1, 40))
+def test_the_coarse_matrix_is_galerkins(seed, degree, n_coarse):
+    system, random = sines_problem(hho.Space(mesh_of("polygon"), degree)).assemble(), np.random.default_rng(seed)
+    layout, size = system._matrix.layout, degree + 1
+    is_entry = random.random((layout.n_nodes, n_coarse)) < 0.1
+    is_entry[0, 0] = True
+    P = random.normal(size=(*is_entry.shape, size)) * is_entry[:, :, None]
+    prolongation = level.strips(np.append(0, is_entry.sum(axis=1).cumsum()), is_entry.nonzero()[1], P[is_entry])
+    with mock.patch.object(level, "_WORK_IN_PART", 100):
+        coarse = level.Level(layout.pattern, system._matrix.values, size).coarsen(prolongation, n_coarse)
+    dense = P.swapaxes(1, 2).reshape(-1, n_coarse)
+    expected = dense.T @ system.matrix @ dense
+    np.testing.assert_allclose(coarse.toarray(), expected, atol=1e-12 * np.abs(expected).max())

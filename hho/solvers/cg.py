@@ -86,8 +86,9 @@ def _coarse_solver(matrix: Any, modes: Floats, block: int) -> Callable[[Floats],
     offsets, widths = matrix.indptr.astype(np.int64), np.diff(matrix.indptr).astype(np.int64)
     columns = (np.arange(matrix.nnz) - np.repeat(offsets[:-1], widths)).astype(np.int32)
     level = Level(Pattern(np.arange(n + 1), offsets, matrix.indices, columns, widths, offsets), matrix.data, 1)
-    coarse = level.coarsen(strips(prolongation.indptr, prolongation.indices, prolongation.data), prolongation.shape[1])
-    level.coarse_solve = _coarse_solver(coarse, coarse_modes, modes.shape[1])
+    transfer = strips(prolongation.indptr, prolongation.indices, prolongation.data), prolongation.shape[1]
+    del matrix, columns, prolongation  # memory is at its peak here
+    level.coarse_solve = _coarse_solver(level.coarsen(*transfer), coarse_modes, modes.shape[1])
     return lambda rhs: _cycle(level, rhs)
 
 
@@ -96,8 +97,8 @@ class ConjugateGradients:
 
     def __init__(self, matrix: FaceMatrix, space: CoarseSpace) -> None:
         self._level = level = Level(matrix.layout.pattern, matrix.values, matrix.layout.block_size)
-        coarse = level.coarsen(space.prolongation, len(space.smooth_modes))
-        level.coarse_solve = _coarse_solver(coarse, space.smooth_modes, space.block)
+        transfer = space.prolongation, len(space.smooth_modes)
+        level.coarse_solve = _coarse_solver(level.coarsen(*transfer), space.smooth_modes, space.block)
 
     def solve(self, rhs: Floats, tolerance: float, limit: int, advance: Callable[[float], None]) -> tuple[Floats, int]:
         """The solution and the number of iterations; `advance` is told each share of the way.

@@ -53,6 +53,32 @@ def _schedule(pattern: Pattern, size: int) -> tuple[Indices, list[list[Span]]]:
     return np.concatenate(order), stages
 
 
+def _galerkin(P: Strips, Q: Strips, size: int, used: int, n_coarse: int) -> Any:
+    """P^T (I + L + U) P, from Q = L P."""
+    from scipy.sparse import csr_array, vstack
+
+    shape = len(P.offsets) - 1, n_coarse
+    numbers = csr_array((np.arange(len(P.columns)), P.columns, P.offsets), shape=shape).tocsc()
+    by_column = Strips(numbers.indptr.astype(np.int64), numbers.indices.astype(np.int32), numbers.data)
+    terms = offsets_of(np.diff(P.offsets + Q.offsets)[by_column.columns])[by_column.offsets]
+
+    def rows(span: Span) -> Any:
+        start, stop = span
+        room = terms[stop] - terms[start] + 1
+        out = Strips(np.empty(stop - start + 1, dtype=np.int64), np.empty(room, dtype=np.int32), np.empty(room))
+        setup.galerkin_half(P, Q, size, used, by_column, out, start, np.empty(n_coarse, dtype=np.int32))
+        arrays = (
+            out.values[: out.offsets[-1]].copy(),
+            out.columns[: out.offsets[-1]].copy(),
+            out.offsets.astype(np.int32),
+        )
+        return csr_array(arrays, shape=(stop - start, n_coarse))
+
+    ends = np.unique([0, *np.searchsorted(terms, np.arange(0, terms[-1], _WORK_IN_PART)), n_coarse])
+    half = vstack(run_all(rows, list(pairwise(ends.tolist()))), format="csr").T.tocsr()  # which sorts the columns
+    return half + half.T.tocsr()
+
+
 class Level:
     """Vectors are flat, in the level's own order, scaling and Eisenstat's variables, unless said otherwise."""
 
@@ -89,45 +115,28 @@ class Level:
 
     def coarsen(self, prolongation: Strips, n_coarse: int) -> Any:
         """Take P, in the original order and scaling, and return P^T A P as a SciPy matrix."""
-        from scipy import sparse
-
         size, n = self.size, len(self._order)
         entries = ranges(prolongation.offsets, self._order)
-        columns = prolongation.values[:-PADDING].reshape(-1, size).take(entries.values, axis=0)
-        P = strips(entries.offsets, prolongation.columns[entries.values], columns)
+        columns = prolongation.values[:-PADDING].reshape(-1, size)
+        P = strips(entries.offsets, prolongation.columns[entries.values], columns.take(entries.values, axis=0))
         run_spans(lambda start, stop: setup.scale_prolongation(P, self._inverses, start, stop), n)
         most = int(np.diff(self._lower.offsets).max() * entries.sizes.max()) + 16
         Q = Strips(np.zeros(n + 1, dtype=np.int64), np.empty(0, dtype=np.int32), np.empty(0))
 
         def multiply(start: int, stop: int) -> None:
-            setup.multiply_lower(self._lower, size, P, Q, start, stop, np.empty(most, dtype=np.int32))
+            found, place_of = np.empty(most, dtype=np.int32), np.empty(n_coarse, dtype=np.int32)
+            setup.multiply_lower(self._lower, size, P, Q, start, stop, found, place_of)
 
-        run_spans(multiply, n, 2048)
+        run_spans(multiply, n, span := max(2048, n // _MOST_PARTS))
         self._Q = Q = _empty_strips(Q.offsets[1:], size)
-        run_spans(multiply, n, 2048)
+        run_spans(multiply, n, span)
         self._n_coarse, self._windows = n_coarse, {}
         for start, stop in self._parts:
             seen = Q.columns[Q.offsets[start] : Q.offsets[stop]]
             self._windows[start] = (int(seen.min()), int(seen.max()) + 1) if len(seen) else (0, 0)
 
         used = int(np.flatnonzero(columns.any(axis=0)).max()) + 1  # coarse functions are of low degree
-
-        def galerkin(part: Span) -> Any:
-            def rows_of(matrix: Strips) -> Any:
-                offsets = matrix.offsets[part[0] : part[1] + 1]
-                blocks = matrix.values[:-PADDING].reshape(-1, size, 1)[offsets[0] : offsets[-1], :used]
-                arrays = blocks, matrix.columns[offsets[0] : offsets[-1]], offsets - offsets[0]
-                return sparse.bsr_array(arrays, shape=((part[1] - part[0]) * used, n_coarse)).tocsr()
-
-            own = rows_of(P)
-            return (own.T.tocsr() @ (rows_of(Q) + 0.5 * own)).tocoo()
-
-        halves = run_all(galerkin, self._parts)
-        data, row, column = (
-            np.concatenate([getattr(half, name) for half in halves]) for name in ("data", "row", "col")
-        )
-        half = sparse.csr_array((data, (row, column)), shape=(n_coarse, n_coarse))
-        return (half + half.T).tocsr()
+        return _galerkin(P, Q, size, used, n_coarse)
 
     def _change_basis(self, x: Floats, transpose: bool) -> Floats:
         out = np.empty(x.shape)

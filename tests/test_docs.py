@@ -2,12 +2,21 @@
 
 import inspect
 import re
+import shutil
 from pathlib import Path
 
 import matplotlib
 import pytest
 
 import hho
+from hho.diffusion.solution import CutSolution
+from hho.face_system import System
+from hho.forms.operators import LocalOperators
+from hho.solid.contact.results import ContactResults
+from hho.solid.results import PointResults
+from hho.solid.state import SolidState
+from hho.solvers.statistics import Statistics
+from hho.waves.state import WaveState
 
 ROOT = Path(__file__).parents[1]
 SNIPPETS = {
@@ -17,10 +26,12 @@ SNIPPETS = {
 }
 
 
-@pytest.mark.parametrize("page", SNIPPETS)
+@pytest.mark.parametrize("page", sorted(SNIPPETS.keys() - {"cluster.md"}))  # tests/mpi runs that one
 def test_snippets_run_and_print_what_they_claim(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("Agg")
     monkeypatch.chdir(tmp_path)
+    (tmp_path / "examples").mkdir()
+    shutil.copy(ROOT / "examples/bracket.msh", tmp_path / "examples")
     script = tmp_path / "snippets.py"
     script.write_text(source := "\n".join(SNIPPETS[page]), encoding="utf-8")
     exec(compile(source, script, "exec"), {"__name__": "snippets"})
@@ -28,9 +39,11 @@ def test_snippets_run_and_print_what_they_claim(page, tmp_path, monkeypatch, cap
     assert [claim for claim in re.findall(r"# prints (.*)", source) if claim not in printed] == []
 
 
-@pytest.mark.parametrize("name", hho.__all__)
-def test_public_names_have_docstrings(name):
-    item = getattr(hho, name)
-    members = [member for key, member in vars(item).items() if not key.startswith("_")]
+RESULTS = [CutSolution, SolidState, WaveState, ContactResults, PointResults, LocalOperators, System, Statistics]
+
+
+@pytest.mark.parametrize("item", [*(getattr(hho, name) for name in hho.__all__), *RESULTS])
+def test_public_names_have_docstrings(item):
+    members = [member for kind in item.__mro__ for key, member in vars(kind).items() if not key.startswith("_")]
     documented = [item, *(m for m in members if inspect.isfunction(m) or isinstance(m, property | classmethod))]
     assert [member for member in documented if not member.__doc__] == []

@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.test_docs import SNIPPETS
+
 from .launch import mpiexec
 
 pytestmark = pytest.mark.mpi
@@ -104,3 +106,15 @@ assert "_discretization" not in vars(space)
 def test_other_solvers_leave_the_ranks_independent():
     script = "u = poisson(hho.Mesh.box((2 + rank, 2))).solve()\nassert 'petsc4py' not in sys.modules\nprint(u.n_dofs)"
     assert sorted(mpiexec(2, "-c", START + script).stdout.split()) == ["14", "8"]
+
+
+def test_the_script_of_the_manual(tmp_path):
+    finished = mpiexec(2, "-c", f"import os; os.chdir({str(tmp_path)!r})\n" + "\n".join(SNIPPETS["cluster.md"]))
+    assert finished.stdout.count("1.000000") == 2, finished.stderr
+    assert len(list(tmp_path.glob("u_pieces/*.vtu"))) == 2
+
+
+def test_the_command_reports_once_and_names_the_parallel_file(tmp_path):
+    finished = mpiexec(2, "-m", "hho", "poisson", "--solver", "petsc", "--output", tmp_path / "u.vtu")
+    assert finished.stdout.count("solver petsc") == 1, finished.stderr
+    assert f"wrote {tmp_path / 'u.pvtu'}" in finished.stdout

@@ -164,3 +164,14 @@ def test_the_coarse_matrix_is_galerkins(seed, degree, n_coarse):
     dense = P.swapaxes(1, 2).reshape(-1, n_coarse)
     expected = dense.T @ system.matrix @ dense
     np.testing.assert_allclose(coarse.toarray(), expected, atol=1e-12 * np.abs(expected).max())
+
+
+@needs_mkl
+def test_a_bad_pivot_that_mkl_reports_as_an_interruption_leads_to_the_indefinite_solver(monkeypatch):
+    system, call = sines_problem(hho.Space(mesh_of("quad"), 1)).assemble(), pardiso._call
+    expected = np.linalg.solve(system.matrix.toarray(), system.rhs)
+    system._matrix.values *= -1
+    monkeypatch.setattr(pardiso, "_call", lambda *arguments: -13 if call(*arguments) else 0)
+    solver = FaceSolver(system._matrix.layout, may_be_indefinite=True)
+    x = solver.solve(system._matrix, system.rhs[None], None, Options("pardiso"), Statistics())
+    np.testing.assert_allclose(x[0], -expected, atol=1e-12)

@@ -22,6 +22,9 @@ from .statistics import Statistics, timed
 
 CHOLESKY, INDEFINITE, UNSYMMETRIC = 2, -2, 11
 _ANALYSE, _FACTOR, _SOLVE, _FREE = 11, 22, 33, -1
+# At a pivot that is not positive, MKL 2026 reads its index from memory that it has not set. If it finds -13 there, it
+# returns that code, "interrupted by the user", for -4.
+_SAME_ERRORS = {-13: -4}
 _ERRORS = {
     -2: "there is not enough memory",
     -4: "the matrix is singular or not positive definite",
@@ -81,7 +84,7 @@ class Pardiso:
         offsets, columns, blocks = self._matrix
         system = len(offsets) - 1, (blocks, offsets, columns), rhs, x
         error = _call(self._handle, self._settings, self._kind, phase, *system, thread_count() if self._threaded else 1)
-        if error:
+        if error := _SAME_ERRORS.get(error, error):
             kind = NotPositiveDefiniteError if error in (-4, -7) else SolverError
             raise kind(f"PARDISO failed with code {error}: {_ERRORS.get(error, 'see the MKL manual')}")
 

@@ -11,7 +11,7 @@ import hho
 from hho.face_system import no_target
 
 from .cases import perturbed_tetrahedra, poisson, unstructured
-from .harness import best_of, print_row, seconds, threads
+from .harness import best_in_turn, best_of, print_row, seconds, threads
 
 SIZES = {
     "line": 100_000,
@@ -53,11 +53,11 @@ def against_peer() -> None:
 def by_shape() -> None:
     print("\nMicroseconds a cell, one thread\n")
     print_row("shape", "cells", *(f"k = {k}" for k in range(4)), header=True)
+    meshes = {shape: unstructured(shape, n) for shape, n in SIZES.items()}
     with threads(1):
-        for shape, n in SIZES.items():
-            mesh = unstructured(shape, n)
-            times = [best_of(3, partial(assemble, mesh, k)) / mesh.n_cells * 1e6 for k in range(4)]
-            print_row(shape, mesh.n_cells, *(f"{time:.3g}" for time in times))
+        times = best_in_turn(3, 2, {(s, k): partial(assemble, meshes[s], k) for s in meshes for k in range(4)})
+    for shape, mesh in meshes.items():
+        print_row(shape, mesh.n_cells, *(f"{times[shape, k] / mesh.n_cells * 1e6:.3g}" for k in range(4)))
 
 
 def tetrahedron_flops(k: int) -> float:

@@ -5,15 +5,17 @@ import json
 import resource
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from threadpoolctl import threadpool_limits
 
 from hho.solvers import pardiso
+
+Key = TypeVar("Key")
 
 
 @contextmanager
@@ -36,6 +38,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 def best_of(repeats: int, work: Callable[[], object]) -> float:
     return min(seconds(work) for _ in range(repeats))
+
+
+def best_in_turn(rounds: int, repeats: int, works: Mapping[Key, Callable[[], object]]) -> dict[Key, float]:
+    """Each round times all the works, so that a slow spell of the machine spoils none."""
+    times = [{key: best_of(repeats, work) for key, work in works.items()} for _ in range(rounds)]
+    return {key: min(row[key] for row in times) for key in works}
 
 
 def peak_megabytes() -> float:

@@ -2,6 +2,7 @@
 
 from functools import partial
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hho.waves.explicit import Explicit
 from hho.waves.schemes import TABLEAUX
 
 from .cases import unstructured
-from .harness import best_of, print_row, threads
+from .harness import best_in_turn, print_row, threads
 
 
 def elastic(mesh: hho.Mesh, k: int, mixed: bool) -> hho.Elastodynamics:
@@ -31,35 +32,34 @@ def stage_costs(stepper: Explicit) -> tuple[float, float]:
     return flops, traffic + 2 * stepper._exchanges[0].nbytes
 
 
+def started(mesh: hho.Mesh, k: int) -> Explicit:
+    waves = elastic(mesh, k, True)._placed.for_solver("auto")
+    stepper = waves._explicit(TABLEAUX["erk4"], "1")
+    stepper.dt = 1e-6
+    stepper.prepare_for(np.inf)  # as in any long run
+    stepper.start(waves.initial_motion(), 0.0)
+    return stepper
+
+
 def explicit_stages() -> None:
-    left, right, product = np.random.default_rng(0).random((3, 1500, 1500))
-    dgemm = 2 * len(left) ** 3 / best_of(5, lambda: np.matmul(left, right, out=product))
-    source, target = np.ones((2, 2**25))
-    bandwidth = 3 * source.nbytes / best_of(5, lambda: np.add(target, source, out=target))
-    print(f"dgemm: {dgemm / 1e9:.1f} Gflop/s; y += x: {bandwidth / 1e9:.1f} GB/s\n")
-    print_row("explicit stage", "k", "cells", "us a cell", "share of dgemm", "share of the bandwidth", header=True)
     meshes = {
         "uniform squares": hho.Mesh.box((96, 96)),
         "uniform cubes": hho.Mesh.box((16, 16, 16)),
         "unstructured triangles": unstructured("triangle", 160),
         "unstructured tetrahedra": unstructured("tetra", 12),
     }
-    for name, mesh in meshes.items():
-        for k in (1, 2, 3):
-            waves = elastic(mesh, k, True)._placed.for_solver("auto")
-            stepper = waves._explicit(TABLEAUX["erk4"], "1")
-            stepper.dt = 1e-6
-            stepper.prepare_for(np.inf)  # as in any long run
-            stepper.start(waves.initial_motion(), 0.0)
-            time, (flops, traffic) = best_of(10, partial(stepper.step, 0.0)) / 4, stage_costs(stepper)
-            print_row(
-                name,
-                k,
-                mesh.n_cells,
-                f"{time / mesh.n_cells * 1e6:.2f}",
-                f"{flops / time / dgemm:.0%}",
-                f"{traffic / time / bandwidth:.0%}",
-            )
+    steppers = {(name, k): started(mesh, k) for name, mesh in meshes.items() for k in (1, 2, 3)}
+    (left, right, product), (source, target) = np.random.default_rng(0).random((3, 1500, 1500)), np.ones((2, 2**25))
+    works: dict[object, Any] = {key: partial(stepper.step, 0.0) for key, stepper in steppers.items()}
+    works |= {"dgemm": partial(np.matmul, left, right, out=product), "sum": partial(np.add, target, source, out=target)}
+    times = best_in_turn(10, 3, works)
+    dgemm, bandwidth = 2 * len(left) ** 3 / times["dgemm"], 3 * source.nbytes / times["sum"]
+    print(f"dgemm: {dgemm / 1e9:.1f} Gflop/s; y += x: {bandwidth / 1e9:.1f} GB/s\n")
+    print_row("explicit stage", "k", "cells", "us a cell", "share of dgemm", "share of the bandwidth", header=True)
+    for (name, k), stepper in steppers.items():
+        time, (flops, traffic), cells = times[name, k] / 4, stage_costs(stepper), meshes[name].n_cells
+        shares = flops / time / dgemm, traffic / time / bandwidth
+        print_row(name, k, cells, f"{time / cells * 1e6:.2f}", *(f"{share:.0%}" for share in shares))
 
 
 def implicit_steps() -> None:

@@ -14,7 +14,7 @@ from hho.solid.newton import at_rest
 
 from . import peer, peer_solids
 from .cases import perturbed_tetrahedra, unstructured
-from .harness import best_of, print_row, threads
+from .harness import best_in_turn, best_of, print_row, threads
 
 PROBES: list[list[float]] = [[0, 0, 1], [1, 0, 1], [0.5, 0, 1]]
 REFERENCE = np.array([0.27709, -0.041114, 0.098342, -0.040596])  # u_z at the probes, and u_x at the last
@@ -68,14 +68,15 @@ def local_work() -> None:
     )
     print_row(f"k (us a cell, {mesh.n_cells} cells)", *names, header=True)
     for k in (1, 2):
-        ours = (
+        works = (
             partial(linear_system, mesh, k),
+            partial(peer_solids.linear_system, peer_mesh, k),
             iteration(mesh, k, hho.NeoHookean(mu=1, lam=10)),
+            peer_solids.iteration(peer_mesh, k),
             iteration(mesh, k, steel),
         )
-        linear, rubber, plastic = (best_of(5, work) / mesh.n_cells * 1e6 for work in ours)
-        theirs = partial(peer_solids.linear_system, peer_mesh, k), peer_solids.iteration(peer_mesh, k)
-        peer_linear, peer_rubber = (best_of(3 - k, work) / mesh.n_cells * 1e6 for work in theirs)
+        times = best_in_turn(4, 1, dict(enumerate(works))).values()
+        linear, peer_linear, rubber, peer_rubber, plastic = (time / mesh.n_cells * 1e6 for time in times)
         row = (
             linear,
             peer_linear,
@@ -120,6 +121,7 @@ def time_to_accuracy() -> None:
                 if error <= 1e-3:
                     break
         _, seconds, degree, n, error = min(found)
+        seconds = min(seconds, best_of(2, partial(solve, degree, n)))
         print_row(name, degree, n, f"{error:.3%}", f"{seconds:.2f}")
 
 

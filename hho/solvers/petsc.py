@@ -14,12 +14,13 @@ from ..errors import InputError, NotPositiveDefiniteError, SolverError
 from ..face_system import FaceMatrix, Layout
 from ..memory import require_memory
 from ..parallel.libraries import PETSc
-from .cg import DIRECT_LIMIT, CoarseSpace
+from .cg import CoarseSpace
 from .check import checked_solve
 from .petsc_matrices import BlockMatrix, CoarseLevel
 from .statistics import Statistics, timed
 
 _MOST_ITERATIONS, _ITERATIONS_BEFORE_FACTORING, _RESTART = 3000, 600, 150
+DIRECT_LIMIT = 2000  # coarse unknowns; every rank repeats their factorization
 _LARGEST_FOR_ONE_RANK = 200_000  # unknowns
 _PARALLEL_FACTORS = "mumps", "superlu_dist"
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}

@@ -55,7 +55,7 @@ def by_shape() -> None:
     print_row("shape", "cells", *(f"k = {k}" for k in range(4)), header=True)
     meshes = {shape: unstructured(shape, n) for shape, n in SIZES.items()}
     with threads(1):
-        times = best_in_turn(3, 2, {(s, k): partial(assemble, meshes[s], k) for s in meshes for k in range(4)})
+        times = best_in_turn(6, 2, {(s, k): partial(assemble, meshes[s], k) for s in meshes for k in range(4)})
     for shape, mesh in meshes.items():
         print_row(shape, mesh.n_cells, *(f"{times[shape, k] / mesh.n_cells * 1e6:.3g}" for k in range(4)))
 

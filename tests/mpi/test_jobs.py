@@ -59,7 +59,7 @@ for name, value in [("ksp_view", None), ("pc_type", "gamg"), ("pc_type", "jacobi
         assert np.abs(u.face_values - exact.face_values).max() < 1e-10
         counts.append(u.statistics.iterations)
     except hho.HHOError as error:
-        print(type(error).__name__, error, flush=True)
+        PETSc.Sys.Print(f"{type(error).__name__} {error}")  # on one rank, or the lines would mingle
 assert len(set(counts)) == 4 and counts[0] == min(counts)
 """
     finished = mpiexec(2, "-c", START + script)

@@ -104,7 +104,8 @@ assert "_discretization" not in vars(space)
 
 
 def test_other_solvers_leave_the_ranks_independent():
-    script = "u = poisson(hho.Mesh.box((2 + rank, 2))).solve()\nassert 'petsc4py' not in sys.modules\nprint(u.n_dofs)"
+    script = "u = poisson(hho.Mesh.box((2 + rank, 2))).solve()\nassert 'petsc4py' not in sys.modules\n"
+    script += "sys.stdout.write(f'{u.n_dofs} ')"  # one write, so that the ranks' digits cannot mingle
     assert sorted(mpiexec(2, "-c", START + script).stdout.split()) == ["14", "8"]
 
 

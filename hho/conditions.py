@@ -91,4 +91,8 @@ def checked_conditions(conditions: Any, kinds: tuple[type, ...], problem: str) -
         if not isinstance(condition, kinds):
             names = ", ".join(kind.__name__ for kind in kinds)
             raise InputError(f"{problem} takes the conditions {names}, not {type(condition).__name__}")
+        if getattr(condition, "on", False) is None and isinstance(value := getattr(condition, "value", None), str):
+            raise InputError(
+                f"the value of {describe(condition)} must be real numbers, not text; it takes its group as on={value!r}"
+            )
     return listed

@@ -53,10 +53,8 @@ def _time_parameter(function: Callable[..., Any], name: str) -> inspect.Paramete
 
 
 def _refuse_misplaced(value: Value, name: str) -> None:
-    """Arguments that were given by position, and have taken the place of a datum."""
+    """Conditions that were given by position, and have taken the place of a datum."""
     first = value[0] if isinstance(value, list | tuple) and value else value
-    if isinstance(first, str) and name.endswith("on the boundary"):
-        raise InputError(f"{name} must be real numbers, not text; it takes its group as on={value!r}")
     if hasattr(first, "on") and not callable(first):
         raise InputError(f"{name} must be real numbers, not a {type(first).__name__}; pass that in conditions=[...]")
 

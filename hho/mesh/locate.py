@@ -11,6 +11,7 @@ from ..kernels.locate import locate
 from .boxtree import BoxTree
 from .build import Parts
 from .precision import round_off
+from .rows import marks
 
 
 class Locator:
@@ -54,7 +55,8 @@ class Locator:
 
     def _nearest_vertex(self, point: Floats) -> str:
         """With all its digits, so that it can be used instead: a point of a curved surface often misses the facets."""
-        vertices = self._parts.points[np.unique(self._parts.topology.face_vertices.values)]
+        points = self._parts.points
+        vertices = points[marks(self._parts.topology.cell_vertices.values, len(points))]
         distances = np.hypot.reduce(vertices - point, axis=1, initial=0.0)
         return f"its nearest vertex is {vertices[distances.argmin()].tolist()}, {distances.min():.3g} away"
 

@@ -7,7 +7,10 @@ Submodules are not.
 from .errors import HHOError, InputError, MeshError, MeshWarning, SolverError, SolverWarning
 from .io.mesh import Mesh
 from .io.series import Series
+from .materials.anisotropic import Anisotropic, Orthotropic
 from .materials.elastic import LinearElastic, NeoHookean
+from .materials.hyperelastic import Hyperelastic
+from .materials.rubbers import MooneyRivlin, Ogden, Yeoh
 from .materials.user import Material
 from .materials.von_mises import VonMises
 from .problems.diffusion.problem import Diffusion
@@ -17,33 +20,57 @@ from .problems.solid.problem import Solid
 from .problems.stokes.problem import Stokes
 from .problems.waves.problem import Acoustics, Elastodynamics
 from .problems.waves.schemes import ButcherTableau
-from .problems.waves.sources import PointForce, Ricker
+from .problems.waves.sources import Ricker
 from .space.space import Space
-from .system.conditions import Absorbing, Dirichlet, Neumann, Pressure, Robin, Roller, Traction
+from .system.conditions import (
+    Absorbing,
+    Dirichlet,
+    Force,
+    Foundation,
+    Moment,
+    Neumann,
+    Periodic,
+    PointForce,
+    Pressure,
+    Rigid,
+    Robin,
+    Roller,
+    Traction,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Absorbing",
     "Acoustics",
+    "Anisotropic",
     "ButcherTableau",
     "Contact",
     "Coulomb",
     "Diffusion",
     "Dirichlet",
     "Elastodynamics",
+    "Force",
+    "Foundation",
     "HHOError",
+    "Hyperelastic",
     "InputError",
     "LinearElastic",
     "Material",
     "Mesh",
     "MeshError",
     "MeshWarning",
+    "Moment",
+    "MooneyRivlin",
     "NeoHookean",
     "Neumann",
+    "Ogden",
+    "Orthotropic",
+    "Periodic",
     "PointForce",
     "Pressure",
     "Ricker",
+    "Rigid",
     "Robin",
     "Roller",
     "Scheme",
@@ -56,4 +83,5 @@ __all__ = [
     "Traction",
     "Tresca",
     "VonMises",
+    "Yeoh",
 ]

@@ -102,7 +102,7 @@ def add_sides(
     sides: for each piece its cell, its face, and that face's place in the cell. points: x, the face's xi, the weights
     of the projection, and the normals times the true weights, each of shape (., blocks, nq, WIDTH).
     """
-    (cells, faces, places), (x, xi, weights, normals), (starts, tables) = sides, points, geometry.curved
+    (cells, faces, places), (x, xi, weights, normals), (starts, tables, is_revolved) = sides, points, geometry.curved
     d, k, nq, nf = basis.dim, basis.degree, x.shape[2], geometry.face_tables.shape[2]
     low, nk, n1, own = basis.cell.below[k], basis.cell.below[k + 1], basis.cell.below[k + 2], basis.face.below[k + 1]
     m = geometry.incidence.offsets[cells[0] + 1] - geometry.incidence.offsets[cells[0]]
@@ -148,6 +148,14 @@ def add_sides(
             tested = terms[low if a == d else 0 : n1 if a < 0 else nk, :]
             first = 0 if a < 0 else n1 + a * nk
             multiply(out[:count, first : first + tested.rows], weighted, tested.T, SET)
+            if a < 0 and is_revolved:  # psi is not orthonormal for these weights
+                multiply(L, weighted, psi[:nf, :].T, SET)
+                eliminate(L)
+                forward(out[:, :n1].T, L)
+                backward(out[:, :n1].T, L)
+                for r in range(nf):
+                    for j in range(n1):
+                        out[r, j] /= scale
         for lane in range(min(WIDTH, len(cells) - b * WIDTH)):
             piece = b * WIDTH + lane
             for r in range(nf):
@@ -159,7 +167,7 @@ def add_sides(
 @kernel
 def make_exact(geometry: Geometry, basis: Basis, cells: Array, scratch: Array) -> None:
     """Add W (W^T W)^-1 E to the fluxes in the tables of these cells. Face functions beyond degree k take no part."""
-    nc, (starts, tables) = basis.cell.below[basis.cell_degree + 1], geometry.curved
+    nc, (starts, tables, _) = basis.cell.below[basis.cell_degree + 1], geometry.curved
     for first in range(0, len(cells), WIDTH):
         shapes, pool = load_shapes(geometry, basis, cells, first, block(scratch, 0))
         n1, ns = shapes.traces.columns, shapes.normals.rows * basis.face.below[basis.degree + 1]

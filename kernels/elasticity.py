@@ -13,7 +13,7 @@ from .frames import GRADIENTS
 from .geometry import Shapes, fill_gram
 from .gradient import monomial_gradients, tested_gradient
 from .jit import inlined, inner
-from .lanes import splat, sqrt
+from .lanes import Lanes, splat, sqrt
 from .matrix import Matrix, every_nth_row, strided, take
 from .monomials import Basis
 from .stabilization import top_traces
@@ -137,13 +137,13 @@ def stabilize(A: Matrix, system: Matrix, shapes: Shapes, roots: Matrix, basis: B
 
 @inner
 def add_hooke(
-    A: Matrix, system: Matrix, H: Matrix, shapes: Shapes, mu: float, lam: float, basis: Basis, pool: Matrix
+    A: Matrix, system: Matrix, H: Matrix, shapes: Shapes, mu: Lanes, lam: Lanes, basis: Basis, pool: Matrix
 ) -> None:
     """The lower triangle of A += 2 mu (eps(U v), eps(U w)) + lam (tr G v, tr G w). Y is overwritten."""
     d, ns = basis.dim, shapes.traces.rows
     nc, nk = H.rows - ns, H.columns // d
     Y = system[system.columns :, :]
-    factor = (2 * mu) ** 0.5
+    factor = sqrt(2 * mu)
     for i in range(Y.rows):
         for j in range(Y.columns):
             Y[i, j] *= factor
@@ -152,7 +152,8 @@ def add_hooke(
     # Y Y^T holds the mean rotation too.
     spins, pool = take(pool, A.rows, d * (d - 1) // 2)
     divergence, pool = take(pool, nk + A.rows, nk)
-    scale, root = sqrt(mu / shapes.moments[0]), abs(lam) ** 0.5
+    pressure, pool = take(pool, A.rows, nk)
+    scale = sqrt(mu / shapes.moments[0])
     clear(spins)
     for a in range(H.rows):
         for c in range(d):
@@ -161,11 +162,14 @@ def add_hooke(
                 if b != c:
                     spins[row, b + c - 1] = (scale if b > c else -scale) * H[a, b * nk]
             for i in range(nk):
-                divergence[nk + row, i] = root * H[a, c * nk + i]
+                divergence[nk + row, i] = H[a, c * nk + i]
     multiply(A, spins, spins.T, SUBTRACT | LOWER)
     fill_gram(divergence[:nk, :], shapes.moments, basis.product, 0)
     eliminate(divergence)
-    multiply(A, divergence[nk:, :], divergence[nk:, :].T, (ADD if lam > 0 else SUBTRACT) | LOWER)
+    for a in range(A.rows):
+        for i in range(nk):
+            pressure[a, i] = lam * divergence[nk + a, i]
+    multiply(A, pressure, divergence[nk:, :].T, ADD | LOWER)
 
 
 @inner

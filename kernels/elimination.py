@@ -55,6 +55,21 @@ def condense_definite(
         _turn_and_scatter(face_block, incidence, cells, b * WIDTH, rotations, target, block(scratch, 0), work)
 
 
+@kernel
+def scatter_turned(
+    matrices: Array,
+    incidence: Incidence,
+    cells: Array,
+    target: Target,
+    rotations: Rotations,
+    scratch: Array,
+    work: Array,
+) -> None:
+    """Scatter condensed matrices (blocks, ns, ns, WIDTH), in the axes of their faces."""
+    for b in range(len(matrices)):
+        _turn_and_scatter(block(matrices, b), incidence, cells, b * WIDTH, rotations, target, block(scratch, 0), work)
+
+
 @inner
 def _skewness(A: Matrix, pool: Matrix) -> Lanes:
     """The sum of (A_ij - A_ji)^2 over the product of the sizes of rows i and j."""

@@ -4,6 +4,7 @@ Cell polynomials are monomials m_i in the cell's frame. Face polynomials psi_r a
 The m faces of a cell interleave, row r m + f for function r of face f, so low degrees come first here too.
 No quadrature is used: both steps are exact polynomial algebra, on non-convex cells as well.
 Curved cells have them in tables, which `curved` fills. A block is curved in all its lanes or in none.
+The cells of a body of revolution have tables too, in which integrals and projections on faces have the weight 2 pi r.
 """
 
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from .dense import SET, clear, multiply
 from .frames import ANCHOR, CENTRE, GRADIENTS
 from .jit import WIDTH, inner
-from .lanes import Array, splat, sqrt
+from .lanes import Array, Lanes, splat, sqrt
 from .matrix import Matrix, every_nth_row, take
 from .monomials import Basis
 
@@ -29,6 +30,7 @@ class CurvedTables(NamedTuple):
 
     starts: Array  # (n_cells,): -1 for straight cells; empty if all are
     values: Array
+    is_revolved: bool = False  # then the moments without their weight lie before each start
 
 
 class Geometry(NamedTuple):
@@ -50,10 +52,11 @@ class Shapes(NamedTuple):
     frame: Matrix  # (2 + 2d, d)
     normals: Matrix  # (m, d), outward
     heights: Matrix  # (m, 1): n . (x - centre) on each face
-    lengths: Matrix  # (m, 1): the stabilization's h
+    lengths: Matrix  # (m, 1): the stabilization's h, over the `girth`
     traces: Matrix  # (ns, dim P^(k+1)): (psi_r, m_i)_F
     moments: Matrix  # (dim P^(2k+1), 1): the integrals of m_i over the cell
     fluxes: Matrix  # of curved cells, (ns, .): the face rows of `gradient.tested_gradient`; else it has no rows
+    plane_moments: Matrix  # the moments without the weight 2 pi r, with which cell unknowns are projections
 
 
 @inner
@@ -126,12 +129,20 @@ def _cell_moments(shapes: Shapes, basis: Basis, pool: Matrix) -> None:
 
 
 @inner
+def girth(shapes: Shapes) -> Lanes:
+    """The mean of 2 pi r in a cell of a body of revolution, or else 1."""
+    return shapes.moments[0] / shapes.plane_moments[0]
+
+
+@inner
 def _load_curved(shapes: Shapes, curved: CurvedTables, cells: Array, first: int) -> None:
     traces, moments, fluxes = shapes.traces, shapes.moments, shapes.fluxes
     for lane in range(WIDTH):
         start = curved.starts[cell_in_lane(cells, first, lane)]
         for i in range(moments.rows):
             moments[i, 0, lane] = curved.values[start + i]
+        for i in range(moments.rows * curved.is_revolved):
+            shapes.plane_moments[i, 0, lane] = curved.values[start - moments.rows + i]
         start += moments.rows
         for s in range(traces.rows):
             for j in range(traces.columns):
@@ -140,6 +151,8 @@ def _load_curved(shapes: Shapes, curved: CurvedTables, cells: Array, first: int)
             for j in range(fluxes.columns):
                 fluxes[s, j, lane] = curved.values[start + j]
             start += fluxes.columns
+    for f in range(shapes.lengths.rows * curved.is_revolved):
+        shapes.lengths[f] /= girth(shapes)
 
 
 @inner
@@ -156,7 +169,10 @@ def load_shapes(geometry: Geometry, basis: Basis, cells: Array, first: int, pool
     moments, pool = take(pool, basis.cell.below[2 * k + 2], 1)
     is_curved = len(geometry.curved.starts) > 0 and geometry.curved.starts[cells[first]] >= 0
     fluxes, pool = take(pool, m * nf * is_curved, (d + 1) * basis.cell.below[k + 1] - basis.cell.below[k])
-    shapes = Shapes(frame, normals, heights, lengths, traces.T, moments, fluxes)
+    plane_moments = moments
+    if geometry.curved.is_revolved:
+        plane_moments, pool = take(pool, moments.rows, 1)
+    shapes = Shapes(frame, normals, heights, lengths, traces.T, moments, fluxes, plane_moments)
 
     face, rest = take(pool, d + 2, d)  # anchor, centre, axes, measure
     line, rest = take(rest, d, 3)

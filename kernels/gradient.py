@@ -4,6 +4,8 @@ G has one row for each of the nc + ns local unknowns. Column b ng + i is the coe
 with ng = dim P^k, or dim P^(k+1) for Raviart-Thomas.
 """
 
+from math import pi
+
 from .dense import SET, SUBTRACT, backward, clear, copy, eliminate, forward, multiply
 from .frames import GRADIENTS
 from .geometry import Shapes, fill_gram
@@ -79,6 +81,22 @@ def full_gradient(G: Matrix, shapes: Shapes, basis: Basis, pool: Matrix) -> None
     for b in range(basis.dim):
         forward(G[:, b * nk : (b + 1) * nk], mass)
         backward(G[:, b * nk : (b + 1) * nk], mass)
+
+
+@inner
+def hoop_strain(Z: Matrix, shapes: Shapes, basis: Basis, pool: Matrix) -> None:
+    """Z (nc, nk) takes the radial cell unknowns to the projection of v_T / r on P^k, with the weight 2 pi r.
+
+    So tr G + Z is the projection of the true divergence, which keeps a body of revolution from locking.
+    """
+    mass, pool = take(pool, Z.columns, Z.columns)
+    fill_gram(mass, shapes.moments, basis.product, 0)
+    eliminate(mass)
+    for j in range(Z.rows):
+        for i in range(Z.columns):
+            Z[j, i] = 2 * pi * shapes.plane_moments[basis.product[j, i]]
+    forward(Z, mass)
+    backward(Z, mass)
 
 
 @inner

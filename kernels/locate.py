@@ -77,6 +77,29 @@ def _view(vertices: NDArray, loop: NDArray, normal: Vector, point: Vector, reach
 
 
 @kernel
+def mark_touching(
+    points: NDArray,
+    cells: NDArray,
+    reach: NDArray,
+    vertices: NDArray,
+    cell_offsets: NDArray,
+    cell_faces: NDArray,
+    face_offsets: NDArray,
+    face_vertices: NDArray,
+    normals: NDArray,
+    touches: NDArray,
+) -> None:
+    """Whether each point (n, dim) lies on the boundary of its cell, to within that cell's reach."""
+    for index in range(len(cells)):
+        point, cell, is_near = _vector(points[index]), cells[index], False
+        for face in cell_faces[cell_offsets[cell] : cell_offsets[cell + 1]]:
+            loop, normal = face_vertices[face_offsets[face] : face_offsets[face + 1]], _vector(normals[face])
+            if not is_near and abs(_dot(_arm(vertices, loop[0], point), normal)) <= reach[cell]:
+                is_near = _view(vertices, loop, normal, point, reach[cell])[1] <= reach[cell]
+        touches[index] = is_near
+
+
+@kernel
 def locate(
     points: NDArray,
     local: NDArray,

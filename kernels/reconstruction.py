@@ -100,8 +100,8 @@ def reconstruct(out: Matrix, values: Matrix, shapes: Shapes, kappa: Matrix, basi
     multiply(out[:, 1:], values[:, nc:], system[nr:, :], SET)
     forward(out[:, 1:], system)
     backward(out[:, 1:], system)
-    multiply(out[:, :1], out[:, 1:], shapes.moments[1 : nr + 1, :], SET)
+    multiply(out[:, :1], out[:, 1:], shapes.plane_moments[1 : nr + 1, :], SET)
     for i in range(out.rows):
-        out[i, 0] = -out[i, 0] / shapes.moments[0]
+        out[i, 0] = -out[i, 0] / shapes.plane_moments[0]
         for j in range(nc):
             out[i, j] += values[i, j]

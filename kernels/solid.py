@@ -3,7 +3,8 @@
     r(w) = sum_q w_q P : G w + s(u, w),        a(v, w) = sum_q w_q G v : (dP/dH) : G w + s(v, w)
 
 G is the scalar gradient of `gradient` applied to each component. Without points, the form is Hooke's on the
-displacement reconstruction. Unknowns have shape (n_cells, 1, d nc) and (n_faces, 1, d nf), by component.
+displacement reconstruction. In a body of revolution the hoop strain is the last entry of the gradient.
+Unknowns have shape (n_cells, 1, d nc) and (n_faces, 1, d nf), by component.
 """
 
 from typing import NamedTuple
@@ -19,27 +20,24 @@ from .geometry import (
     cell_in_lane,
     fill_gram,
     gather_rows,
+    girth,
     load_shapes,
     scatter_rows,
 )
-from .gradient import full_gradient, raviart_thomas_gradient
+from .gradient import full_gradient, hoop_strain, raviart_thomas_gradient
 from .jit import WIDTH, inner, kernel
-from .lanes import Array
+from .lanes import Array, Lanes, sqrt
 from .matrix import Matrix, block, strided, take
 from .monomials import Basis
 from .rotation import Rotations, rotate
 from .scatter import Target, scatter
 
 
-class Moduli(NamedTuple):
-    mu: float
-    lam: float
-
-
 class Weights(NamedTuple):
-    """Of s: factor (tensors + added[:, 0] I / depths). Rows are the faces of all cells, as in `Incidence.faces`."""
+    """Of s: factor mu (tensors + added[:, 0] I / depths). Rows are the faces of all cells, as in `Incidence.faces`."""
 
     factor: float
+    moduli: Array  # (n_cells, 1, 2): mu and lam
     tensors: Array  # (rows, d, d)
     added: Array  # (n_cells, 2), or empty; the second column is the weight of `_add_rigidity`
     depths: Array  # (rows,)
@@ -104,6 +102,15 @@ def _gradient(
 
 
 @inner
+def _hoop(shapes: Shapes, basis: Basis, is_revolved: bool, pool: Matrix) -> tuple[Matrix, Matrix]:
+    """Z, which has no rows unless the body is revolved, and the rest of the pool."""
+    Z, pool = take(pool, basis.cell.below[basis.cell_degree + 1] * is_revolved, basis.cell.below[basis.degree + 1])
+    if is_revolved:
+        hoop_strain(Z, shapes, basis, pool)
+    return Z, pool
+
+
+@inner
 def _gather(u: Matrix, cell_values: Array, face_values: Array, incidence: Incidence, cells: Array, first: int) -> None:
     gather_rows(u[: cell_values.shape[2], :].T, cell_values, cells, first)
     gather_faces(u[cell_values.shape[2] :, :].T, face_values, incidence, cells, first)
@@ -111,7 +118,7 @@ def _gather(u: Matrix, cell_values: Array, face_values: Array, incidence: Incide
 
 @inner
 def _weight_roots(
-    weights: Weights, incidence: Incidence, cells: Array, first: int, pool: Matrix
+    weights: Weights, scale: Lanes, incidence: Incidence, cells: Array, first: int, pool: Matrix
 ) -> tuple[Matrix, Matrix]:
     """The Cholesky factors (m d, d) of the weights of the faces, and the rest of the pool."""
     d, m = weights.tensors.shape[1], incidence.offsets[cells[0] + 1] - incidence.offsets[cells[0]]
@@ -124,7 +131,7 @@ def _weight_roots(
             for a in range(d):
                 for b in range(a + 1):
                     roots[f * d + a, b, lane] = weights.tensors[row, a, b] + (a == b) * added
-    factor = weights.factor**0.5
+    factor = sqrt(weights.factor * scale)
     for f in range(m):
         L = roots[f * d : (f + 1) * d, :]
         eliminate(L)
@@ -160,6 +167,12 @@ def kinematics(
             multiply(out.T, G[:nc, :].T, strided(u, 0, nc, d, 1, nc), SET)
             multiply(out.T, G[nc:, :].T, strided(u, d * nc, ns, d, 1, ns), ADD)
             scatter_rows(gradients, out, cells, first)
+            Z, rest = _hoop(shapes, basis, geometry.curved.is_revolved, rest)
+            if Z.rows:
+                multiply(out[:1, : Z.columns], u[:nc, :].T, Z, SET)
+                for lane in range(min(WIDTH, len(cells) - first)):
+                    for i in range(Z.columns):
+                        gradients[cells[first + lane], 2, 2 * Z.columns + i] = out[0, i, lane]
         if len(displacements):
             out, rest = take(pool, d, displacements.shape[2])
             reconstruct_displacement(out, u, shapes, basis, rest)
@@ -167,7 +180,39 @@ def kinematics(
 
 
 @inner
-def _add_law(A: Matrix, r: Matrix, G: Matrix, law: Integrands, index: int, basis: Basis, pool: Matrix) -> None:
+def _add_hoop(
+    A: Matrix, r: Matrix, G: Matrix, Z: Matrix, terms: Matrix, law: Integrands, start: int, basis: Basis, pool: Matrix
+) -> None:
+    """The terms of `_add_law` with a hoop strain, for the points from `start` on."""
+    nc, ng, stop = Z.rows, Z.columns, start + terms.columns
+    moments, pool = take(pool, terms.rows, 1)
+    M, pool = take(pool, ng, ng)
+    half, pool = take(pool, nc, 2 * ng)
+    part, pool = take(pool, nc, G.rows)
+    multiply(moments[:ng, :], terms, block(law.stress, 2)[2:, start:stop].T, SET)
+    multiply(r[:nc, :], Z, moments, ADD)
+    multiply(moments, terms, block(law.tangent, 8)[8:, start:stop].T, SET)
+    fill_gram(M, moments, basis.product, 0)
+    multiply(half[:, :ng], Z, M, SET)
+    multiply(A[:nc, :nc], half[:, :ng], Z.T, ADD)
+    for turn in range(2):  # the rows of the hoop strain, then its columns
+        side = A.T if turn else A
+        for c in range(2):
+            for b in range(2):
+                row, column = (3 * c + b, 8) if turn else (8, 3 * c + b)
+                multiply(moments, terms, block(law.tangent, row)[column : column + 1, start:stop].T, SET)
+                fill_gram(M, moments, basis.product, 0)
+                multiply(half[:, b * ng : (b + 1) * ng], Z, M, SET)
+            multiply(part, half, G.T, SET)
+            for i in range(nc):
+                for a in range(G.rows):
+                    side[i, place(a, c, nc, G.rows - nc, 2)] += part[i, a]
+
+
+@inner
+def _add_law(
+    A: Matrix, r: Matrix, G: Matrix, Z: Matrix, law: Integrands, index: int, basis: Basis, pool: Matrix
+) -> None:
     """The sums over the points of block `index`, through the moments of P and of its derivative."""
     d, nq, stride = basis.dim, law.weights.shape[2], law.stress.shape[2]
     nc, ng = basis.cell.below[basis.cell_degree + 1], G.columns // d
@@ -204,19 +249,22 @@ def _add_law(A: Matrix, r: Matrix, G: Matrix, law: Integrands, index: int, basis
                     A[row, column] += part[a, b]
                     if e < c and law.is_symmetric:
                         A[column, row] = A[row, column]
+    if Z.rows:
+        _add_hoop(A, r, G, Z, terms, law, index * nq, basis, pool)
 
 
 @inner
 def _add_rigidity(
     A: Matrix, G: Matrix, shapes: Shapes, basis: Basis, weights: Weights, cells: Array, first: int, pool: Matrix
 ) -> None:
-    """A += factor added[:, 1] (G v - Pi G v, G w - Pi G w)_T, where Pi projects on P^(k-1)."""
+    """A += factor mu added[:, 1] (G v - Pi G v, G w - Pi G w)_T, where Pi projects on P^(k-1)."""
     d, low, nk = basis.dim, basis.cell.below[basis.degree], G.columns // basis.dim
     nc = basis.cell.below[basis.cell_degree + 1]
     factor, pool = take(pool, 1, 1)
     is_wanted = False
     for lane in range(WIDTH):
-        factor[0, 0, lane] = weights.factor * weights.added[cell_in_lane(cells, first, lane), 1]
+        cell = cell_in_lane(cells, first, lane)
+        factor[0, 0, lane] = weights.factor * weights.moduli[cell, 0, 0] * weights.added[cell, 1]
         is_wanted |= factor[0, 0, lane] > 0
     if not is_wanted:
         return
@@ -241,7 +289,7 @@ def linearize(
     geometry: Geometry,
     basis: Basis,
     volumes: Array,
-    moduli: Moduli,
+    has_law: bool,
     weights: Weights,
     law: Integrands,
     cells: Array,
@@ -267,13 +315,15 @@ def linearize(
         A, pool = take(pool, N, N)
         u, pool = take(pool, N, 1)
         r, pool = take(pool, N, 1)
-        roots, pool = _weight_roots(weights, incidence, cells, first, pool)
+        moduli, pool = take(pool, 1, 2)
+        gather_rows(moduli, weights.moduli, cells, first)
+        roots, pool = _weight_roots(weights, moduli[0, 0] * girth(shapes), incidence, cells, first, pool)
         system, H, rest = A, A, pool
         if is_hooke or basis.cell_degree <= basis.degree:
             system, H, rest = displacement_problem(shapes, basis, pool)
         stabilize(A, system, shapes, roots, basis, rest)
-        if is_hooke:
-            add_hooke(A, system, H, shapes, moduli.mu, moduli.lam, basis, rest)
+        if is_hooke and has_law:
+            add_hooke(A, system, H, shapes, moduli[0, 0], moduli[0, 1], basis, rest)
         mirror(A)
         G = A
         if not is_hooke:
@@ -290,7 +340,8 @@ def linearize(
         pool[0] *= 0.5
         scatter_rows(forces.energies, pool[:1, :], cells, first)
         if not is_hooke:
-            _add_law(A, r, G, law, first // WIDTH, basis, pool)
+            Z, rest = _hoop(shapes, basis, geometry.curved.is_revolved, pool)
+            _add_law(A, r, G, Z, law, first // WIDTH, basis, rest)
         if len(step):
             gather_faces(u[size:, :].T, step, incidence, cells, first)
             multiply(r, A[:, size:], u[size:, :], ADD)

@@ -34,7 +34,7 @@ def top_traces(W: Matrix, shapes: Shapes, basis: Basis, pool: Matrix) -> Matrix:
     traces = shapes.traces
     nc = traces.columns - W.columns
     mass, pool = take(pool, traces.columns, nc)
-    fill_gram(mass, shapes.moments, basis.product, 0)
+    fill_gram(mass, shapes.plane_moments, basis.product, 0)
     eliminate(mass)
     projection = mass[nc:, :]
     backward(projection, mass)

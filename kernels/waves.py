@@ -9,6 +9,8 @@ where B is the first dim P^k columns. Fields have c components as columns: c = 1
 whose stresses are stored as their d (d + 1) / 2 distinct components. In mixed order the stabilization is
 that of springs W_F between each face and the trace of its cell. The faces of curved cells have no one direction. So
 after its traces, such a cell has for each axis the nc + ns rows of that component of the gradient.
+
+Any other medium, such as an anisotropic or a revolved one, has only its traces as rows, and keeps its matrix whole.
 """
 
 from typing import NamedTuple
@@ -34,6 +36,7 @@ class WaveOperators(NamedTuple):
     faces: Array  # (n, m, d + 1, WIDTH): the outward normal and the stabilization's weight tau
     material: Array  # (n, 3, 1, WIDTH): mu, lam and 1 / density
     springs: Array  # (n, m, c (c + 1) / 2, WIDTH), or with no columns: the weights W_F, stored as stresses are
+    matrices: Array  # (n, N, N, WIDTH), or with no rows: those of `gradient_forces`, if they are kept whole
     sizes: tuple[int, int, int]  # ns, the rows for each axis (dim P^(k-1), or nc + ns), dim P^k
 
 
@@ -62,7 +65,7 @@ def build_operators(
 ) -> None:
     """Fill rows, faces with 1 / h for tau, and to_monomials (n_cells, nc, nc), whose columns are the phi_j.
 
-    `volumes` holds the moments up to twice the cell degree.
+    `volumes` holds the moments up to twice the cell degree, with the weight for which phi is orthonormal.
     """
     d, nc = basis.dim, rows.shape[2]
     nk = basis.cell.below[basis.degree + 1]
@@ -199,6 +202,18 @@ def _curved_forces(
         multiply(on_faces, B[a * n + nc :, :], part, ADD if a else SET)
 
 
+@inner
+def _whole_forces(on_cell: Matrix, on_faces: Matrix, u_T: Matrix, u_F: Matrix, K: Matrix, pool: Matrix) -> None:
+    nc, ns, c = u_T.rows, u_F.rows, u_T.columns
+    u, pool = take(pool, K.rows, 1)
+    forces, pool = take(pool, K.rows, 1)
+    copy(strided(u, 0, nc, c, 1, nc), u_T)
+    copy(strided(u, c * nc, ns, c, 1, ns), u_F)
+    multiply(forces, K, u, SET)
+    copy(on_cell, strided(forces, 0, nc, c, 1, nc))
+    copy(on_faces, strided(forces, c * nc, ns, c, 1, ns))
+
+
 @inlined
 def gradient_forces(
     on_cell: Matrix,
@@ -213,6 +228,9 @@ def gradient_forces(
 ) -> None:
     """The forces (nc, c) and (ns, c) of the energy (law(G u), G u) / 2 in block b. The next operator is fetched."""
     (c, d, m, _, nf, low, nk), (rows, faces, material) = sizes, tables_of(operators, b, sizes)
+    if operators.matrices.shape[1]:
+        _whole_forces(on_cell, on_faces, u_T, u_F, block(operators.matrices, operators.entry_of[b]), pool)
+        return
     if low > nk:
         _curved_forces(on_cell, on_faces, u_T, u_F, rows[m * nf :, :nk], material, pool)
         return

@@ -5,6 +5,7 @@ import pytest
 
 import hho
 from examples import hertz
+from examples.standard import cattaneo_mindlin
 from tests.meshes import transformed
 from tests.solutions import mesh_of
 
@@ -50,18 +51,8 @@ def test_a_step_that_changes_no_load_changes_nothing(friction, tmp_path):
 
 
 def test_cattaneo_and_mindlin():
-    """A cylinder is pressed, sheared, and the shear taken away. The closed forms are those of a half-plane."""
-    near = np.linspace(0, 1.2, 25)
-    half = np.append(near, np.geomspace(1.2, 40, 12)[1:])
-    x, y = np.append(-half[:0:-1], half), np.append(0, np.geomspace(0.05, 40, 16))
-    grid = hho.Mesh.box((len(x) - 1, len(y) - 1), upper=(len(x) - 1, len(y) - 1))
-    mesh = transformed(
-        grid, lambda p: np.column_stack([x[np.rint(p[:, 0]).astype(int)], y[np.rint(p[:, 1]).astype(int)]])
-    )
-    top = hho.Dirichlet(lambda x, t: (np.interp(t, [1, 2, 3], [0, 0.005, 0]), -0.024 * min(t, 1)), "ymax")
-    zone = hho.Contact("ymin", lambda x: x[0] ** 2 / 200, hho.Coulomb(0.3))
-    solid = hho.Solid(hho.Space(mesh, 1), hho.LinearElastic(young=1000, poisson=0.499), conditions=[top, zone])
-    *_, sheared, back = (u.contact() for u in solid.steps([*np.linspace(0, 1, 9)[1:], 2, 3]))
+    """The closed forms are those of a half-plane."""
+    sheared, back = cattaneo_mindlin.zones()
     (most, load), x = np.abs(sheared.force), sheared.points[:, 0]
     assert (load, most) == pytest.approx((12.45, 0.4 * 0.3 * 12.45), rel=0.05)
     a = (4 * load * 100 * (1 - 0.499**2) / (np.pi * 1000)) ** 0.5

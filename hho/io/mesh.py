@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..mesh.base import MeshBase
 from ..mesh.box import box_mesh
@@ -17,8 +17,10 @@ from ..mesh.curving.mapped import mapped
 from ..mesh.cutting.cut import Cut
 from ..mesh.groups import Key, Predicate, satisfying
 from ..mesh.intake import raw_from_arguments
+from ..mesh.marking import chosen_edges, chosen_vertices
 from ..mesh.raw import RawMesh
 from ..mesh.refine import chosen_cells, refine
+from ..mesh.rows import marks
 from ..mesh.voronoi import voronoi_mesh
 from .plot import plot_mesh
 from .vtu import write_vtu
@@ -89,10 +91,45 @@ class Mesh(MeshBase):
         regions = self._parts.regions.with_group(name, cells)
         return self._from_parts(self._parts._replace(regions=regions), self._cache)
 
-    def with_face_group(self, name: Key, on: Any) -> Mesh:
-        """This mesh with one more face group: `on` is a name, a tag, a list, or a predicate on boundary faces."""
-        face_groups = self._parts.face_groups.with_group(name, self._select_faces(on))
+    def with_face_group(self, name: Key, on: Any, interior: bool = False) -> Mesh:
+        """This mesh with one more face group: `on` is a name, a tag, a list, or a predicate on face centres.
+
+        A predicate sees the faces of the boundary, or with `interior` all the others.
+        """
+        if not interior:
+            return self._with_faces(name, self._select_faces(on))
+        faces = np.flatnonzero(self.face_cells[:, 1] >= 0)
+        if not len(faces := faces[satisfying(on, self.face_centres[faces])]):
+            raise InputError(f"face group {name!r} would be empty: the predicate holds at no interior face's centre")
+        return self._with_faces(name, faces)
+
+    def with_interface(self, name: Key, first: Key, second: Key) -> Mesh:
+        """This mesh with one more face group: the faces between two regions."""
+        one, other = (marks(self._select_cells(key), self.n_cells + 1)[self.face_cells] for key in (first, second))
+        if not len(faces := np.flatnonzero((one & ~other & (other & ~one)[:, ::-1]).any(axis=1))):
+            raise InputError(f"face group {name!r} would be empty: the regions {first!r} and {second!r} share no face")
+        return self._with_faces(name, faces)
+
+    def _with_faces(self, name: Key, faces: Indices) -> Mesh:
+        face_groups = self._parts.face_groups.with_group(name, faces)
         return self._from_parts(self._parts._replace(face_groups=face_groups), self._cache)
+
+    def with_point_group(self, name: Key, points: Any) -> Mesh:
+        """This mesh with one more point group: the vertices at points (n, dim), or those that satisfy a predicate."""
+        groups = self._parts.marks.point_groups.with_group(name, chosen_vertices(self._parts, name, points))
+        return self._with_marks(name, point_groups=groups)
+
+    def with_edge_group(self, name: Key, predicate: Predicate) -> Mesh:
+        """This 3D mesh with one more edge group: the edges whose two ends satisfy the predicate."""
+        groups = self._parts.marks.edge_groups.with_group(name, chosen_edges(self._parts, name, predicate))
+        return self._with_marks(name, edge_groups=groups)
+
+    def _with_marks(self, name: Key, **groups: Any) -> Mesh:
+        if self._parts.face_groups.has(name):
+            raise InputError(
+                f"{name!r} is a face group already, which conditions would take instead: choose another name"
+            )
+        return self._from_parts(self._parts._replace(marks=self._parts.marks._replace(**groups)), self._cache)
 
     def merged(self, tolerance: float | None = None) -> Mesh:
         """This mesh with coincident vertices made one, which joins parts and closes slits. Groups are kept.

@@ -2,35 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Floats
-from ..checks import real_array, real_number
+from ..checks import real_array
 from ..errors import InputError, SolverError
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import block_count, empty_lanes
 from ..kernels.laws.points import Points
+from .constants import Constants, Given, elastic_pair, in_lanes, scalars, varies
 
 
-def lame_constants(mu: Any, lam: Any, young: Any, poisson: Any) -> tuple[float, float]:
-    given = [value is not None for value in (mu, lam, young, poisson)]
-    if given == [False, False, True, True]:
-        young, poisson = real_number(young, "young"), real_number(poisson, "poisson")
-        if young <= 0:
-            raise InputError(f"young must be positive, not {young:g}")
-        if not -1 < poisson < 0.5:
-            raise InputError(f"poisson must lie strictly between -1 and 0.5, not {poisson:g}")
-        return young / (2 + 2 * poisson), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
-    if given != [True, True, False, False]:
-        raise InputError("a material takes either mu= and lam=, or young= and poisson=")
-    mu, lam = real_number(mu, "mu"), real_number(lam, "lam")
-    if mu <= 0 or 3 * lam + 2 * mu <= 0:
-        raise InputError(f"mu and the bulk modulus lam + 2 mu / 3 must be positive, but mu = {mu:g} and lam = {lam:g}")
-    return mu, lam
+def isotropic_part(C: Floats) -> tuple[Floats, Floats]:
+    """mu and lam of the mean of tensors (n, 3, 3, 3, 3) over all turns."""
+    bulk = np.einsum("niijj->n", C) / 9
+    mu = ((np.einsum("nijij->n", C) + np.einsum("nijji->n", C)) / 2 - 3 * bulk) / 10
+    return mu, bulk - 2 * mu / 3
 
 
 def cauchy_stress(nominal: Floats, gradient: Floats) -> Floats:
@@ -65,31 +57,70 @@ def _checked_gradients(gradients: Any) -> Floats:
 
 
 class Law(ABC):
-    """The base of all materials."""
+    """The base of all materials. One whose constants vary works only as the copies that `_at` makes for some points."""
 
     _finite_strain = False
+    _is_linear = False
     _initial_state: Floats = np.zeros(0)
     _has_energy = True
+    _is_unread = False
+    # What `_set_up` makes of the constants, for each point or once for all.
+    _mu: Floats
+    _lam: Floats
+    _table: Floats  # for the kernel
+    _expansion: Floats | None = None  # (3, 3, n)
 
-    def __init__(
-        self,
-        *,
-        mu: float | None = None,
-        lam: float | None = None,
-        young: float | None = None,
-        poisson: float | None = None,
-    ) -> None:
-        self._mu, self._lam = lame_constants(mu, lam, young, poisson)
+    def __init__(self, given: Given) -> None:
+        self._given = {
+            name: (v.copy() if isinstance(v, np.ndarray) else v, shape) for name, (v, shape) in given.items()
+        }
+        self._varying = [name for name, item in given.items() if varies(*item)]
+        self._is_unread = bool(self._varying)
+        if not self._is_unread:
+            self._set_up(Constants(self._given))
+
+    def _set_up(self, constants: Constants) -> None:
+        """Check the constants, and derive from them what `_fill` reads."""
+        if "expansion" in constants:
+            self._expansion = np.eye(3)[:, :, None] * constants["expansion"]
+
+    def _take_moduli(self, tangent: Floats) -> None:
+        """From the tangent at rest."""
+        self._mu, self._lam = isotropic_part(tangent)
+        mu, bulk = self._mu[0], self._lam[0] + 2 * self._mu[0] / 3
+        if not (mu > 0 and bulk > 0):
+            raise InputError(
+                f"the law must be stiff at rest, but its shear and bulk moduli there are {mu:g} and {bulk:g}"
+            )
+
+    def _at(self, x: Floats, read: Callable[[str], Floats]) -> Self:
+        """The law at points (dim, n), where `read` gives the values of a constant that varies."""
+        if not self._varying:
+            return self
+        other = copy.copy(self)
+        other._is_unread = False
+        other._set_up(Constants(self._given, x, read))
+        return other
+
+    @property
+    def _expands(self) -> bool:
+        return any(name.startswith("expansion") for name in self._given)
+
+    def _require_uniform(self) -> None:
+        if self._is_unread:
+            raise InputError(f"the {self._varying[0]} of this material varies, so it has no answer without a mesh")
 
     @property
     def mu(self) -> float:
-        """The shear modulus."""
-        return self._mu
+        """The shear modulus at rest; of an anisotropic material, its mean over all directions."""
+        self._require_uniform()
+        return float(self._mu[0])
 
     @property
     def lam(self) -> float:
-        """Lame's first constant."""
-        return self._lam
+        """Lame's first constant, likewise."""
+        self._require_uniform()
+        return float(self._lam[0])
 
     @property
     def finite_strain(self) -> bool:
@@ -97,7 +128,8 @@ class Law(ABC):
         return self._finite_strain
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(mu={self._mu:g}, lam={self._lam:g})"
+        moduli = f"{self._varying[0]} varies" if self._varying else f"mu={self.mu:g}, lam={self.lam:g}"
+        return f"{type(self).__name__}({moduli})"
 
     @abstractmethod
     def _fill(self, points: Points, energy: bool) -> None:
@@ -130,6 +162,7 @@ class Law(ABC):
 
     def respond(self, gradients: Any, state: Any = None) -> Response:
         """The answers to independent displacement gradients (n, 3, 3), each from `state` or from rest."""
+        self._require_uniform()
         gradients, size = _checked_gradients(gradients), len(self._initial_state)
         n, old = len(gradients), self._initial_state if state is None else real_array(state, "the state")
         if old.shape not in ((size,), (n, size)):
@@ -180,3 +213,17 @@ class Law(ABC):
         return float(
             np.abs(self.respond(H, state).tangent.reshape(9, 9) - differences).max() / np.abs(differences).max()
         )
+
+
+class IsotropicLaw(Law):
+    """A law whose constants are mu and lam, or young and poisson."""
+
+    def __init__(
+        self, *, mu: Any = None, lam: Any = None, young: Any = None, poisson: Any = None, expansion: Any = None
+    ) -> None:
+        super().__init__(elastic_pair(mu, lam, young, poisson) | scalars(expansion=expansion))
+
+    def _set_up(self, constants: Constants) -> None:
+        self._mu, self._lam = constants.lame()
+        self._table = in_lanes(self._mu, self._lam)
+        super()._set_up(constants)

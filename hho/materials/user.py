@@ -15,6 +15,7 @@ from ..checks import real_array
 from ..errors import InputError
 from ..kernels.laws.points import Points
 from ..kernels.laws.user import SIGNATURE, run_law
+from .constants import scalars
 from .law import Law
 
 _SYMMETRIC = 1e-7  # above the round-off of central differences
@@ -83,6 +84,7 @@ class Material(Law):
     At small strain it gets the strain (3, 3) and returns Cauchy's stress. With `finite_strain` it gets the displacement
     gradient F - I and returns the first Piola-Kirchhoff stress. It may return, last, the derivative (3, 3, 3, 3) of
     the stress; otherwise central differences give that. `mu` and `lam` come from the derivative at rest.
+    With `expansion`, the law gets the strain without its thermal part.
     """
 
     def __init__(
@@ -92,6 +94,7 @@ class Material(Law):
         *,
         state: Sequence[float] | None = None,
         finite_strain: bool = False,
+        expansion: Any = None,
     ) -> None:
         if not callable(law) or not isinstance(parameters, Sequence | np.ndarray):
             raise InputError("Material takes a function, and a tuple of the parameters that it is called with")
@@ -101,14 +104,8 @@ class Material(Law):
         arguments = tuple(np.array(p) if isinstance(p, np.ndarray | list) else p for p in parameters)
         self._has_tangent = _probe(law, rest, arguments)
         self._name, self._law = law.__name__, _compile(law, rest is not None, self._has_tangent, arguments)
-        C = self.respond(np.zeros((3, 3))).tangent[0]
-        bulk = np.einsum("iijj", C) / 9
-        mu = ((np.einsum("ijij", C) + np.einsum("ijji", C)) / 2 - 3 * bulk) / 10
-        if not (mu > 0 and bulk > 0):
-            raise InputError(
-                f"the law must be stiff at rest, but its shear and bulk moduli there are {mu:g} and {bulk:g}"
-            )
-        super().__init__(mu=mu, lam=bulk - 2 * mu / 3)
+        self._take_moduli(self.respond(np.zeros((3, 3))).tangent)
+        super().__init__(scalars(expansion=expansion))
 
     def __repr__(self) -> str:
         return f"Material({self._name})"

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Floats, Indices
+from ..arrays import Array, Floats, Indices, Mask
 from ..runtime.ranks import Ranks
 from .build import Parts
 from .curving.locate import CurvedLocator
@@ -223,12 +223,43 @@ class MeshBase:
         faces = select_faces(on, whole._parts.face_groups, whole.boundary_faces, whole.face_centres)
         return self._share.own_faces(faces)
 
+    def _select_marks(self, on: Any) -> tuple[list[Any], Indices, Indices]:
+        """What else `on` lists, and the vertices and `edge_keys` of the groups of points and edges that it names."""
+        parts, is_list = self._share.whole._parts, isinstance(on, list | tuple | set | frozenset)
+        found: dict[str, list[Indices]] = {"point group": [NO_INDICES], "edge group": [NO_INDICES]}
+        rest = []
+        for key in on if is_list else [on]:
+            kinds = parts.face_groups, parts.marks.edge_groups, parts.marks.point_groups
+            groups = next((groups for groups in kinds if groups.has(key)), parts.face_groups)
+            if groups is parts.face_groups:
+                rest.append(key)
+            else:
+                found[groups.noun].append(groups.select(key))
+        vertices, edges = (np.unique(np.concatenate(members)) for members in found.values())
+        return rest, vertices, edges
+
     def _select_cells(self, key: Key) -> Indices:
         return self._parts.regions.select(key)
 
     def _locate(self, points: Floats) -> Indices:
         cells = self._locator.cells_of(points)
         return self._cut.cells_at(points, cells) if self._cut else cells
+
+    def _holds(self, points: Floats) -> Mask:
+        """Whether each point lies in the mesh."""
+        cells = self._locator._find(np.array(points, dtype=float, order="C"))
+        return (cells >= 0) & ~self._cut.are_outside(points, cells) if self._cut else cells >= 0
+
+    def _locate_all(self, points: Floats) -> tuple[Indices, Indices]:
+        """The pairs of a point and a cell that holds or touches it, sorted by the points."""
+        rows, cells = self._locator.all_cells_of(points)
+        if self._cut is None:
+            return rows, cells
+        own, one_each = self._cut.cell_of[cells], np.zeros(len(points), dtype=np.int64)
+        one_each[rows] = cells
+        one_each[rows[own >= 0]] = cells[own >= 0]
+        self._cut.cells_at(points, one_each)  # refuses what lies outside the curved side
+        return np.divmod(np.unique((rows * self.n_cells + own)[own >= 0]), self.n_cells)
 
     @property
     def _locator(self) -> Locator:

@@ -37,10 +37,11 @@ class Marks(NamedTuple):
     edge_groups: Groups = Groups("edge group")  # of `edge_keys`
     point_groups: Groups = Groups("point group")
     keeps_bodies_apart: bool = False  # see `RawMesh.bodies`
+    model: str | None = None  # see `RawMesh.model`
 
     def merged(self, stand_ins: Indices) -> Marks:
         edges = self.edge_groups.mapped(lambda keys: edge_keys(stand_ins[edge_ends(keys)]))
-        return Marks(edges, self.point_groups.mapped(stand_ins.__getitem__))
+        return Marks(edges, self.point_groups.mapped(stand_ins.__getitem__), model=self.model)
 
 
 class Parts(NamedTuple):
@@ -201,4 +202,4 @@ def _marks_of(raw: RawMesh, shells: Shells, stand_ins: Indices) -> Marks:
                 edges.append((group.name, group.tag, edge_keys(nodes.reshape(-1, 2))))
             else:
                 points.append((group.name, group.tag, nodes[is_vertex[nodes]]))
-    return Marks(Groups.of("edge group", edges), Groups.of("point group", points), raw.bodies is not None)
+    return Marks(Groups.of("edge group", edges), Groups.of("point group", points), raw.bodies is not None, raw.model)

@@ -69,6 +69,9 @@ class Groups:
             return f"the mesh has no {self.noun}s"
         return f"the {self.noun}s are {', '.join(labels[:50])}" + (", ..." if len(labels) > 50 else "")
 
+    def has(self, key: Any) -> bool:
+        return isinstance(key, str | int | np.integer) and any(key in label for label in self.parts)
+
     def select(self, key: Any) -> Indices:
         name_and_tag(key)
         if found := [members for label, members in self.parts.items() if key in label]:

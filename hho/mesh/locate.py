@@ -6,14 +6,16 @@ from itertools import permutations, product
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from ..checks import format_point
 from ..errors import InputError
-from ..kernels.locate import locate
+from ..kernels.locate import locate, mark_touching
 from .boxtree import BoxTree
 from .build import Parts
 from .precision import round_off
 from .rows import marks
+
+_OVERHANG = 0.25  # over the diameter of a cell
 
 
 class Locator:
@@ -27,6 +29,7 @@ class Locator:
         reach = np.maximum(np.clip(noise, 1e-11 * sizes, 1e-3 * sizes), 4 * round_off(geometry.cell_centres))
         self._reach = reach = np.maximum(reach, margins)
         self._tree = BoxTree.around(points, topology.cell_vertices, reach)
+        self._generous: Locator | None = None
         self._arrays = (
             *self._tree[2:],
             reach,
@@ -53,6 +56,38 @@ class Locator:
                 + self._nearest_vertex(points[outside[0]])
             )
         return cells
+
+    def cells_near(self, points: Floats) -> Indices:
+        """As `cells_of`, for the points of another mesh of the same body, whose facets may jut out of this one's."""
+        points = np.array(points, dtype=np.float64, order="C")
+        cells = self._find(points)
+        if (cells < 0).any():
+            self._generous = self._generous or Locator(self._parts, _OVERHANG * self._parts.geometry.cell_diameters)
+            cells[cells < 0] = self._generous._find(points[cells < 0])
+        if (cells < 0).any():
+            point = points[cells.argmin()]
+            raise InputError(f"{format_point(point)} is outside its mesh; {self._nearest_vertex(point)}")
+        return cells
+
+    def _on_boundary(self, points: Floats, cells: Indices) -> Mask:
+        """Whether each point lies on the boundary of its cell."""
+        touches, arrays = np.empty(len(cells), dtype=bool), self._arrays[-8:]
+        mark_touching(np.array(points, order="C"), np.array(cells), *arrays[:-2], arrays[-1], touches)
+        return touches
+
+    def _neighbours(self, points: Floats) -> tuple[Indices, Indices]:
+        """The pairs of a point and a cell on whose boundary it lies."""
+        rows, cells = self._tree.pairs(points)
+        touches = Locator._on_boundary(self, points[rows], cells)
+        return rows[touches], cells[touches]
+
+    def all_cells_of(self, points: Floats) -> tuple[Indices, Indices]:
+        """The pairs of a point and a cell that holds or touches it, sorted."""
+        cells, count = self.cells_of(points), len(self._reach)
+        if not len(outer := np.flatnonzero(self._on_boundary(points, cells))):
+            return np.arange(len(cells)), cells
+        rows, others = self._neighbours(points[outer])
+        return np.divmod(np.union1d(np.arange(len(cells)) * count + cells, outer[rows] * count + others), count)
 
     def _find(self, points: Floats, is_lenient: bool = True) -> Indices:
         """-1 outside the mesh. Leniency counts only where cells are curved."""

@@ -57,3 +57,5 @@ class RawMesh:
     """Of the cells of the blocks, if they are not counted through them."""
     bodies: Indices | None = None
     """A number for each point, if cells with different ones are not to be joined where they touch."""
+    model: str | None = None
+    """Either "plane-stress" or "axisymmetric", if the file's elements are of such a kind."""

@@ -54,7 +54,7 @@ class Fields(Mapping[str, FieldSolution]):
     def write(self, path: PathLike, subdivisions: int = 0) -> Path:
         """Write all fields to one .vtu file, under their names."""
         with self._first._ranks.together("write"):
-            return self._first._write(path, subdivisions, {name: u._potential.in_cells for name, u in self.items()}, {})
+            return self._first._write(path, subdivisions, {name: u._quantity("u") for name, u in self.items()}, {})
 
 
 def _joined(boundaries: list[Boundary]) -> Constraints:
@@ -129,7 +129,7 @@ class SchemeModel:
 
         with progress_bar("assembling", mesh.n_cells, progress) as advance:
             run_all(add, domain.batches_of(domain.order, c))
-        terms, first = [boundary.robin_terms() for boundary in self._boundaries.values()], 0
+        terms, first = [boundary.springs() for boundary in self._boundaries.values()], 0
         faces = np.unique(np.concatenate([faces for faces, _ in terms]))
         blocks = np.zeros((len(faces), *[c * domain.face_size] * 2))
         for own_faces, own_blocks in terms:

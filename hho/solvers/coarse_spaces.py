@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ from .multilevel import CoarseSpace
 _COARSE_SIMPLICES, _COARSE, _THIN = 0.25, 0.7, 25.0  # see `Discretization.proportions`
 _BYTES_WITH_EDGES = 1400  # of the whole preconditioner, for each unknown; it is a third without
 _NARROW_CUT = 700  # faces; the coarse matrix of a wall is then as cheap to factor as one in 2D
+
+
+class FaceAxes(NamedTuple):
+    """How the unknowns of the nodes differ from those of their faces."""
+
+    rotations: Rotations
+    stand_ins: Indices | None  # for each point of a periodic mesh
+    left_out: Indices  # faces whose node is not theirs alone, such as those of a rigid group
 
 
 def _is_simplicial(domain: Discretization) -> bool:
@@ -79,30 +88,37 @@ def rigid_motions(points: Floats) -> Floats:
     return modes
 
 
-def _edge_numbers(mesh: MeshBase) -> Indices:
+def _edge_numbers(mesh: MeshBase, stand_ins: Indices | None = None) -> Indices:
     """For each corner of each face, the edge that follows it. They are numbered after the points."""
-    return len(mesh.points) + np.unique(edge_keys(edges_of(mesh._topology.face_vertices)), return_inverse=True)[1]
+    ends = edges_of(mesh._topology.face_vertices)
+    return (
+        len(mesh.points) + np.unique(edge_keys(ends if stand_ins is None else stand_ins[ends]), return_inverse=True)[1]
+    )
 
 
 def _continuous_functions(
-    domain: Discretization, layout: Layout, rotations: Rotations | None = None, has_edges: bool = False
+    domain: Discretization, layout: Layout, axes: FaceAxes, is_vector: bool = False, has_edges: bool = False
 ) -> CoarseSpace | None:
-    """One function at each vertex, and perhaps at each edge; for solids, which give `rotations`, one for each axis.
+    """One function at each vertex, and perhaps at each edge; for vectors, one for each axis.
 
     On simplices they are the continuous functions of degree 1, which in 3D are twelve times fewer than the faces, or 2.
     """
     mesh, share, ranks, whole = domain.mesh, domain.share, domain.ranks, domain.share.whole
     loops = whole._topology.face_vertices  # they turn as the frames of the faces do
-    carriers = loops.values[:, None]
-    if has_edges:
+    (rotations, stand_ins, left_out), is_fixed = axes, layout.node_of < 0
+    carriers = (loops.values if stand_ins is None else stand_ins[loops.values])[:, None]
+    if has_edges and stand_ins is None:
         carriers = np.column_stack([carriers, whole._cached("edges", lambda: _edge_numbers(whole))])
-    nodes = np.flatnonzero(layout.face_of < mesh.n_faces)
+    elif has_edges:
+        carriers = np.column_stack([carriers, _edge_numbers(whole, stand_ins)])
+    is_fixed[left_out] = True
+    nodes = np.flatnonzero((layout.face_of < mesh.n_faces) & ~is_fixed[layout.face_of])
     faces = layout.face_of[nodes]
     corners = ranges(loops.offsets, share.faces[faces])
     own, met = carriers[corners.values], np.full(max(len(mesh.points), carriers.max() + 1), -1)
     met[own.ravel()] = np.arange(own.size)
     owner_of = np.where(met >= 0, ranks.rank, ranks.size).astype(np.int32)
-    owner_of[carriers[ranges(loops.offsets, share.faces[layout.node_of[: mesh.n_faces] < 0]).values]] = -1
+    owner_of[carriers[ranges(loops.offsets, share.faces[is_fixed[: mesh.n_faces]]).values]] = -1
     owner_of = ranks.min(owner_of)
     met[owner_of < 0] = -1
     kept = own.ravel()[np.sort(met[met >= 0])]  # in the order of the nodes, which keeps neighbours close
@@ -117,9 +133,9 @@ def _continuous_functions(
     fits = _fits(domain, faces, Ragged(corners.offsets, loops.values[corners.values]), has_edges)[is_kept]
     offsets = offsets_of(np.bincount(nodes[owners], minlength=layout.n_nodes))
     entities = Entities(ranks, kept, owner_of[kept] == ranks.rank)
-    if rotations is None:
+    if not is_vector and not len(rotations.entry_of):
         return CoarseSpace(strips(offsets, columns, fits), np.ones((len(kept), 1)), entities)
-    d, nf = mesh.dim, domain.face_size
+    d, nf = mesh.dim if is_vector else 1, domain.face_size
     flat = np.zeros(len(fits) * d * d * nf + PADDING)
     values = flat[:-PADDING].reshape(len(fits), d, d * nf)  # corner, axis, unknown of the face
     for axis in range(d):
@@ -130,14 +146,13 @@ def _continuous_functions(
     layout.move_free_forward(values, faces[owners])
     if layout.block_size < d * nf:
         flat = np.append(values[:, :, : layout.block_size], np.zeros(PADDING))
-    lower, upper = whole._bounds
-    modes = rigid_motions((2 * mesh.points[kept[is_vertex]] - lower - upper) / (upper - lower).max())
-    prolongation = Strips(offsets, columns.astype(np.int32), flat)
+    prolongation, (lower, upper) = Strips(offsets, columns.astype(np.int32), flat), whole._bounds
+    modes = rigid_motions((2 * mesh.points[kept[is_vertex]] - lower - upper)[:, :d] / (upper - lower).max())
     return CoarseSpace(prolongation, modes.reshape(-1, modes.shape[2]), entities, d, is_vertex if has_edges else None)
 
 
 def coarse_space(
-    domain: Discretization, layout: Layout, components: int, rotations: Rotations, is_rough: bool
+    domain: Discretization, layout: Layout, components: int, axes: FaceAxes, is_rough: bool
 ) -> CoarseSpace:
     """Vectors need linear functions for their rotations. A scalar takes them on simplices, where they are fewer.
 
@@ -149,10 +164,10 @@ def coarse_space(
         slenderness, coarseness = domain.proportions
         has_edges = (is_rough or coarseness > _COARSE_SIMPLICES) if _is_simplicial(domain) else coarseness > _COARSE
         has_room = not domain.ranks.any(not has_memory(_BYTES_WITH_EDGES * layout.n_nodes * layout.block_size))
-        space = _continuous_functions(domain, layout, rotations, has_edges and has_room and domain.degree > 0)
+        space = _continuous_functions(domain, layout, axes, True, has_edges and has_room and domain.degree > 0)
         if space is not None and slenderness > _THIN:
             is_factored = coarseness > _COARSE and domain.separator <= _NARROW_CUT
             space = space._replace(is_thin=slenderness * coarseness > _THIN, is_factored=is_factored)
     elif components == 1 and _is_simplicial(domain) and domain.cut is None and not is_rough:
-        space = _continuous_functions(domain, layout)
+        space = _continuous_functions(domain, layout, axes)
     return space or _face_constants(domain, layout, components)

@@ -19,6 +19,7 @@ from ..kernels.pattern import (
     subtract_product,
 )
 from ..kernels.scatter import Target
+from ..mesh.rows import NO_INDICES
 from ..runtime.memory import require_memory
 from ..runtime.ranks import ALONE, Entities
 from ..runtime.threads import run_spans
@@ -38,23 +39,34 @@ class Layout:
     """The numbering of the free unknowns, and the pattern that couples those of one cell.
 
     Face f is of kind kind_of[f], and its unknown r is free if free[kind, r]. A face with free unknowns is a node.
+    `tied` names faces, and for each the one whose node it shares.
     Among several ranks, `faces` says which this one has, and all but `block_size` and `n_whole` is of those alone.
     """
 
     def __init__(
-        self, incidence: Incidence, order: Indices, kind_of: Array, free: Mask, faces: Entities | None = None
+        self,
+        incidence: Incidence,
+        order: Indices,
+        kind_of: Array,
+        free: Mask,
+        faces: Entities | None = None,
+        tied: tuple[Indices, Indices] = (NO_INDICES, NO_INDICES),
     ) -> None:
         self.incidence, self.kind_of, self.free = incidence, kind_of.astype(np.int8), free
         self.slots = np.where(free, np.cumsum(free, axis=1) - 1, -1)
         is_free = free.any(axis=1).take(self.kind_of)
+        is_follower = (tied[0] != tied[1]) & is_free[tied[0]]
+        self.followers = tied[0][is_follower]
+        is_free[self.followers] = False
         self.node_of = np.full(len(kind_of), -1, dtype=np.int32)
         self.face_of = np.empty(np.count_nonzero(is_free), dtype=np.int64)
         number_nodes(incidence, order, is_free, self.node_of, self.face_of)
+        self.node_of[self.followers] = self.node_of[tied[1][is_follower]]
         self.sizes = free.sum(axis=1).take(self.kind_of.take(self.face_of))
         self.nodes = faces.take(self.face_of) if faces else Entities(ALONE, self.face_of, self.sizes > 0)
         self.n_nodes, self.block_size = len(self.sizes), self.nodes.ranks.max(int(self.sizes.max(initial=0)))
         self.n_whole = self.nodes.ranks.sum(int(self.sizes.sum(where=self.nodes.is_owned)))
-        self.pattern = self._find_pattern(incidence)
+        self.pattern = self._tied_pattern(incidence) if len(self.followers) else self._find_pattern(incidence)
         self.n_dofs, self.n_values = int(self.pattern.starts[-1]), int(self.pattern.value_offsets[-1])
         self._is_whole = self.n_dofs == self.n_nodes * free.shape[1]
 
@@ -75,6 +87,20 @@ class Layout:
         np.cumsum(widths * self.sizes, out=value_offsets[1:])
         return pattern
 
+    def _tied_pattern(self, incidence: Incidence) -> Pattern:
+        """Where a node may have any number of cells."""
+        from scipy.sparse import csr_array
+
+        nodes = self.node_of[incidence.faces]
+        cells = np.repeat(np.arange(len(incidence.offsets) - 1), np.diff(incidence.offsets))[nodes >= 0]
+        of_cells = csr_array((np.ones(len(cells), bool), (nodes[nodes >= 0], cells)))
+        coupled = (of_cells @ of_cells.T).tocsr().sorted_indices()
+        offsets, neighbours = coupled.indptr.astype(np.int64), coupled.indices.astype(np.int32)
+        ends = offsets_of(self.sizes[neighbours])
+        columns, widths = ends[:-1] - np.repeat(ends[offsets[:-1]], np.diff(offsets)), np.diff(ends[offsets])
+        starts, value_offsets = offsets_of(self.sizes), offsets_of(widths * self.sizes)
+        return Pattern(starts, offsets, neighbours, columns.astype(np.int32), widths, value_offsets)
+
     @cached_property
     def _free_entries(self) -> Mask:
         return self.free[self.kind_of[self.face_of]].ravel()
@@ -94,7 +120,9 @@ class Layout:
     def gather(self, face_values: Floats) -> Floats:
         """The free unknowns (p, n_dofs) among face_values (n_faces, p, nf)."""
         _, p, nf = face_values.shape
-        vectors = face_values.take(self.face_of, axis=0).swapaxes(0, 1).reshape(p, self.n_nodes * nf)
+        by_node = face_values.take(self.face_of, axis=0)
+        np.add.at(by_node, self.node_of[self.followers], face_values[self.followers])
+        vectors = by_node.swapaxes(0, 1).reshape(p, self.n_nodes * nf)
         return np.ascontiguousarray(vectors if self._is_whole else vectors[:, self._free_entries])
 
     def add(self, face_values: Floats, vectors: Floats) -> None:
@@ -104,7 +132,9 @@ class Layout:
         if not self._is_whole:
             whole = np.zeros((p, self.n_nodes * nf))
             whole[:, self._free_entries] = vectors
-        face_values[self.face_of] += whole.reshape(p, self.n_nodes, nf).swapaxes(0, 1)
+        by_node = whole.reshape(p, self.n_nodes, nf).swapaxes(0, 1)
+        face_values[self.face_of] += by_node
+        face_values[self.followers] += by_node[self.node_of[self.followers]]
 
     def move_free_forward(self, values: Floats, faces: Indices) -> None:
         """Of values (n, p, nf) on these faces, put the free ones first and zeros after them, as in a padded node."""
@@ -140,13 +170,13 @@ class FaceMatrix:
         self.target = Target(layout.pattern, layout.node_of, layout.kind_of, layout.slots, states, self.values)
 
     def add_face_blocks(self, faces: Indices, blocks: Floats) -> None:
-        """Add blocks (faces, nf, nf), on distinct faces, to the diagonal; prescribed unknowns are skipped."""
+        """Add blocks (faces, nf, nf) to the diagonal; prescribed unknowns are skipped."""
         layout = self.layout
         nodes, slots = layout.node_of[faces], layout.slots[layout.kind_of[faces]]
         if layout.n_nodes:
             rows = layout.diagonal_starts[nodes, None] + slots * layout.pattern.widths[nodes, None]
             free = (slots[:, :, None] >= 0) & (slots[:, None] >= 0)
-            self.values[(rows[:, :, None] + slots[:, None])[free]] += blocks[free]
+            np.add.at(self.values, (rows[:, :, None] + slots[:, None])[free], blocks[free])
 
     def diagonal(self) -> Floats:
         layout, step = self.layout, self.layout.pattern.widths + 1

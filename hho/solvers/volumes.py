@@ -44,12 +44,24 @@ class Volumes:
         self._compliances = compliances * self.scales**2
         self.stiffness = 1.0 if self.is_constraint else layout.nodes.ranks.max(1 / self._compliances.min())
         """About the ratio of the matrix to A."""
-        cells = layout.incidence.face_cells[layout.face_of]
-        is_used = (cells >= 0) & (bounds[cells] > 0) & (layout.face_of < len(sides))[:, None]
-        nodes, turns = np.nonzero(is_used)
-        values = (sides[layout.face_of[nodes], turns] * self.scales[cells[is_used], None])[:, None]
-        layout.move_free_forward(values, layout.face_of[nodes])
-        self.strips = strips(offsets_of(is_used.sum(axis=1)), cells[is_used], values[:, 0, : self._size])
+        faces = np.append(layout.face_of, layout.followers)
+        cells = layout.incidence.face_cells[faces]
+        is_used = (cells >= 0) & (bounds[cells] > 0) & (faces < len(sides))[:, None]
+        rows, turns = np.nonzero(is_used)
+        nodes, cells = layout.node_of[faces[rows]].astype(np.int64), cells[is_used]
+        values = (sides[faces[rows], turns] * self.scales[cells, None])[:, None]
+        layout.move_free_forward(values, faces[rows])
+        if len(layout.followers):
+            pairs, places = np.unique(nodes * self.count + cells, return_inverse=True)
+            (nodes, cells), parts, values = (
+                np.divmod(pairs, self.count),
+                values,
+                np.zeros((len(pairs), *values.shape[1:])),
+            )
+            np.add.at(values, places, parts)
+        self.strips = strips(
+            offsets_of(np.bincount(nodes, minlength=layout.n_nodes)), cells, values[:, 0, : self._size]
+        )
         self._nodes, self._n_nodes = nodes, layout.n_nodes
 
     @property

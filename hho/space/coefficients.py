@@ -52,6 +52,8 @@ class Conductivity:
         _require_positive_definite(np.moveaxis(data.constants[constant], 0, -1), place)
         self.means, self.moments = _symmetric_part(data.constants), NO_MOMENTS
         self.material_of = np.empty(0, dtype=np.int64) if data.part_of is None else data.part_of
+        self.is_graded = data.is_function()
+        self.kinds = self.material_of if data.functions and len(self.material_of) else np.zeros(mesh.n_cells, np.int64)
         if data.functions:
 
             def tensors(samples: Samples) -> Floats:
@@ -63,7 +65,7 @@ class Conductivity:
             moments = domain.cells.moments(None, tensors, d * d, degree, degree + 2)
             moments = _symmetric_part(moments.reshape(mesh.n_cells, d, d, -1))
             self.moments = moments.reshape(mesh.n_cells, d * d, -1)
-            self.means = moments[..., 0] / mesh.cell_measures[:, None, None]
+            self.means = moments[..., 0] / domain.volumes[:, None, None]
             self.material_of = np.arange(mesh.n_cells)
 
 

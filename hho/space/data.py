@@ -8,21 +8,26 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from ..checks import format_point, real_array
 from ..errors import InputError
 from ..mesh.base import MeshBase
 from .functions import UserFunction
 from .quadrature import Samples
+from .solution_data import KnownField, as_datum
 
 Value: TypeAlias = Any
-"""A number, a vector, a tensor, a function f(x) or f(x, t), a dict of those by region, or one value for each cell."""
+"""A number, vector, tensor, function f(x) or f(x, t) or solution; a dict of those by region; or an array by cell."""
+DEFAULT = "default"
 
 
 def split_by_region(mesh: MeshBase, keys: list[Any], name: str) -> Indices:
-    """For each cell, the index of the one key whose region holds it, or -1."""
-    part_of = np.full(mesh.n_cells, -1)
+    """For each cell, the index of the one key whose region holds it; or else that of the default, or -1."""
+    part_of, default = np.full(mesh.n_cells, -1), -1
     for part, key in enumerate(keys):
+        if key == DEFAULT and key not in mesh.regions:
+            default = part
+            continue
         cells = mesh._select_cells(key)
         if len(taken := cells[part_of[cells] >= 0]):
             raise InputError(
@@ -30,7 +35,7 @@ def split_by_region(mesh: MeshBase, keys: list[Any], name: str) -> Indices:
                 f"which is in regions {keys[part_of[taken[0]]]!r} and {key!r}"
             )
         part_of[cells] = part
-    return part_of
+    return np.where(part_of < 0, default, part_of)
 
 
 def require_covered(mesh: MeshBase, part_of: Indices, cells: Indices, name: str) -> None:
@@ -39,6 +44,7 @@ def require_covered(mesh: MeshBase, part_of: Indices, cells: Indices, name: str)
         raise InputError(
             f"{name} has no value for cell {missing[0]} at {format_point(mesh.cell_centres[missing[0]])}, "
             + (f"which is in region {' and '.join(map(repr, regions))}" if regions else "which is in no region")
+            + f"; the key {DEFAULT!r} serves all cells that the others leave"
         )
 
 
@@ -82,6 +88,7 @@ class Data:
         self.name, self.shape, self.size, self._is_on_faces = name, shape, int(np.prod(shape)), on_faces is not None
         self.part_of: Indices | None = None
         self.functions: dict[int, UserFunction] = {}
+        self._on_own_cells: dict[int, KnownField] = {}
         self._unit = np.eye(shape[0]) if len(shape) == 2 else np.ones(shape)
         self._share = share = mesh._share
         whole = share.whole
@@ -99,15 +106,38 @@ class Data:
             require_covered(whole, part_of, needed, name)
             self.part_of = share.own_rows(part_of)
         self.constants = np.zeros((len(parts), *shape))
-        for index, part in enumerate(parts):
-            if callable(part):
+        for index, part in enumerate(map(as_datum, parts)):
+            if isinstance(part, KnownField):
+                self.functions[index] = UserFunction(self._located(part, whole.dim), name, timed)
+                self._on_own_cells |= {index: part} if part.lies_on(whole) else {}
+            elif callable(part):
                 self.functions[index] = UserFunction(part, name, timed)
             else:
                 self.constants[index] = self._checked_constants(real_array(part, name)[None], "")[0]
 
+    def _located(self, field: KnownField, dim: int) -> Callable[..., Floats]:
+        if field.mesh.dim != dim or field.shape not in (self.shape, *[()] * (len(self.shape) == 2)):
+            raise InputError(
+                f"{self.name} needs values of shape {self.shape} in {dim}D, "
+                f"but the solution has the shape {field.shape} in {field.mesh.dim}D"
+            )
+
+        def in_time(x: Floats, t: float) -> Floats:
+            try:
+                return field(x, t)
+            except InputError as error:
+                raise InputError(f"the solution that is {self.name} cannot be read: {error}") from None
+
+        return in_time if field.times else lambda x: in_time(x, 0.0)
+
     @property
     def is_zero(self) -> bool:
         return not self.functions and not self.constants.any()
+
+    def is_function(self) -> Mask:
+        """For each cell, whether a function gives the value in it."""
+        parts = np.zeros(len(self._share.cells), dtype=np.int64) if self.part_of is None else self.part_of
+        return np.isin(parts, list(self.functions)) if self.functions else np.zeros(len(parts), dtype=bool)
 
     @property
     def takes_time(self) -> bool:
@@ -153,11 +183,14 @@ class Data:
                     "alone. x has shape (dim, n), so reduce along its first axis only, as in np.linalg.norm(x, axis=0)"
                 )
 
-    def _part(self, part: int, x: Floats, t: float, factor: float) -> Floats:
+    def _part(self, part: int, x: Floats, t: float, factor: float, cells: Indices | None = None) -> Floats:
+        """The cells are those of the whole mesh in which the points lie, if a solution needs them."""
         if part not in self.functions:
             return np.broadcast_to(factor * self.constants[part][..., None], (*self.shape, x.shape[1]))
         function = self.functions[part]
-        values = self._broadcast(result := function(x, t), self.shape, x.shape[1])
+        is_known = cells is not None and part in self._on_own_cells
+        result = self._on_own_cells[part](x, t, cells) if is_known else function(x, t)
+        values = self._broadcast(result, self.shape, x.shape[1])
         if not np.isfinite(values).all():
             point = x[:, np.argwhere(~np.isfinite(values))[0, -1]]
             raise InputError(f"{self.name} is not finite (NaN or infinite) at {format_point(point)}")
@@ -165,18 +198,21 @@ class Data:
             self._require_pointwise(function, x, t, values)
         return values if function.takes_time or factor == 1 else factor * values
 
-    def _in_parts(self, parts: Indices, x: Floats, t: float, factor: float) -> Floats:
+    def _in_parts(self, parts: Indices, x: Floats, t: float, factor: float, cells: Indices | None = None) -> Floats:
         values = factor * np.moveaxis(self.constants[parts], 0, -1)
         for part in self.functions:
             if (inside := parts == part).any():
-                values[..., inside] = self._part(part, x[:, inside], t, factor)
+                values[..., inside] = self._part(
+                    part, x[:, inside], t, factor, None if cells is None else cells[inside]
+                )
         return values
 
     def __call__(self, x: Floats, cells: Callable[[], Indices], t: float = 0.0, factor: float = 1.0) -> Floats:
         """Values (*shape, n) at x (dim, n), which lie in `cells()`. Parts that take no t are multiplied by `factor`."""
-        return (
-            self._part(0, x, t, factor) if self.part_of is None else self._in_parts(self.part_of[cells()], x, t, factor)
-        )
+        known = self._share.cells[cells()] if self._on_own_cells else None
+        if self.part_of is None:
+            return self._part(0, x, t, factor, known)
+        return self._in_parts(self.part_of[cells()], x, t, factor, known)
 
     @cached_property
     def _sides(self) -> Indices:
@@ -187,8 +223,11 @@ class Data:
     def at(self, samples: Samples, t: float = 0.0, factor: float = 1.0) -> Floats:
         """At quadrature points. On a face it is the mean of the two sides."""
         x = samples.x
-        if self.part_of is None or len(samples.xi) == len(x):
+        if len(samples.xi) == len(x) or (self.part_of is None and not self._on_own_cells):
             return self(x, samples.cells, t, factor)
+        if self.part_of is None:
+            pairs = self._share.whole.face_cells[self._share.faces[samples.cells()]].T
+            return sum(self._part(0, x, t, factor, np.where(side < 0, pairs[0], side)) for side in pairs) / np.array(2)
         first, second = self._sides[faces := samples.cells()].T
         values, between = self._in_parts(first, x, t, factor), np.flatnonzero(first != second)
         jumps = self._in_parts(second[between], x[:, between], t, factor) - values[..., between]

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..errors import SolverError
+from ..errors import InputError, SolverError
 from ..kernels import diffusion_variants as variants
 from ..kernels.condensation import condense_loads
 from ..kernels.diffusion import Coefficients, condense_diffusion, reconstruct_potential
+from ..kernels.elimination import scatter_turned
 from ..kernels.lanes import empty_lanes
 from ..kernels.monomials import dimension
+from ..kernels.rotation import Rotations
 from ..kernels.scatter import Target, no_target
 from .coefficients import NO_MOMENTS, Conductivity, reaction_moments
 from .data import Value
@@ -49,6 +51,8 @@ class DiffusionForm:
         conductivity: Value = 1.0,
         reaction: Value = 0.0,
     ) -> DiffusionForm:
+        if domain.is_revolved and gradient == "raviart-thomas":
+            raise InputError('model="axisymmetric" needs a stabilized method, not gradient="raviart-thomas"')
         tensors = Conductivity(conductivity, domain, domain.degree + (gradient == "raviart-thomas"))
         return cls(domain, gradient, weight, tensors, reaction_moments(reaction, domain))
 
@@ -76,11 +80,15 @@ class DiffusionForm:
         factors: Floats | None = None,
         target: Target | None = None,
         operators: variants.Operators | None = None,
+        rotations: Rotations | None = None,
     ) -> Floats:
         """Fill what is given. Without a target, return the condensed matrices (blocks, ns, ns, WIDTH)."""
         domain = self.domain
         ns = batch.n_faces * domain.face_size
-        condensed = empty_lanes(batch.n_blocks if target is None else 1, ns, ns)
+        if rotations and not (len(rotations.entry_of) and rotations.entry_of[domain.faces_of(batch)].any()):
+            rotations = None
+        direct, work = None if rotations else target, np.empty(2 * ns + 16, dtype=np.int64)
+        condensed = empty_lanes(batch.n_blocks if direct is None else 1, ns, ns)
         arguments = (
             domain.geometry,
             domain.basis,
@@ -88,12 +96,14 @@ class DiffusionForm:
             batch.cells,
             empty_lanes(batch.n_blocks, domain.local_size(batch), domain.cell_size) if factors is None else factors,
             condensed,
-            no_target() if target is None else target,
+            no_target() if direct is None else direct,
             domain.scratch(batch),
-            np.empty(2 * ns + 16, dtype=np.int64),
+            work,
         )
         if (broken := self._run_kernel(batch, arguments, operators, target is not None)) >= 0:
             raise breakdown(domain, broken)
+        if rotations and target:
+            scatter_turned(condensed, domain.incidence, batch.cells, target, rotations, domain.scratch(batch), work)
         return condensed
 
     @property

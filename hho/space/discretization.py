@@ -10,24 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Ragged, offsets_of
-from ..checks import format_point
 from ..errors import MeshError
 from ..kernels.condensation import apply_condensed
-from ..kernels.frames import compute_frames, morton_keys
+from ..kernels.frames import ANCHOR, CENTRE, compute_frames, morton_keys
 from ..kernels.geometry import Geometry, Incidence
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import block_count, empty_lanes
 from ..kernels.monomials import basis, dimension, monomials, products
-from ..kernels.pattern import label_bodies
 from ..kernels.quadrature import solve_gram
 from ..mesh.base import MeshBase
 from ..runtime.memory import require_memory
 from ..runtime.threads import run_all, run_spans, scratch, spans
+from .bodies import Bodies
 from .curved_quadrature import CurvedQuadrature
 from .curved_tables import NO_TABLES, with_tables
 from .cut_quadrature import cut_quadratures
 from .data import Data
 from .quadrature import Integrand, Points, Quadrature, Samples, evenly, one
+from .revolved_quadrature import RevolvedQuadrature, require_section
 
 _BYTES_BY_UNKNOWN = 160  # on each side of a face: the tables, loads and values that come before any matrix
 
@@ -78,6 +78,8 @@ def solved_gram(moments: Floats, m: int, degree: int, loads: Floats, both_sides:
 
 class Discretization:
     """What every problem needs of a mesh and its degrees."""
+
+    is_revolved = False
 
     def __init__(
         self,
@@ -131,16 +133,42 @@ class Discretization:
             self._face_tables(),
             NO_TABLES,
         )
+        self.has_tables = self.is_curved
         if frames is None:  # other frames serve only to change bases
             self.geometry = self.with_tables(self.geometry, self.is_curved)
 
     def with_tables(self, geometry: Geometry, is_wanted: Mask) -> Geometry:
-        """With those of the wanted cells that are curved."""
-        if self.curving is None or not (is_wanted & self.is_curved).any():
+        """With those of the wanted cells that need them."""
+        if not (is_wanted := is_wanted & self.has_tables).any():
             return geometry
-        return with_tables(
-            geometry, self.basis, self.cells, self.faces, is_wanted & self.is_curved, self.curving.bulges.order
-        )
+        order = self.curving.bulges.order if self.curving else 1
+        return with_tables(geometry, self.basis, self.cells, self.faces, is_wanted, order)
+
+    @cached_property
+    def revolved(self) -> Discretization:
+        """The same unknowns on the body that this section sweeps out. The measures of its `mesh` stay plane."""
+        require_section(whole := self.share.whole)
+        other = copy.copy(self)
+        for name in ("batches", "high_moments", "volumes", "girths"):
+            vars(other).pop(name, None)
+        other.cells, other.faces = RevolvedQuadrature(self.cells, whole), RevolvedQuadrature(self.faces, whole)
+        other.is_revolved, other.has_tables = True, np.ones(self.mesh.n_cells, dtype=bool)
+        other.geometry = other.with_tables(self.geometry, other.has_tables)
+        return other
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """Of the cells, with their full turn if they are revolved."""
+        return self.volume_moments(0)[:, 0] if self.is_revolved else self.mesh.cell_measures
+
+    @cached_property
+    def girths(self) -> Floats:
+        """For each cell, the mean of 2 pi r if it is revolved, or else 1."""
+        return self.volumes / self.mesh.cell_measures
+
+    def areas(self, faces: Indices) -> Floats:
+        """Likewise with their full turn."""
+        return self.faces.moments(faces, one, 1, 0, 0)[:, 0, 0] if self.is_revolved else self.mesh.face_measures[faces]
 
     def face_points(self, faces: Indices, degree: int) -> Points:
         """With normals on all of them, out of face_cells[:, 0]."""
@@ -215,7 +243,28 @@ class Discretization:
 
     def project_on_faces(self, faces: Indices, integrand: Integrand, components: int, rule_degree: int) -> Floats:
         """The coefficients (faces, components, nf) of the L2 projection. On flat faces they are also the loads."""
-        return self.face_loads(faces, evenly(integrand), components, rule_degree)
+        if not isinstance(rule := self.faces, RevolvedQuadrature):
+            return self.face_loads(faces, evenly(integrand), components, rule_degree)
+        weight, rule_degree = evenly(lambda at: rule.girths(at.x[0])), max(rule_degree, 2 * self.degree)
+        loads = self.face_loads(faces, lambda at: integrand(at) * weight(at), components, rule_degree)
+        return np.asarray(loads @ np.linalg.inv(self.face_mass(faces, weight, rule_degree)[:, 0]), float)
+
+    def affine_on_faces(self, faces: Indices, origins: Floats) -> Floats:
+        """The coefficients (faces, 1 + dim, nf) of 1 and of x - origins, which is one point or one for each face."""
+        centres, d = self.mesh.face_centres, self.mesh.dim
+        out = np.zeros((len(faces), 1 + d, self.face_size))
+        out[:, 0, 0] = np.sqrt(self.mesh.face_measures[faces])
+        out[:, 1:] = self.project_on_faces(faces, lambda at: at.x - centres[at.cells()].T, d, 2 * self.degree + 2)
+        out[:, 1:, 0] += (centres[faces] - origins) * out[:, :1, 0]
+        return out
+
+    def affine_in_cells(self, origins: Floats) -> Floats:
+        """Likewise (n_cells, 1 + dim, nc), on the monomials."""
+        frames, d = self.cells.frames, self.mesh.dim
+        out = np.zeros((len(frames), 1 + d, max(self.cell_size, 1 + d)))
+        out[:, 0, 0], out[:, 1:, 0] = 1.0, (frames[:, ANCHOR] - origins) + frames[:, CENTRE]
+        out[:, 1:, 1 : 1 + d] = frames[:, -d:].swapaxes(1, 2)
+        return out[:, :, : self.cell_size]
 
     def face_loads(self, faces: Indices, integrand: Integrand, components: int, rule_degree: int) -> Floats:
         """The integrals (faces, components, nf) against the face basis."""
@@ -284,20 +333,8 @@ class Discretization:
         return self.on_face_basis(faces, self.faces.monomial_values(faces, points, self.degree)[:, None])[:, 0]
 
     @cached_property
-    def bodies(self) -> tuple[int, Indices]:
-        """The number of separate bodies, and the body of each cell."""
-        labels = np.arange(self.share.whole.n_cells)
-        return label_bodies(self.share.whole.face_cells, labels), self.share.own_rows(labels)
-
-    def name_body(self, body: int) -> str:
-        count, body_of = self.bodies
-        centres = np.concatenate(self.ranks.gather(self.mesh.cell_centres[body_of == body][:1]))
-        return "the body" if count == 1 else f"the separate body at {format_point(centres[0])}"
-
-    def sum_by_body(self, values: Floats) -> Floats:
-        """Of values in the cells."""
-        count, body_of = self.bodies
-        return self.ranks.sum(np.bincount(body_of, values, count).astype(float))
+    def bodies(self) -> Bodies:
+        return Bodies(self.mesh)
 
     @cached_property
     def thicknesses(self) -> Floats:
@@ -346,7 +383,7 @@ class Discretization:
     def batches_of(self, cells: Indices, components: int = 1) -> list[Batch]:
         """The cells, in their order, in batches that each take a few milliseconds."""
         counts = self.incidence.offsets[cells + 1] - self.incidence.offsets[cells]
-        keys, batches = 2 * counts + (self.is_curved if self.cut is None else self.cut.is_cut)[cells], []
+        keys, batches = 2 * counts + (self.has_tables if self.cut is None else self.cut.is_cut)[cells], []
         for key in np.flatnonzero(np.bincount(keys)):
             alike, count = cells[keys == key], key // 2
             size = components * self.local_size(Batch(alike, int(count)))

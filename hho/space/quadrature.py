@@ -52,6 +52,13 @@ def polynomial_values(xi: Floats, rows: Indices, coefficients: Floats, degree: i
     return values.reshape(components, -1)
 
 
+def local_coordinates(frames: Floats, entities: Indices, points: Floats) -> Floats:
+    """xi (n, m) of points (n, dim), each in the frame of its entity."""
+    own = frames.take(entities, axis=0)
+    centred = (points - own[:, ANCHOR]) - own[:, CENTRE]
+    return np.einsum("nab,nb->na", own[:, GRADIENTS : GRADIENTS + frames.shape[1] // 2 - 1], centred)
+
+
 @dataclass
 class Samples:
     """Quadrature points on pieces of one kind. Flat arrays list them by block, point and lane."""
@@ -62,7 +69,7 @@ class Samples:
     rows: Indices  # for each piece, its entity's position among those asked for
     entities: Indices  # for each piece
     normals: Floats | None = None  # (dim, n), on curved faces; out of face_cells[:, 0]
-    evenness: Floats | None = None  # (n,), likewise: turns the weights into those in which the basis is orthonormal
+    evenness: Floats | None = None  # (n,), on curved or revolved faces: gives weights that make the basis orthonormal
 
     def unit_normals(self, flat: Floats) -> Floats:
         """(dim, n) on any faces, given the normals (n_faces, dim) of the flat ones."""
@@ -212,8 +219,10 @@ class Quadrature:
                 out.flat[rows] = frames[:, None, ANCHOR] + (
                     frames[:, None, CENTRE] + by_entity(samples.xi) @ frames[:, -self.m :]
                 )
-            if samples.normals is not None and samples.evenness is not None:
-                out.normals[rows], out.evenness[rows] = by_entity(samples.normals), by_entity(samples.evenness)[:, :, 0]
+            if samples.normals is not None:
+                out.normals[rows] = by_entity(samples.normals)
+            if samples.evenness is not None:
+                out.evenness[rows] = by_entity(samples.evenness)[:, :, 0]
         return out
 
     def flat_points(self, entities: Indices, points: Floats) -> Floats:
@@ -244,10 +253,7 @@ class Quadrature:
         return out
 
     def local_coordinates(self, entities: Indices, points: Floats) -> Floats:
-        """xi (n, m) of points (n, dim), each in the frame of its entity."""
-        frames = self.frames.take(entities, axis=0)
-        centred = (points - frames[:, ANCHOR]) - frames[:, CENTRE]
-        return np.einsum("nab,nb->na", frames[:, GRADIENTS : GRADIENTS + self.m], centred)
+        return local_coordinates(self.frames, entities, points)
 
     def monomial_values(self, entities: Indices, points: Floats, degree: int) -> Floats:
         """(n, monomials) at points (n, dim)."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import permutations
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,40 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..checks import is_integer
 from ..errors import InputError
+from ..mesh.rows import NO_INDICES, components
+from ..space.bodies import Bodies
 from ..space.coefficients import non_negative
 from ..space.data import Data
 from ..space.discretization import Discretization
 from ..space.quadrature import Integrand, Samples
-from .conditions import Absorbing, Dirichlet, Neumann, Pressure, Robin, Roller, Traction, describe
+from .conditions import (
+    Absorbing,
+    Dirichlet,
+    Force,
+    Foundation,
+    Moment,
+    Neumann,
+    Periodic,
+    PointForce,
+    Pressure,
+    Rigid,
+    Robin,
+    Roller,
+    Traction,
+    describe,
+)
 from .constraints import Constraints, tangent_axes, widened
+from .periodic import Pairing
+from .point_loads import PointLoads
+from .point_supports import Marked, PointSupports
+from .resultants import Resultant, spins
+from .rigid import Restraints, held_couples, held_points, held_rings
+from .rigid_groups import RigidGroup
+from .ties import Ties
 
-_NATURAL = Traction | Pressure | Neumann | Robin | Absorbing
+LOADS = Traction, Pressure, Neumann, Force, Moment
+_NATURAL = Traction | Pressure | Neumann | Force | Moment | Robin | Foundation | Absorbing
+_ROLES = {Periodic: ("jump", None), Foundation: ("shear", "stiffness")}  # the fields for a value and a coefficient
 
 
 class Placement(NamedTuple):
@@ -27,12 +54,14 @@ class Placement(NamedTuple):
     faces: Indices
     curved: Indices  # on a cut mesh, the curved faces, which have no unknowns and are not among `faces`
     value: Data | None
-    coefficient: Data | None  # of Robin's condition
+    coefficient: Data | None  # of Robin's condition, or of a foundation
 
 
 def _exclude_each_other(first: Any, second: Any) -> bool:
     """Loads add up, and may act on faces that can slide. Prescribed values are compared when they are known."""
     for one, other in ((first, second), (second, first)):
+        if isinstance(one, Rigid) and isinstance(other, _NATURAL):
+            return False
         if not isinstance(one, Dirichlet | Roller | _NATURAL):
             return True
         if isinstance(one, Dirichlet) and not isinstance(other, Dirichlet):
@@ -53,6 +82,7 @@ class Boundary(Constraints):
 
     But a load without `on` is added to named loads, and a Dirichlet condition keeps the components that it can.
     timing: None for a steady problem, "plain" for one in time, and "scaled" if data without t are multiplied by it.
+    takes_points: whether Dirichlet conditions may name points and edges. is_finite: whether rigid groups turn far.
     """
 
     def __init__(
@@ -62,30 +92,129 @@ class Boundary(Constraints):
         shape: tuple[int, ...],
         rule_degree: int,
         timing: str | None,
+        takes_points: bool = False,
+        is_finite: bool = False,
     ) -> None:
         self.domain, self.rule_degree, self._timing, mesh = domain, rule_degree, timing, domain.mesh
-        self.conditions, self.shape = tuple(sorted(conditions, key=lambda condition: condition.on is not None)), shape
+        self.given, self.shape, self._takes_points = tuple(conditions), shape, takes_points
+        self.point_loads = PointLoads(domain, [c for c in conditions if isinstance(c, PointForce)], shape)
+        on_faces = (condition for condition in conditions if not isinstance(condition, PointForce))
+        self.conditions = tuple(sorted(on_faces, key=lambda condition: condition.on is not None))
         self.placements = [self._place(*pair) for pair in zip(self.conditions, self._settled_faces(), strict=True)]
         self.has_condition, fixed = np.zeros(mesh.n_faces, bool), np.zeros((mesh.n_faces, *(shape or (1,))), bool)
         for condition, plane, curved, _, _ in self.placements:
             self.has_condition[faces := np.append(plane, curved)] = True
             if isinstance(condition, Dirichlet | Roller):
-                fixed[faces, self._axes_of(condition)] = True
-        rolling = np.unique(np.concatenate([np.empty(0, np.int64), *(faces for _, faces in self.of_kind(Roller))]))
+                fixed[faces[:, None], self._axes_of(condition)] = True
+        rolling = np.unique(np.concatenate([NO_INDICES, *(faces for _, faces in self.of_kind(Roller))]))
         axes = tangent_axes(mesh.face_normals[rolling]) if len(rolling) else np.empty((0, *[fixed.shape[1]] * 2))
         self._bent = rolling[domain.is_bent[rolling]]
         if len(self._bent):
             axes = widened(axes, mesh.dim * domain.face_size)
             axes[domain.is_bent[rolling]], self._to_normal_axes = _bent_axes(domain, self._bent)
-        super().__init__(domain, fixed, rolling, axes)
+        self._by_face = Constraints(domain, fixed, rolling, axes)
+        self.pairings = {condition: Pairing(domain, condition) for condition, _ in self.of_kind(Periodic)}
+        self.rigid_groups = {c: RigidGroup(domain, c, faces, is_finite) for c, faces in self.of_kind(Rigid)}
+        self.resultants = {
+            p.condition: Resultant(domain, p.faces, p.value, isinstance(p.condition, Moment))
+            for p in self.placements
+            if isinstance(p.condition, Force | Moment) and p.value
+        }
+        self._place_supports()
+        if self.pairings or self.rigid_groups or self.supports:
+            self._constrain_further()
+        else:
+            super().__init__(domain, fixed, rolling, axes)
+
+    def _whole_faces(self, condition: Any) -> Indices:
+        return self.domain.share.whole._select_faces(condition.on)
+
+    def _place_supports(self) -> None:
+        named = [(c, *self.domain.mesh._select_marks(c.on)[1:]) for c in self.conditions]
+        named = [item for item in named if len(item[1]) or len(item[2])]
+        self.supports: PointSupports | None = None
+        if named:
+            is_tied = np.zeros(self.domain.share.whole.n_faces, dtype=bool)
+            is_tied[np.concatenate([NO_INDICES, *map(self._whole_faces, [*self.pairings, *self.rigid_groups])])] = True
+            marked = [Marked(describe(c), vertices, edges, self._axes_of(c)) for c, vertices, edges in named]
+            self.supports = PointSupports(self._by_face, marked, is_tied)
+            self._support_values = [self._place(c, self.supports.faces).value for c, _, _ in named]
+
+    def _constrain_further(self) -> None:
+        """With wide axes for the faces that are tied, or held at points."""
+        domain, by_face, share = self.domain, self._by_face, self.domain.share
+        size = by_face.components * domain.face_size
+        axes = [(by_face.turned, by_face.axes_of(by_face.turned, wide=True))]
+        partly, tied = [(NO_INDICES, NO_INDICES)], []
+        for pairing in self.pairings.values():
+            faces = np.append(pairing.first, pairing.second)
+            tied.append((faces, np.append(share.faces[pairing.first], pairing.partners), faces >= 0))
+            if domain.face_size > 1:
+                axes.append((pairing.second, np.kron(np.eye(by_face.components), pairing.axes()).astype(float)))
+        for condition, group in self.rigid_groups.items():
+            tied.append((group.faces, np.full(len(group.faces), self._whole_faces(condition)[0]), group.faces < 0))
+            axes.append((group.faces, group.axes()))
+            partly.append((group.faces, np.full(len(group.faces), size - group.is_free.sum())))
+        if self.supports is not None:
+            axes.insert(0, (self.supports.faces, self.supports.axes))
+            partly.append((self.supports.faces, self.supports.counts))
+        turned, first = np.unique(np.concatenate([faces for faces, _ in axes]), return_index=True)
+        faces, counts = map(np.concatenate, zip(*partly, strict=True))
+        ties = Ties(domain, *map(np.concatenate, zip(*tied, strict=True))) if tied else None
+        super().__init__(
+            domain, by_face.fixed, turned, np.vstack([own for _, own in axes])[first], (faces, counts), ties
+        )
+        if self.pairings:
+            pairs = np.vstack([pairing.vertices for pairing in self.pairings.values()])
+            self.stand_ins = components(len(domain.mesh.points), *pairs.T)
+
+    @cached_property
+    def bodies(self) -> Bodies:
+        """With those that periodic sides or a rigid group join as one."""
+        joined = [pairing.cells for pairing in self.pairings.values()]
+        for condition in self.rigid_groups:
+            cells = self.domain.share.whole.face_cells[self._whole_faces(condition), 0]
+            joined.append(np.column_stack([cells, np.roll(cells, 1)]))
+        return Bodies(self.domain.mesh, np.vstack(joined)) if joined else self.domain.bodies
+
+    def restraints(self) -> Restraints:
+        domain, units = self.domain, np.eye(self.components)
+        more = [group.restraints() for group in self.rigid_groups.values()]
+        more += [held_couples(domain.mesh.face_cells[p.second, :1], p.shift, units) for p in self.pairings.values()]
+        more += [self.supports.restraints()] if self.supports else []
+        more += [held_rings(domain)] if domain.is_revolved else []
+        for condition, faces, _, shear, stiffness in self.placements:
+            if isinstance(condition, Foundation) and shear and stiffness:
+                at = domain.face_points(faces, 2)
+                normals = at.normals / np.linalg.norm(at.normals, axis=2, keepdims=True)
+                axes = tangent_axes(normals.reshape(-1, self.components)).reshape(*normals.shape, self.components)
+                for turn in range(self.components):
+                    is_stiff = domain.faces.moments(faces, (shear if turn else stiffness).at, 1, 0, 2)[:, 0] > 0
+                    more.append(held_points(domain, faces, at.x, axes[:, :, turn], at.weights * is_stiff, not turn))
+        return self._by_face.restraints().joined(*more)
 
     def _yields(self, unnamed: Any, named: Any) -> bool:
         is_flux = isinstance(unnamed, Neumann) and self._timing is None  # as diffusion has always had it
-        return is_flux or isinstance(unnamed, Roller | Absorbing | Robin) or _exclude_each_other(unnamed, named)
+        return (
+            is_flux
+            or isinstance(unnamed, Roller | Absorbing | Robin | Foundation)
+            or _exclude_each_other(unnamed, named)
+        )
+
+    def _selected_faces(self, condition: Any) -> Indices:
+        rest, vertices, edges = self.domain.mesh._select_marks(condition.on)
+        if not (len(vertices) or len(edges)):
+            return self.domain.select_faces(condition.on)
+        if not (self._takes_points and isinstance(condition, Dirichlet)):
+            raise InputError(
+                f"{describe(condition)} needs a face group, but that is a group of points or edges. "
+                "Only Dirichlet takes those, in diffusion, solids and waves; a load at a point is a PointForce"
+            )
+        return self.domain.select_faces(rest) if rest else NO_INDICES
 
     def _settled_faces(self) -> list[Indices]:
         conditions, share = self.conditions, self.domain.share
-        faces = [self.domain.select_faces(condition.on) for condition in conditions]
+        faces = [self._selected_faces(condition) for condition in conditions]
         pairs = list(permutations(enumerate(conditions), 2))
         for (i, first), (j, second) in pairs:
             is_replaced = isinstance(first, Dirichlet) and not self.shape
@@ -105,31 +234,41 @@ class Boundary(Constraints):
     def _n_plane(self) -> int:
         return self.domain.mesh.n_faces - self.domain.n_curved_faces
 
-    def _place(self, condition: Any, faces: Indices) -> Placement:
-        share, name, component = self.domain.share, describe(condition), getattr(condition, "component", None)
-        count = self.shape[0] if self.shape else 0
-        if component is not None and not (is_integer(component) and 0 <= component < count):
-            allowed = f"must be from 0 to {count - 1}, not {component!r}"
+    def _shape_of_value(self, condition: Any) -> tuple[int, ...]:
+        name, component, count = describe(condition), getattr(condition, "component", None), sum(self.shape)
+        if isinstance(condition, Moment) and self.domain.is_revolved:
+            raise InputError(f"{name} is no axisymmetric load")
+        if isinstance(condition, Force | Moment):
+            shape = self.shape if isinstance(condition, Force) else (3,) * (len(spins(count)) == 3)
+            if shape and isinstance(condition.value, Real) and condition.value != 0:
+                raise InputError(f"the value of {name} must be a vector of shape {shape}, not one number")
+            return shape
+        if component is None:
+            return () if isinstance(condition, Roller | Pressure | Foundation) else self.shape
+        if not count:
+            raise InputError(f"u is a scalar, so {name} takes no component")
+        listed = list(component) if isinstance(component, list | tuple | range) or np.ndim(component) else [component]
+        if not (listed and all(is_integer(c) and 0 <= c < count for c in listed) and len(set(listed)) == len(listed)):
             raise InputError(
-                f"the component of {name} {allowed}" if count else f"u is a scalar, so {name} takes no component"
+                f"the component of {name} must be from 0 to {count - 1}, or several such, not {component!r}"
             )
-        if not isinstance(condition, Dirichlet | Traction | Neumann | Robin) and len(
+        return np.shape(component)
+
+    def _place(self, condition: Any, faces: Indices) -> Placement:
+        share, name, shape = self.domain.share, describe(condition), self._shape_of_value(condition)
+        if not isinstance(condition, Dirichlet | Traction | Force | Moment | Neumann | Robin) and len(
             inside := faces[share.is_inside(faces)]
         ):
             raise InputError(f"{name} needs an outward normal, but {share.name_face(inside[0])} is inside the mesh")
-        shape = () if isinstance(condition, Roller | Pressure) or component is not None else self.shape
+        if isinstance(condition, Periodic) and (faces >= self._n_plane).any():
+            raise InputError(f"{name} cannot take the curved side of a cut mesh")
+        is_timed = self._timing is not None and not isinstance(condition, Foundation)
+        roles = _ROLES.get(type(condition), ("value", "coefficient"))
         value, coefficient = (
-            Data(
-                getattr(condition, role),
-                f"the {role} of {name}",
-                self.domain.mesh,
-                own_shape,
-                timed=timed,
-                on_faces=faces,
-            )
-            if hasattr(condition, role)
+            Data(getattr(condition, role), f"the {role} of {name}", self.domain.mesh, own, timed=timed, on_faces=faces)
+            if role and hasattr(condition, role)
             else None
-            for role, own_shape, timed in (("value", shape, self._timing is not None), ("coefficient", (), False))
+            for role, own, timed in zip(roles, (shape, ()), (is_timed, False), strict=True)
         )
         return Placement(condition, faces[faces < self._n_plane], faces[faces >= self._n_plane], value, coefficient)
 
@@ -140,14 +279,16 @@ class Boundary(Constraints):
     def of_kind(self, kind: type) -> list[tuple[Any, Indices]]:
         return [(p.condition, p.faces) for p in self.placements if isinstance(p.condition, kind)]
 
-    @staticmethod
-    def _axes_of(condition: Dirichlet | Roller) -> slice:
+    def _axes_of(self, condition: Dirichlet | Roller) -> Indices:
         component = 0 if isinstance(condition, Roller) else condition.component
-        return slice(None) if component is None else slice(component, component + 1)
+        return np.arange(sum(self.shape) or 1) if component is None else np.ravel(component)
+
+    def _factor(self, t: float) -> float:
+        return t if self._timing == "scaled" else 1.0
 
     def _integrand(self, placement: Placement, t: float) -> Integrand:
         assert placement.value is not None
-        return partial(placement.value.at, t=t, factor=t if self._timing == "scaled" else 1.0)
+        return partial(placement.value.at, t=t, factor=self._factor(t))
 
     def _project(self, placement: Placement, t: float) -> Floats:
         """A prescribed value along the axes of its faces."""
@@ -161,8 +302,11 @@ class Boundary(Constraints):
             values[domain.is_bent[faces]] = moments @ self._to_normal_axes[np.searchsorted(self._bent, bent)]
         return values
 
-    def _load(self, placement: Placement, t: float, more: int) -> Floats:
+    def load_of(self, placement: Placement, t: float, more: int = 0) -> Floats:
+        """(faces, components, nf)"""
         domain, integrand = self.domain, self._integrand(placement, t)
+        if placement.condition in self.resultants:
+            return self.resultants[placement.condition].load(t, self._factor(t))
         if not isinstance(placement.condition, Pressure):
             return domain.face_loads(placement.faces, integrand, self.components, self.rule_degree + more)
 
@@ -177,15 +321,33 @@ class Boundary(Constraints):
         is_named = np.array([condition.on is not None for condition in self.conditions])
         for index, placement in enumerate(self.placements):
             if isinstance(condition := placement.condition, Dirichlet | Roller):
-                faces, axes, projected = placement.faces, self._axes_of(condition), self._project(placement, t)
+                faces, axes, projected = placement.faces[:, None], self._axes_of(condition), self._project(placement, t)
                 size, others = self.domain.ranks.max(np.abs(projected).max(initial=0)), owner[faces, axes]
                 differs = (np.abs(values[faces, axes] - projected) > 1e-9 * size).any(axis=2)
                 if (differs := differs & (others >= 0) & (is_named[others] == is_named[index])).any():
-                    place = self.domain.share.name_face(faces[differs.any(axis=1)][0])
+                    place = self.domain.share.name_face(faces[differs.any(axis=1)][0, 0])
                     other = self.conditions[others[differs][0]]
                     raise InputError(f"two conditions conflict on {place}: {describe(other)} and {describe(condition)}")
                 values[faces, axes], owner[faces, axes] = projected, index
-        return self.turn(values.reshape(len(values), 1, -1), back=True)
+            elif isinstance(condition, Periodic):
+                second = self.pairings[condition].second
+                values[second] = self._project(placement._replace(faces=second), t)
+        values = self._by_face.turn(values.reshape(len(values), 1, -1), back=True)
+        for group in self.rigid_groups.values():
+            values[group.faces] = group.prescribed(t)
+        if self.supports is not None:
+            self._prescribe_at_points(self.supports, values, t)
+        return values
+
+    def _prescribe_at_points(self, supports: PointSupports, values: Floats, t: float) -> None:
+        wanted = np.zeros(len(supports.points))
+        for number, data in enumerate(self._support_values):
+            rows, cells, slots = supports.rows_of(number)
+            if data and len(rows):
+                found = data(supports.points[rows].T, cells.copy, t, self._factor(t))
+                wanted[rows] = found.reshape(data.size, -1)[slots, np.arange(len(rows))]
+        holding = (p.value for p in self.placements if isinstance(p.condition, Dirichlet | Roller))
+        supports.prescribe(values, wanted, not any(data and data.functions for data in holding))
 
     def outflows(self, more: int = 0) -> Floats:
         """For each face, the integral of u . n along the axes that a steady vector field has prescribed."""
@@ -194,11 +356,11 @@ class Boundary(Constraints):
             if isinstance(condition := placement.condition, Dirichlet | Roller) and len(placement.faces):
                 axes, values = self._axes_of(condition), self._integrand(placement, 0.0)
 
-                def flux(at: Samples, axes: slice = axes, values: Integrand = values) -> Floats:
+                def flux(at: Samples, axes: Indices = axes, values: Integrand = values) -> Floats:
                     return values(at) * at.unit_normals(domain.mesh.face_normals)[axes]
 
                 integrand, count = values if isinstance(condition, Roller) else flux, parts[0, axes].size
-                parts[placement.faces, axes] = domain.faces.moments(
+                parts[placement.faces[:, None], axes] = domain.faces.moments(
                     placement.faces, integrand, count, 0, self.rule_degree + more
                 )[:, :, 0]
         return parts.sum(axis=1)
@@ -206,8 +368,15 @@ class Boundary(Constraints):
     def step_to(self, face_values: Floats, t: float) -> Floats:
         """The change that brings face values to the prescribed ones, and is 0 along the free axes."""
         step, count = -self.turn(face_values.copy()), len(self.fixed)
-        step[:count].reshape(*self.fixed.shape, -1)[~self.fixed], step[count:] = 0.0, 0.0
+        if (ties := self.ties) is not None:
+            is_first = (ties.keys == self.domain.share.faces[ties.faces])[:, None, None]
+            gaps = step[ties.faces] - ties.sums(step[ties.faces] * is_first)
+        step[:count, 0][~self.held], step[count:] = 0.0, 0.0
+        if ties is not None:
+            step[ties.faces] = gaps
         self.turn(step, back=True)[:count] += self.prescribed(t)
+        for group in self.rigid_groups.values():
+            step[group.faces] = group.values(group.fitted(face_values, t)) - face_values[group.faces]
         return step
 
     def loads(self, t: float = 0.0, more: int = 0) -> Floats:
@@ -217,21 +386,56 @@ class Boundary(Constraints):
         """
         loads = np.zeros((*self.fixed.shape, self.domain.face_size))
         for placement in self.placements:
-            is_load = isinstance(placement.condition, Traction | Pressure | Neumann | Robin) and len(placement.faces)
+            is_load = isinstance(placement.condition, (*LOADS, Robin)) and len(placement.faces)
             if is_load and placement.value and not placement.value.is_zero:
-                loads[placement.faces] += self._load(placement, t, more)
+                loads[placement.faces] += self.load_of(placement, t, more)
         loads[~self.domain.share.owns] = 0.0
         return loads.reshape(len(loads), 1, -1)
 
-    def robin_terms(self) -> tuple[Indices, Floats]:
-        """The distinct faces that this rank owns of Robin's conditions, and their blocks of the matrix."""
-        domain = self.domain
-        parts = [(p.faces[domain.share.owns[p.faces]], p.coefficient) for p in self.placements if p.coefficient]
-        every = np.unique(np.concatenate([np.empty(0, np.int64), *(faces for faces, _ in parts)]))
-        blocks = np.zeros((len(every), domain.face_size, domain.face_size))
-        for faces, coefficient in parts:
+    def moment_on(self, rigid: Rigid, t: float) -> tuple[Floats, Floats]:
+        """Of the moments on just the faces of a rigid group: their part of `loads` there, and their total."""
+        faces, d = self.rigid_groups[rigid].faces, self.components
+        loads, total = np.zeros((len(faces), 1, d * self.domain.face_size)), np.zeros(len(spins(d)))
+        for p in self.placements:
+            if isinstance(p.condition, Moment) and np.array_equal(
+                self._whole_faces(p.condition), self._whole_faces(rigid)
+            ):
+                loads += self.load_of(p, t).reshape(loads.shape) * self.domain.share.owns[faces, None, None]
+                total += self.resultants[p.condition].value(t, self._factor(t))
+        return loads, total
+
+    def peculiarities(self) -> list[Floats]:
+        """For a fingerprint, an array on the faces that tells the less usual conditions apart, if there are any."""
+        codes = np.zeros((self.domain.mesh.n_faces, 3))
+        faces, blocks = self.springs()
+        codes[faces, 0] = np.arcsinh(np.einsum("nii->n", blocks))
+        codes[:, 1] = self.held.sum(axis=1) - self.domain.face_size * self.fixed.sum(axis=1)
+        for p in self.placements:
+            codes[p.faces, 2] += isinstance(p.condition, Periodic | Rigid) + 2 * getattr(p.condition, "follower", 0)
+        return [codes] * self.domain.ranks.any(codes.any())
+
+    def _spring_blocks(self, placement: Placement, faces: Indices) -> Floats:
+        domain, c, (condition, _, _, shear, stiffness) = self.domain, self.components, placement
+        assert shear is not None and stiffness is not None
+
+        def tensors(at: Samples) -> Floats:
+            if isinstance(condition, Robin):
+                return np.eye(c)[:, :, None] * non_negative(stiffness)(at)
+            normals = at.unit_normals(domain.mesh.face_normals)
+            along = normals[:, None] * normals / (normals**2).sum(axis=0)
+            return non_negative(stiffness)(at) * along + non_negative(shear)(at) * (np.eye(c)[:, :, None] - along)
+
+        blocks = domain.face_mass(faces, tensors, 2 * domain.degree + 2, c * c)
+        return (
+            blocks.reshape(len(faces), c, c, *blocks.shape[2:]).swapaxes(2, 3).reshape(-1, *[c * domain.face_size] * 2)
+        )
+
+    def springs(self) -> tuple[Indices, Floats]:
+        """The distinct faces that this rank owns of Robin's conditions and foundations, and their matrices."""
+        parts = [(p, p.faces[self.domain.share.owns[p.faces]]) for p in self.placements if p.coefficient]
+        every = np.unique(np.concatenate([NO_INDICES, *(faces for _, faces in parts)]))
+        blocks = np.zeros((len(every), *[self.components * self.domain.face_size] * 2))
+        for placement, faces in parts:
             if len(faces):
-                blocks[np.searchsorted(every, faces)] += domain.face_mass(
-                    faces, non_negative(coefficient), 2 * domain.degree + 2
-                )[:, 0]
-        return every, np.asarray(np.kron(np.eye(self.components), blocks), float)
+                blocks[np.searchsorted(every, faces)] += self._spring_blocks(placement, faces)
+        return every, blocks

@@ -4,6 +4,7 @@ Every file has `format` (its kind), `version`, `mesh` (a digest), `degrees`, and
 of its coefficients, so that it does not depend on how a later release or another processor chooses them.
 Version 2 adds `stabilization_weight`, which is NaN for the default weights, the fingerprints of the problem, and
 the stiffening and slips of solids. Version 3 is that of curved meshes, and adds the fingerprint `curving`.
+Version 4 is that of plane stress and axisymmetry, and adds `model`. Each file has the lowest version that holds it.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ from ..space.quadrature import Samples
 from .cells import Unknowns
 from .fingerprints import are_alike
 
-VERSION, _CURVED_VERSION = 2, 3
+VERSION, _CURVED_VERSION, _MODEL_VERSION = 2, 3, 4
 
 
 class FacetsError(InputError):
@@ -52,6 +53,7 @@ def contents_of(
     fields: dict[str, Unknowns],
     in_cells: Contents,
     others: Contents,
+    model: str | None,
 ) -> Contents:
     """From fields in the monomial bases, other arrays with a row for each of this rank's cells, and whole ones."""
     n_faces, on_faces = domain.mesh.n_faces, {}
@@ -62,6 +64,8 @@ def contents_of(
     header = {"format": kind, "version": VERSION, "degrees": [domain.degree, domain.cell_degree]}
     if (curving := share.whole._curving) is not None:  # earlier releases must not take it for one of the facets
         header |= {"version": _CURVED_VERSION, "curving": curving.fingerprint()}
+    if model is not None:
+        header |= {"version": _MODEL_VERSION, "model": model}
     header["stabilization_weight"] = np.nan if weight is None else weight
     in_cells = {
         name: share.whole_cells(rows, False) for name, rows in (in_cells | {"cell_frames": domain.cells.frames}).items()
@@ -83,7 +87,7 @@ def write_archive(path: PathLike, contents: Contents) -> None:
 class Archive:
     """An open checkpoint, known to belong to the given mesh and degrees. The first rank reads it for all."""
 
-    def __init__(self, source: PathLike | Contents, kind: str, domain: Discretization) -> None:
+    def __init__(self, source: PathLike | Contents, kind: str, domain: Discretization, model: str | None) -> None:
         self._path, self._domain, self._arrays = "in memory", domain, {}
         if isinstance(source, dict):
             self._arrays = {name: np.asarray(value) for name, value in source.items()}
@@ -94,7 +98,7 @@ class Archive:
         if str(self["format"]) != kind:
             raise self.refusal(f"it holds a {self['format']}, not a {kind}")
         self.version = int(self["version"])
-        if self.version > _CURVED_VERSION:
+        if self.version > _MODEL_VERSION:
             raise self.refusal(f"its format version {self.version} is of a newer release of hho")
         if str(self["mesh"]) != _digest(domain.share.whole):
             raise self.refusal("it belongs to another mesh")
@@ -102,6 +106,8 @@ class Archive:
             raise self.refusal(
                 f"its face and cell degrees are {self['degrees'].tolist()}, not {[domain.degree, domain.cell_degree]}"
             )
+        if (saved := str(self["model"]) if "model" in self._shapes else None) != model:
+            raise self.refusal(f"its model is {saved or 'the default one'}, not {model or 'the default one'}")
         self._require_same_curving()
         self.frames = self.in_cells("cell_frames"), self.on_faces("face_frames")
 

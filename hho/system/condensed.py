@@ -18,10 +18,11 @@ from ..kernels.elimination import condense_definite
 from ..kernels.lanes import pack
 from ..kernels.rotation import Rotations
 from ..kernels.scatter import Target
+from ..mesh.rows import NO_INDICES
 from ..runtime.memory import require_memory
 from ..runtime.threads import run_all
 from ..solvers.advice import Options
-from ..solvers.coarse_spaces import coarse_space
+from ..solvers.coarse_spaces import FaceAxes, coarse_space
 from ..solvers.cost import Outlook
 from ..solvers.face_matrix import FaceMatrix, Layout, System
 from ..solvers.face_solver import FaceSolver
@@ -101,7 +102,11 @@ class CondensedSystem:
     def finish(self, faces: Indices | None = None, blocks: Floats | None = None) -> None:
         """After all cells, and on all ranks. Symmetric blocks (faces, c nf, c nf) are added on distinct faces."""
         self.matrix.is_symmetric = not self._domain.ranks.any(not all(e.is_symmetric for e in self._eliminations))
-        if faces is not None and blocks is not None and len(faces):
+        if faces is not None and blocks is not None:
+            self.add_face_blocks(faces, blocks)
+
+    def add_face_blocks(self, faces: Indices, blocks: Floats) -> None:
+        if len(faces):
             self._face_blocks.append((faces, blocks))
             self.matrix.add_face_blocks(faces, self._constraints.turned_blocks(faces, blocks))
 
@@ -110,7 +115,9 @@ class CondensedSystem:
 
     def coarse_space(self, layout: Layout) -> CoarseSpace:
         constraints = self._constraints
-        return coarse_space(self._domain, layout, constraints.components, constraints.rotations, self._is_rough)
+        left_out = NO_INDICES if (ties := constraints.ties) is None else ties.faces[~ties.is_whole]
+        axes = FaceAxes(constraints.rotations, constraints.stand_ins, left_out)
+        return coarse_space(self._domain, layout, constraints.components, axes, self._is_rough)
 
     def has_definite_cells(self) -> bool:
         parts: list[CellFactors | Elimination] = [self.factors, *self._eliminations]

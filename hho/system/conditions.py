@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,11 +15,14 @@ Selection: TypeAlias = Any
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """u = value on the selected faces; with `component` (0, 1 or 2), that component of a displacement alone."""
+    """u = value on the selected faces, or on a group of edges or points.
+
+    component: 0, 1 or 2, or several, of a displacement; the others stay free. The value then has as many.
+    """
 
     value: Value
     on: Selection = None
-    component: int | None = None
+    component: int | Sequence[int] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +60,79 @@ class Traction:
 
 @dataclass(frozen=True, eq=False)
 class Pressure:
-    """The traction -value n, with the outward normal n of the undeformed body: a positive value pushes."""
+    """The traction -value n, with the outward normal n of the undeformed body: a positive value pushes.
+
+    follower: on a material of finite strain, it acts on the deformed area and along the deformed normal instead.
+    """
 
     value: Value
     on: Selection = None
+    follower: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Force:
+    """A total force (dim,), spread evenly over the faces, so that it acts through their centroid."""
+
+    value: Value
+    on: Selection = None
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """A total moment, as a traction that grows with the distance from the centroid: a number in 2D, else (3,)."""
+
+    value: Value
+    on: Selection = None
+
+
+@dataclass(frozen=True, eq=False)
+class PointForce:
+    """The force or source `value` at one point, times wavelet(t) if there is one. It is listed among the conditions."""
+
+    point: Any
+    value: Any
+    wavelet: Callable[[float], float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Foundation:
+    """Springs, in tension too: the traction is -stiffness times the normal displacement, and -shear times the rest."""
+
+    stiffness: Value
+    on: Selection = None
+    shear: Value = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Rigid:
+    """The faces move as one rigid body, which loads on them push. By default all its motions are free.
+
+    displacement: of the `centre`, by default their centroid; rotation: an angle in 2D, a vector in 3D, in radians.
+    Each entry is a number, a function f(x, t), or None if it is free. A single one stands for all.
+    """
+
+    on: Selection
+    displacement: Any = None
+    rotation: Any = None
+    centre: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Periodic:
+    """u on the second side is u on the first plus `jump`, and their fluxes or tractions are opposite.
+
+    The sides must be translates of each other, face by face. A function for the jump is read on the second.
+    """
+
+    first: Selection
+    second: Selection
+    jump: Value = 0.0
+
+    @property
+    def on(self) -> list[Selection]:
+        """Both sides."""
+        return [self.first, self.second]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +144,11 @@ class Absorbing:
 
 def describe(condition: Any) -> str:
     """A condition's kind and place, for messages."""
-    on = condition.on
-    place = "the boundary" if on is None else "a predicate" if callable(on) else repr(on)
-    return f"{type(condition).__name__} on {place}"
+    if isinstance(condition, PointForce):
+        return "PointForce"
+    sides = condition.on if isinstance(condition, Periodic) else [condition.on]
+    places = ("the boundary" if on is None else "a predicate" if callable(on) else repr(on) for on in sides)
+    return f"{type(condition).__name__} on {' and '.join(places)}"
 
 
 def checked_conditions(conditions: Any, kinds: tuple[type, ...], problem: str) -> tuple[Any, ...]:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..runtime.launch import is_launched
 from ..space.discretization import Discretization
+from ..space.solution_data import as_datum
 from ..space.space import Space
 
 Model = TypeVar("Model")
@@ -23,6 +24,7 @@ Model = TypeVar("Model")
 
 def snapshot(value: Any) -> Any:
     """A user's input with its arrays and containers copied, so that it may be read later."""
+    value = as_datum(value)
     if isinstance(value, np.ndarray):
         return value.copy()
     if isinstance(value, dict):

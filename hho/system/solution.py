@@ -3,29 +3,27 @@
 from __future__ import annotations
 
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, Floats, Indices
-from ..checks import checked_rule_degree, require_choice
+from ..checks import checked_rule_degree
 from ..errors import InputError, SolverWarning, outside_level
-from ..io.atomic import PathLike
-from ..io.fields import Field, through
-from ..io.pieces import write_piece
-from ..io.plot import plot_field
-from ..io.vtu import piece_of
 from ..runtime.ranks import collective
 from ..solvers.statistics import Statistics
 from ..space.data import Data, Value
 from ..space.diffusion_form import DiffusionForm
 from ..space.field import CellPolynomial, checked_points
+from ..space.solution_data import KnownField
 from ..space.space import Space
 from .boundary import Boundary
 from .cells import Unknowns
+from .point_supports import mark_keys
+from .resultants import spins
+from .results import Quantity, Results
 
 _TRUSTED = 1e-3  # the estimated noise of a reaction, relative to it
 
@@ -36,7 +34,7 @@ def read_only(array: Floats) -> Floats:
     return view
 
 
-class Solution(ABC):
+class Solution(Results):
     """Cell and face unknowns of one field with the given shape, () or (dim,), and its reconstruction.
 
     They are those of this rank's cells. What is public is of the whole mesh, and a call by all ranks.
@@ -46,14 +44,11 @@ class Solution(ABC):
     _cell_values: Floats  # (cells, components, monomials)
 
     def __init__(self, space: Space, boundary: Boundary, faces: Floats, n_dofs: int, statistics: Statistics) -> None:
-        self._space, self._shape, self._has_condition, domain = (
-            space,
-            boundary.shape,
-            boundary.has_condition,
-            boundary.domain,
-        )
-        self._domain, self._mesh, self._share, self._ranks = domain, domain.mesh, domain.share, domain.ranks
+        self._take(space, domain := boundary.domain)
+        self._shape, self._has_condition, self._supports = boundary.shape, boundary.has_condition, boundary.supports
         self._face_values = faces[: domain.mesh.n_faces].reshape(-1, boundary.components, domain.face_size)
+        if self._supports is not None:
+            self._applied = self._applied_forces(boundary, faces)[self._supports.faces, 0]
         self.n_dofs = n_dofs
         """The size of the condensed system."""
         self.statistics = statistics
@@ -75,9 +70,23 @@ class Solution(ABC):
     def _face_forces(self, cells: Indices) -> Floats:
         """(n_faces, 2, components, nf): the face rows of the local residual of the given cells; 0 for other cells."""
 
-    def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
-        """What `write` writes at points and in cells."""
-        return {"u": self._potential.in_cells, "gradient": self._potential.gradient.in_cells}, {}
+    def _quantities(self) -> dict[str, Quantity]:
+        return {
+            "u": Quantity(lambda *place: self._potential.in_cells(*place), self._shape, is_continuous=True),
+            "gradient": Quantity(
+                lambda *place: self._potential.gradient.in_cells(*place), (*self._shape, self._mesh.dim)
+            ),
+        }
+
+    def _written(self) -> tuple[list[str], dict[str, Array]]:
+        return ["u", "gradient"], {}
+
+    def _as_datum(self) -> KnownField:
+        with self._ranks.together("datum"):
+            frames, coefficients = map(
+                self._share.whole_cells, (self._domain.cells.frames, self._potential.coefficients)
+            )
+        return KnownField(self._space.mesh, frames, self._potential.degree, self._shape, (coefficients,))
 
     def _shaped(self, coefficients: Floats) -> Floats:
         return coefficients.reshape(*coefficients.shape[:-2], *self._shape, coefficients.shape[-1])
@@ -103,19 +112,13 @@ class Solution(ABC):
         """The face unknowns in `Space.face_basis`: (n_faces, nf), or (n_faces, dim, nf) for a vector."""
         return read_only(self._shaped(self._share.whole_faces(self._face_values)))
 
-    @collective
-    def __call__(self, points: Any) -> Floats:
-        """The reconstruction of degree k + 1 at points (n, dim)."""
-        return self._at(self._potential.in_cells, points)
+    def __call__(self, points: Any, *, region: Any = None) -> Floats:
+        """The reconstruction of degree k + 1 at points (n, dim). On faces it is a mean; see `field`."""
+        return self.field("u", points, region=region)
 
-    @collective
-    def gradient(self, points: Any) -> Floats:
+    def gradient(self, points: Any, *, region: Any = None) -> Floats:
         """The gradient of the reconstruction at points (n, dim); its last index is the derivative's."""
-        return self._at(self._potential.gradient.in_cells, points)
-
-    def _at(self, field: Field, points: Any) -> Floats:
-        checked = checked_points(points, self._space.mesh)
-        return self._share.whole_field(field)(self._space.mesh._locate(checked), checked)
+        return self.field("gradient", points, region=region)
 
     def _exact(self, exact: Value, shape: tuple[int, ...]) -> Data:
         return Data(exact, "the exact solution", self._mesh, shape, timed=None if self._time is None else True)
@@ -152,25 +155,71 @@ class Solution(ABC):
             None, 2 * domain.cell_degree
         )
 
-    @collective
-    def reaction(self, on: Any = None) -> Any:
-        """The integral over faces of (conductivity grad u) . n, or of the traction on the body.
+    def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
+        applied, (held, springs) = boundary.loads(self._time or 0.0), boundary.springs()
+        applied[held] -= faces[held] @ springs
+        return applied
 
-        It comes from the equilibrated fluxes, so reactions balance the loads. On interior faces that carry a
-        condition it is the sum of both sides. One that round-off may have swamped gives a `SolverWarning`.
-        """
-        mesh = self._mesh
+    def _unbalance_at_supports(self, faces: Indices) -> Floats:
+        """(faces, components nf): this rank's part of the forces that point supports must balance."""
+        cells = np.unique(self._mesh.face_cells[faces])
+        return self._face_forces(cells[cells >= 0])[faces].sum(axis=1).reshape(self._applied.shape) - self._applied
+
+    def _reaction_forces(self, on: Any, region: Any) -> tuple[Indices, Floats]:
+        """This rank's faces, and its part (faces, components, nf) of the forces that act on the body through them."""
+        mesh, (rest, vertices, edges) = self._mesh, self._mesh._select_marks(on)
+        if len(vertices) or len(edges):
+            if self._supports is None or rest or region is not None:
+                raise InputError(f"{on!r} has a reaction only if Dirichlet holds it, and apart from faces and regions")
+            faces = self._supports.faces
+            forces = self._supports.forces(mark_keys(vertices, edges), self._unbalance_at_supports(faces))
+            return faces, forces.reshape(len(faces), *self._face_values.shape[1:])
         faces = mesh._select_faces(on)
-        if len(inside := faces[self._share.is_inside(faces) & ~self._has_condition[faces]]):
+        if region is None and len(inside := faces[self._share.is_inside(faces) & ~self._has_condition[faces]]):
             raise InputError(
-                f"{self._share.name_face(inside[0])} is inside the mesh and has no "
-                "condition, so its two sides cancel: take one side from fluxes() or tractions()"
+                f"{self._share.name_face(inside[0])} is inside the mesh and has no condition, so its two sides "
+                "cancel: choose one with region=, or take it from fluxes() or tractions()"
             )
+        cells = mesh.face_cells[faces]
+        is_chosen = (cells >= 0) & self._in_region(region)[self._share.cells[cells]]
+        if region is not None and not self._ranks.any(is_chosen.any()):
+            raise InputError(f"no face of {on!r} touches region {region!r}")
+        return faces, np.einsum("fspr,fs->fpr", self._face_forces(np.unique(cells[is_chosen]))[faces], is_chosen)
+
+    def _levers(self, faces: Indices, about: Floats) -> Floats:
+        """The coefficients (faces, dim, nf) of the places at which forces act."""
+        return self._domain.affine_on_faces(faces, about)[:, 1:]
+
+    @collective
+    def reaction_moment(self, on: Any = None, about: Any = None, *, region: Any = None) -> Any:
+        """The moment of the forces of `reaction` about a point, by default the origin: a number in 2D, else (3,).
+
+        At finite strain the forces act where the faces have moved to.
+        """
+        d = self._mesh.dim
+        if self._shape != (d,) or self._domain.is_revolved:
+            raise InputError("only a vector field in 2D or 3D has a moment, and not on an axisymmetric body")
+        point = checked_points(np.zeros(d) if about is None else about, self._space.mesh)
+        if len(point) != 1 or not np.isfinite(point).all():
+            raise InputError(f"about must be one finite point, not {about!r}")
+        faces, forces = self._reaction_forces(on, region)
+        moment = self._ranks.sum(np.einsum("mab,far,fbr->m", spins(d), forces, self._levers(faces, point[0])))
+        return moment if d == 3 else float(moment[0])
+
+    def _total(self, faces: Indices, forces: Floats) -> Floats:
+        return self._ranks.sum(np.sqrt(self._mesh.face_measures[faces]) @ forces[:, :, 0])
+
+    @collective
+    def reaction(self, on: Any = None, *, region: Any = None) -> Any:
+        """The integral over faces of (conductivity grad u) . n, or of the traction on the body; or a point support's.
+
+        It comes from the equilibrated fluxes, so reactions balance the loads. On interior faces it is what acts on
+        `region`; or, if they carry a condition, the sum of both sides. One that round-off may have swamped gives a
+        `SolverWarning`.
+        """
+        mesh, (faces, forces) = self._mesh, self._reaction_forces(on, region)
         cells = np.unique(mesh.face_cells[faces])
-        total = np.einsum(
-            "fsp,f->p", self._face_forces(cells[cells >= 0])[faces, :, :, 0], np.sqrt(mesh.face_measures[faces])
-        )
-        total = self._ranks.sum(total)
+        total = self._total(faces, forces)
         size = float(np.linalg.norm(total))
         noise = self._noise_of_reaction(cells[cells >= 0], size)
         if noise > _TRUSTED * size:
@@ -189,7 +238,7 @@ class Solution(ABC):
     def _terms(self) -> Floats:
         """For each cell, the size of the terms whose differences are its forces."""
         domain = self._domain
-        stiffness = self._moduli * (domain.degree + 1) ** 2 * self._mesh.cell_measures / domain.thicknesses**2
+        stiffness = self._moduli * (domain.degree + 1) ** 2 * domain.volumes / domain.thicknesses**2
         return stiffness * np.abs(self._cell_values).max(axis=(1, 2))
 
     def _noise_of_reaction(self, cells: Indices, size: float) -> float:
@@ -209,38 +258,6 @@ class Solution(ABC):
         noise = (np.finfo(float).eps + self.statistics.backward_error) * self._terms[mesh.face_cells]
         sizes = np.linalg.norm(forces[..., 0], axis=2) * roots
         return self._ranks.max(float((sizes / roots**2).max(where=sizes > 100 * noise, initial=0)))
-
-    @collective
-    def write(self, path: PathLike, subdivisions: int = 0) -> Path:
-        """Write a .vtu file for ParaView; with `subdivisions`, cells are split to show the high-order field.
-
-        Several ranks write a .pvtu file of the same name, and their pieces beside it. The file's path is returned.
-        """
-        return self._write(path, subdivisions, *self._fields())
-
-    def _write(self, path: PathLike, subdivisions: int, fields: dict[str, Field], cell_data: dict[str, Array]) -> Path:
-        mesh, cells = self._mesh._displayed()
-        fields = {name: through(cells, field) for name, field in fields.items()}
-        data = {name: values[cells] for name, values in cell_data.items()}
-        return write_piece(
-            path, self._ranks, piece_of(mesh, fields, data, subdivisions, self._share.whole, self._share.cells[cells])
-        )
-
-    def _plot(
-        self, fields: dict[str, Field], name: str, ax: Any, displacement: Field | None = None, **style: Any
-    ) -> Any:
-        """Of "u" and these fields, the named one."""
-        fields, (mesh, cells) = {"u": self._potential.in_cells} | fields, self._space.mesh._displayed()
-        require_choice(name, tuple(fields), "field")
-        moved = displacement and through(cells, self._share.whole_field(displacement))
-        return plot_field(
-            mesh, through(cells, self._share.whole_field(fields[name])), name, ax, displacement=moved, **style
-        )
-
-    @collective
-    def plot(self, ax: Any = None, **style: Any) -> Any:
-        """Draw the field with Matplotlib, in 3D on the surface, and return the axes."""
-        return self._plot({}, "u", ax, **style)
 
 
 class FieldSolution(Solution):

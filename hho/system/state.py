@@ -71,7 +71,7 @@ def own_state(start: Any, placed: Placed[Any], solver: str) -> Any:
     """A state of this problem or of a copy of it, on the cells that the solver works on."""
     if not isinstance(start, State) or start._placed.identity != placed.identity:
         raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")
-    if start._placed is placed and start._domain is placed.space._discretization_for(solver):
+    if start._placed is placed and start._share is placed.space._discretization_for(solver).share:
         return start
     return start._restored(placed, placed.for_solver(solver), start._ranks.from_first(start._contents(False)))
 

@@ -1,5 +1,6 @@
 """What every law reads and writes, and tensor algebra on lanes. Tensors are 3 x 3 also in plane strain."""
 
+from math import expm1 as scalar_expm1
 from math import log1p as scalar_log1p
 from typing import NamedTuple
 
@@ -24,6 +25,19 @@ class Points(NamedTuple):
 def at_point(array: Array, point: int) -> Matrix:
     rows, columns, count, _ = array.shape
     return strided(block(array, 0), point, rows, columns, columns * count, count)
+
+
+@inlined
+def constants_at(constants: Array, point: int) -> Matrix:
+    """Of a law's constants (count, 1, n, WIDTH), where n is 1 if all points have the same."""
+    return at_point(constants, min(point, constants.shape[2] - 1))
+
+
+@inner
+def expm1(x: Lanes, work: Matrix) -> Lanes:
+    for lane in range(WIDTH):
+        work[0, 0, lane] = scalar_expm1(lane_of(x, lane))
+    return work[0, 0]
 
 
 @inner

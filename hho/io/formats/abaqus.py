@@ -15,7 +15,7 @@ from .abaqus_elements import element_table, ends_first
 from .abaqus_keywords import Keyword, completed, fields, numbers_of, read_keywords
 from .abaqus_scopes import Labelled, Scope, read_nodes, scopes_of
 from .abaqus_ties import tie
-from .abaqus_types import FACES, has_no_extent, is_shell, shape_of
+from .abaqus_types import FACES, has_no_extent, is_shell, model_of, shape_of
 from .elements import Elements, concatenated, joined, split_by
 from .text import Text
 
@@ -62,6 +62,7 @@ class _Model:
         shape = shape_of(name)
         if shape is None:
             raise keyword.error(f"the element type {name!r} is not supported")
+        self.mesh.model = self.mesh.model or model_of(name)
         for piece in keyword.data:
             labels, table = element_table(piece, name, shape[1], scope.nodes)
             if shape == ("line", 3):

@@ -43,6 +43,13 @@ def is_shell(name: str) -> bool:
     return re.match(r"D?S\d|STRI|M3D", name.upper()) is not None
 
 
+def model_of(name: str) -> str | None:
+    """The 2D model of an element type, unless that is plane strain."""
+    if re.match(r"CPS\d", name.upper()):
+        return "plane-stress"
+    return "axisymmetric" if re.match(r"(?:CG?|DCC?|AC)AX\d", name.upper()) else None
+
+
 def shape_of(name: str) -> tuple[str, int] | None:
     """The shape and the number of nodes of an element type, if it is known."""
     for pattern, shape in _OTHER_NAMES:

@@ -118,6 +118,7 @@ class Elements:
         self.blocks: list[CellBlock] = []
         # Set if no count or end mark vouches for the last element: unused nodes are then the only trace of lost ones.
         self.open_ended = False
+        self.model: str | None = None
         self._starts = [0]
         self._used = np.zeros(len(points), dtype=bool)
         self._sets: list[tuple[Indices, str | None, int | None]] = []
@@ -202,7 +203,7 @@ class Elements:
                     kind: Any = "faces" if own == dim - 1 else "edges" if own else "points"
                     groups.append(RawGroup(kind, rows[own].take(members), name, tag))
         blocks = [block for block in self.blocks if DIMENSIONS[block.kind] == dim]
-        raw = RawMesh(self.points, blocks, groups + self._groups, source, bodies=self._bodies)
+        raw = RawMesh(self.points, blocks, groups + self._groups, source, bodies=self._bodies, model=self.model)
         return raw if self._stand_ins is None else _welded(raw, self._stand_ins)
 
     def _tagged_sets(self, dims: Indices, top: int) -> Iterator[tuple[Indices, str | None, int | None]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Ragged
+from ...arrays import Floats, Indices, Mask, Ragged
 from ..boxtree import BoxTree
 from ..build import Parts
 from ..locate import Locator
@@ -53,6 +53,36 @@ class CurvedLocator(Locator):
             if len(rows):
                 compare(maps, rest[which], rows)
         return cells, distances
+
+    def _on_boundary(self, points: Floats, cells: Indices) -> Mask:
+        """In a curved cell, on that of one of its maps."""
+        touches = super()._on_boundary(points, cells) & ~self._curving.is_curved_cell[cells]
+        for maps in self._curving.cells:
+            own = maps.rows_of(cells)
+            for part in np.array_split(np.arange(len(own.values)), 1 + len(own.values) // _AT_ONCE):
+                if len(which := own.row_of_values()[part]):
+                    xi = inverse(maps.element, maps.nodes[own.values[part]], points[which])[0]
+                    ends = np.column_stack([xi, 1 - xi, 1 - xi[:, : maps.element.simplex_axes].sum(axis=1)])
+                    touches[which[ends.min(axis=1) < 1e-6]] = True
+        return touches
+
+    def _neighbours(self, points: Floats) -> tuple[Indices, Indices]:
+        """A point that is a little outside the mesh touches the curved cells that are nearest to it."""
+        rows, cells = super()._neighbours(points)
+        is_straight = ~self._curving.is_curved_cell[cells]
+        found = [(rows[is_straight], cells[is_straight], np.zeros(is_straight.sum()))]
+        for maps, tree in zip(self._curving.cells, self._trees, strict=True):
+            for part in np.array_split(np.arange(len(points)), 1 + 20 * len(points) // _AT_ONCE):
+                which, own = tree.pairs(points[part])
+                if len(own):
+                    gaps = inverse(maps.element, maps.nodes[own], points[part[which]])[1]
+                    found.append((part[which], maps.owners[own], gaps))
+        rows, cells, gaps = map(np.concatenate, zip(*found, strict=True))
+        least = np.full(len(points), np.inf)
+        np.minimum.at(least, rows, gaps)
+        slack = np.maximum(self._reach[cells], 1e-6 * self._margins[cells])
+        touches = gaps <= np.minimum(least[rows], self._margins[cells]) + slack
+        return rows[touches], cells[touches]
 
     def _find(self, points: Floats, is_lenient: bool = True) -> Indices:
         cells = super()._find(points)

@@ -259,11 +259,13 @@ class Cut:
         other.pieces = _without(self.pieces[0], cells, other.is_cut), _without(self.pieces[1], faces, other.is_cut_face)
         return other
 
-    def cells_at(self, points: Floats, background_cells: Indices) -> Indices:
-        cells = self.cell_of[background_cells]
+    def are_outside(self, points: Floats, background_cells: Indices) -> Mask:
         slack = 1e-6 * self.level_set.slope * self.background.geometry.cell_diameters[background_cells]
-        if (outside := (cells < 0) | (self.level_set(points) > slack)).any():
+        return (self.cell_of[background_cells] < 0) | (self.level_set(points) > slack)
+
+    def cells_at(self, points: Floats, background_cells: Indices) -> Indices:
+        if (outside := self.are_outside(points, background_cells)).any():
             raise InputError(
                 f"point {outside.argmax()}, {format_point(points[outside.argmax()])}, is outside the cut mesh"
             )
-        return cells
+        return self.cell_of[background_cells]

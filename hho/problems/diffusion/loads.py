@@ -25,6 +25,7 @@ class Loads(NamedTuple):
 def _integrate(domain: Discretization, source: Data, sides: Sides, more: int = 0) -> tuple[Floats, Floats]:
     """With `more` degrees than the problem's rule."""
     cells = domain.cell_loads(source, sides.rule_degree + more)
+    sides.point_loads.add(cells, 0.0, 1.0)
     if sides.curved is not None:
         cells[sides.curved.cut.cells] += sides.curved.inflows()
     return cells, sides.loads(more=more)
@@ -38,7 +39,7 @@ def _inflows(domain: Discretization, cells: Floats, faces: Floats) -> Floats:
 
 def _balance(domain: Discretization, source: Data, sides: Sides, loads: Loads, floating: Mask) -> None:
     """Remove from floating bodies the imbalance that quadrature leaves; a larger one is an error."""
-    body_of, mesh = domain.bodies[1], domain.mesh
+    bodies, mesh = sides.bodies, domain.mesh
     inflows = _inflows(domain, loads.cells, loads.faces)
     boundary_sizes = np.abs(loads.faces[:, 0]).sum(axis=1) * np.sqrt(mesh.face_measures)
     sizes = np.abs(loads.cells[:, 0]).sum(axis=1) + np.bincount(mesh.face_cells[:, 0], boundary_sizes, mesh.n_cells)
@@ -46,15 +47,15 @@ def _balance(domain: Discretization, source: Data, sides: Sides, loads: Loads, f
         inflows,
         sizes,
         lambda more: _inflows(domain, *_integrate(domain, source, sides, more)),
-        lambda values: domain.sum_by_body(values) * floating,
+        lambda values: bodies.sum(values) * floating,
     ):
-        place = "" if domain.bodies[0] == 1 else f" of {domain.name_body(found[0])}"
+        place = "" if bodies.count == 1 else f" of {bodies.name(found[0])}"
         raise InputError(
             f"the data{place} are unbalanced: with no Dirichlet or Robin condition and no reaction, the integrals "
             f"of the source and the Neumann data must add up to 0, but they add up to {found[1]:.6g}"
         )
-    density = floating * domain.sum_by_body(inflows) / domain.sum_by_body(mesh.cell_measures)
-    loads.cells[:, 0] -= density[body_of, None] * domain.volume_moments(domain.cell_degree)
+    density = floating * bodies.sum(inflows) / bodies.sum(domain.volumes)
+    loads.cells[:, 0] -= density[bodies.of_cell, None] * domain.volume_moments(domain.cell_degree)
 
 
 def compute_loads(domain: Discretization, cases: list[tuple[Data, Sides]], floating: Mask) -> Loads:

@@ -22,6 +22,8 @@ from ...space.data import Data, Value, has_functions
 from ...space.discretization import Discretization
 from ...space.space import Space
 from ...system.condensed import on_first_sides
+from ...system.models import domain_of
+from ...system.periodic import cell_volume
 from .curved import CurvedLoads
 from .loads import Loads, compute_loads
 from .operator import Operator
@@ -49,6 +51,7 @@ class DiffusionModel:
     def __init__(
         self,
         rule_degree: int,
+        model: str | None,
         space: Space,
         domain: Discretization,
         *,
@@ -57,7 +60,7 @@ class DiffusionModel:
         conditions: Any,
         reaction: Value,
     ) -> None:
-        self._space, self.domain = space, domain
+        self._space, self.domain = space, (domain := domain_of(domain, model))
         self._source, self._sides = Data(source, "source", domain.mesh), Sides(domain, conditions, rule_degree)
         self._form = space._diffusion_form(conductivity, reaction, domain)
         self._coefficients = {"conductivity": conductivity, "reaction": reaction}
@@ -74,7 +77,7 @@ class DiffusionModel:
             other._source = Data(source, "source", self.domain.mesh)
         if conditions is not None:
             other._sides = Sides(self.domain, conditions, self._sides.rule_degree)
-            if not other._sides.fixes_same_faces(self._sides):
+            if not other._sides.has_same_unknowns(self._sides):
                 other._solver = _Shared()
             if not other._sides.gives_same_matrix(self._sides):
                 other._operator = _Shared()
@@ -123,7 +126,7 @@ class DiffusionModel:
                     stacklevel=outside_level(),
                 )
         if any(p.coefficient and p.coefficient.functions for p in self._sides.placements):
-            model = model.replace(conditions=self._sides.conditions)
+            model = model.replace(conditions=self._sides.given)
         return model
 
     def _face_solver(self) -> FaceSolver:
@@ -146,6 +149,23 @@ class DiffusionModel:
     def assemble(self, progress: bool) -> System:
         loads, sides, _ = self._loads(operator := self._new_operator(progress), [self])
         return operator.public(loads.cells, sides, loads.prescribed)
+
+    def effective_conductivity(self, options: Options) -> Floats:
+        pairings = self._sides.pairings
+        volume = cell_volume(self.domain, list(pairings.values()), self._sides.given)
+        if len(self._form.reaction_moments):
+            raise InputError("a problem with a reaction has no effective conductivity")
+        cases = [
+            self.replace(
+                source=0.0, conditions=[replace(c, jump=pairing.shift[axis]) for c, pairing in pairings.items()]
+            )
+            for axis in range(self.domain.mesh.dim)
+        ]
+        inflows = np.array(
+            [[u._total(*u._reaction_forces(c.second, None)) for c in pairings] for u in self.solve(cases, options)]
+        )
+        tensor = inflows[:, :, 0] @ np.array([pairing.shift for pairing in pairings.values()]) / volume
+        return (tensor + tensor.T) / 2
 
     def solve(self, cases: list[DiffusionModel], options: Options) -> list[DiffusionSolution]:
         """For cases that differ from this one in their loads alone."""

@@ -22,8 +22,9 @@ _MILD_CONTRAST = 30.0
 def _floating_bodies(form: DiffusionForm, sides: Sides) -> Mask:
     """For each body of the mesh, whether nothing fixes the constant in it."""
     domain, (faces, blocks) = form.domain, sides.robin
-    (count, body_of), holding = domain.bodies, np.append(np.flatnonzero(sides.fixed), faces[blocks[:, 0, 0] > 0])
-    floating = np.ones(count, dtype=bool)
+    held = np.flatnonzero(sides.fixed) if sides.supports is None else np.flatnonzero(sides.held.any(axis=1))
+    body_of, holding = sides.bodies.of_cell, np.append(held, faces[blocks[:, 0, 0] > 0])
+    floating = np.ones(sides.bodies.count, dtype=bool)
     floating[body_of[domain.mesh.face_cells[holding, 0]]] = False
     floating[body_of[np.flatnonzero(form.reaction_moments[:, 0, 0] > 0)]] = False
     if (curved := sides.curved) is not None:
@@ -31,7 +32,7 @@ def _floating_bodies(form: DiffusionForm, sides: Sides) -> Mask:
     floating = domain.ranks.min(floating.astype(int)) > 0
     if floating.any() and not floating.all():
         warnings.warn(
-            f"nothing fixes the constant in {domain.name_body(int(floating.argmax()))}, so it gets the solution of "
+            f"nothing fixes the constant in {sides.bodies.name(int(floating.argmax()))}, so it gets the solution of "
             "zero mean, whatever the other bodies have. If they should touch, join them with Mesh.merged",
             SolverWarning,
             stacklevel=outside_level(),
@@ -48,32 +49,34 @@ class Operator(CondensedSystem):
         with progress_bar("assembling", domain.mesh.n_cells, progress) as advance:
 
             def assemble(index: int, batch: Batch) -> None:
-                form.condense(batch, *self.outputs(index)[:2])
+                factors, target, rotations = self.outputs(index)
+                form.condense(batch, factors, target, rotations=rotations)
                 advance(len(batch.cells))
 
             domain.for_batches(assemble)
         self.finish(*sides.robin)
-        self.floating = _floating_bodies(form, sides)
+        self._bodies, self.floating = sides.bodies, _floating_bodies(form, sides)
         if self.floating.any():
             self._ground_floating_bodies()
 
     def _ground_floating_bodies(self) -> None:
         """Double one diagonal entry in each. A balanced load then gives a solution whose mean on that face is 0."""
         domain, layout = self.form.domain, self.matrix.layout
-        starts, bodies = layout.diagonal_starts, domain.bodies[1][domain.mesh.face_cells[layout.face_of, 0]]
+        starts, bodies = layout.diagonal_starts, self._bodies.of_cell[domain.mesh.face_cells[layout.face_of, 0]]
         stiffness = self.matrix.values[starts] * domain.mesh.face_measures[layout.face_of]
         largest, chosen = np.full(len(self.floating), -np.inf), np.full(len(self.floating), np.iinfo(np.int64).max)
         np.maximum.at(largest, bodies, stiffness)
         nodes = np.flatnonzero((stiffness == domain.ranks.max(largest)[bodies]) & self.floating[bodies])
         np.minimum.at(chosen, bodies[nodes], layout.nodes.keys[nodes])
-        self.matrix.values[starts[layout.nodes.keys == domain.ranks.min(chosen)[bodies]]] *= 2
+        grounded = starts[layout.nodes.keys == domain.ranks.min(chosen)[bodies]]
+        least = 1e-3 * self.form.conductivity.means.diagonal(0, 1, 2).min() / domain.mesh.cell_diameters.max()
+        self.matrix.values[grounded] += np.maximum(self.matrix.values[grounded], least)  # one periodic cell has 0
 
     def remove_means(self, cell_values: Floats, face_values: Floats) -> None:
         """Shift solutions (entities, p, basis) to zero mean in each floating body."""
         domain = self.form.domain
-        body_of, mesh = domain.bodies[1], domain.mesh
-        integrals = np.einsum("cpi,ci->pc", cell_values, domain.volume_moments(domain.cell_degree))
-        totals = np.array([domain.sum_by_body(row) for row in integrals])
-        shifts = (totals * self.floating / domain.sum_by_body(mesh.cell_measures)).T[body_of]
+        bodies, mesh = self._bodies, domain.mesh
+        integrals = np.einsum("cpi,ci->cp", cell_values, domain.volume_moments(domain.cell_degree))
+        shifts = (bodies.sum(integrals) * (self.floating / bodies.sum(domain.volumes))[:, None])[bodies.of_cell]
         cell_values[:, :, 0] -= shifts
         face_values[:, :, 0] -= shifts[mesh.face_cells[:, 0]] * np.sqrt(mesh.face_measures)[:, None]

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Floats
 from ...checks import checked_rule_degree
 from ...errors import InputError
 from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
 from ...solvers.face_matrix import System
 from ...space.data import Value
 from ...space.space import Space, require_space
+from ...system.models import OF_SCALARS, checked_model
 from ...system.placement import Placed, Problem, snapshot
 from .model import DiffusionModel
 from .sides import diffusion_conditions
@@ -31,7 +33,8 @@ class Diffusion(Problem[DiffusionModel]):
     """-div(conductivity grad u) + reaction u = source, with no flux through faces that have no condition.
 
     conductivity: a positive number or a symmetric positive definite tensor; functions give (n,) or (dim, dim, n).
-    conditions: `Dirichlet`, `Neumann` and `Robin`.
+    conditions: `Dirichlet`, `Neumann`, `Robin`, `Periodic`, and `PointForce` for a source at a point.
+    model: of a 2D mesh, "plane" (the default) or "axisymmetric", in which x[0] is the radius.
     quadrature_degree: of the rule for the source and the boundary values; by default 2 degree + 2.
 
     A body in which nothing fixes the constant gets the solution of zero mean, and its data must be in balance.
@@ -46,11 +49,14 @@ class Diffusion(Problem[DiffusionModel]):
         *,
         reaction: Value = 0.0,
         quadrature_degree: int | None = None,
+        model: str | None = None,
     ) -> None:
         require_space(space, "Diffusion", may_be_cut=True)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         inputs = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
-        self._placed = Placed(space, partial(DiffusionModel, rule_degree, **inputs))
+        self._placed = Placed(
+            space, partial(DiffusionModel, rule_degree, checked_model(space, model, OF_SCALARS), **inputs)
+        )
 
     def replace(
         self,
@@ -91,6 +97,18 @@ class Diffusion(Problem[DiffusionModel]):
         model = self._placed.for_solver(solver, DiffusionModel.renewed)
         with model.domain.ranks.together("solve"):
             return model.solve([model], options)[0]
+
+    def effective_conductivity(
+        self, solver: str = "auto", *, tolerance: float = DEFAULT_TOLERANCE, progress: bool = True
+    ) -> Floats:
+        """The tensor (dim, dim) of a periodic cell, which takes a mean gradient to minus the mean flux.
+
+        The conditions must all be `Periodic`. Their jumps and the source are ignored, and pores count as volume.
+        """
+        options = checked_options(solver, tolerance, progress)
+        model = self._placed.for_solver(solver, DiffusionModel.renewed)
+        with model.domain.ranks.together("effective_conductivity"):
+            return model.effective_conductivity(options)
 
     def solve_many(
         self,

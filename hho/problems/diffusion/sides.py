@@ -8,27 +8,25 @@ import numpy as np
 
 from ...space.discretization import Discretization
 from ...system.boundary import Boundary
-from ...system.conditions import Dirichlet, Neumann, Robin, checked_conditions
+from ...system.conditions import Dirichlet, Neumann, Periodic, PointForce, Robin, checked_conditions
 from .curved import CurvedSide
 
 
 def diffusion_conditions(conditions: Any) -> tuple[Any, ...]:
-    return checked_conditions(conditions, (Dirichlet, Neumann, Robin), "Diffusion")
+    return checked_conditions(conditions, (Dirichlet, Neumann, Robin, Periodic, PointForce), "Diffusion")
 
 
 class Sides(Boundary):
     def __init__(self, domain: Discretization, conditions: Any, rule_degree: int) -> None:
-        super().__init__(domain, diffusion_conditions(conditions), (), rule_degree, None)
-        self.robin = self.robin_terms()
+        super().__init__(domain, diffusion_conditions(conditions), (), rule_degree, None, takes_points=True)
+        self.robin = self.springs()
         self.curved = CurvedSide(domain, domain.cut, self.placements) if domain.cut and domain.n_curved_faces else None
         if len(self.of_kind(Dirichlet)) > 1:
             self.prescribed()
 
-    def fixes_same_faces(self, other: Sides) -> bool:
-        return not self.domain.ranks.any((self.fixed != other.fixed).any())
-
     def gives_same_matrix(self, other: Sides) -> bool:
-        pairs = [(self.fixed, other.fixed), *zip(self.robin, other.robin, strict=True)]
+        pairs = list(zip(self.robin, other.robin, strict=True))
         if self.curved and other.curved:
             pairs.append((self.curved.robin_moments, other.curved.robin_moments))
-        return not self.domain.ranks.any(not all(np.array_equal(*pair) for pair in pairs))
+        differs = self.domain.ranks.any(not all(np.array_equal(*pair) for pair in pairs))
+        return self.has_same_unknowns(other) and not differs

@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Array, Floats, Indices
+from ...kernels.monomials import dimension
 from ...runtime.ranks import collective
 from ...space.diffusion_form import DiffusionForm
+from ...space.discretization import solved_gram
+from ...space.field import CellPolynomial
+from ...system.results import Quantity, material_ranks
 from ...system.solution import Solution, read_only
 from .curved import CurvedLoads
 from .cut_form import CutDiffusionForm
@@ -27,6 +31,36 @@ class DiffusionSolution(Solution):
         material_of, count = self._form.conductivity.material_of, self._mesh.n_cells
         sizes = np.abs(self._form.conductivity.means).max(axis=(1, 2))
         return sizes[material_of[:count]] if len(material_of) else np.full(count, sizes[0])
+
+    def _find_material_ranks(self) -> Indices:
+        conductivity = self._form.conductivity
+        return material_ranks(self._domain, self._moduli, conductivity.kinds, conductivity.is_graded)
+
+    @cached_property
+    def _conductivity(self) -> CellPolynomial:
+        """One that varies within cells is projected, so that its function is not read again."""
+        domain, conductivity, d = self._domain, self._form.conductivity, self._mesh.dim
+        if not len(conductivity.moments):
+            material_of = conductivity.material_of if len(conductivity.material_of) else np.zeros_like(domain.order)
+            return CellPolynomial(domain, conductivity.means[material_of, :, :, None], 0)
+        degree = min(2 * domain.degree, domain.degree + 1)
+        moments = conductivity.moments[:, :, : dimension(d, degree)].copy()
+        fitted = solved_gram(domain.volume_moments(2 * degree), d, degree, moments, True)
+        return CellPolynomial(domain, fitted.reshape(len(fitted), d, d, -1), degree)
+
+    def _flux_in(self, cells: Indices, points: Floats) -> Floats:
+        tensors, gradients = (field.in_cells(cells, points) for field in (self._conductivity, self._potential.gradient))
+        return -np.einsum("nab,nb->na", tensors, gradients)
+
+    def _quantities(self) -> dict[str, Quantity]:
+        return super()._quantities() | {"flux": Quantity(self._flux_in, (self._mesh.dim,))}
+
+    def _written(self) -> tuple[list[str], dict[str, Array]]:
+        return ["u", "gradient", "flux"], {}
+
+    def flux(self, points: Any, *, region: Any = None) -> Floats:
+        """The flux -conductivity grad u at points (n, dim)."""
+        return self.field("flux", points, region=region)
 
     def _noise_of_reaction(self, cells: Indices, size: float) -> float:
         """Rounded local matrices leak. What leaks in better conductors than these cells mostly leaves another way."""

@@ -58,7 +58,7 @@ class ArcLength:
         equations, t = self._equations, frozen.t + 1e-4 * self._step
         change, faces = self._newton.loads(t).plus(-1, self._newton.loads(frozen.t)), 0 * u.faces
         pairs = zip(equations.motions(t), equations.motions(frozen.t), strict=True)
-        if equations.ranks.any(any((later != now).any() for later, now in pairs)):
+        if equations.forces_take_time or equations.ranks.any(any((later != now).any() for later, now in pairs)):
             faces = equations.step_to(u, t)
             later = equations.evaluate(
                 u, equations.frozen(t, frozen.states, frozen.stabilization), Linearization(None, faces)
@@ -70,7 +70,7 @@ class ArcLength:
     def _tangent(self, state: Equilibrium) -> _Vector:
         """(du/dt, 1), if what yielded in the last step goes on."""
         frozen = self._newton.frozen(state, state.t)._replace(states=state.old_states)
-        return self._rate(state.u, frozen, self._newton.at_start(state.u, frozen))
+        return self._rate(state.u, frozen, self._newton.at_start(state, frozen))
 
     def _unit_along(self, vector: _Vector, sign: float) -> _Vector:
         return vector.times(np.copysign(self._dot(vector, vector) ** -0.5, sign))
@@ -84,6 +84,7 @@ class ArcLength:
             record.t = t = point.t
             u, loads = Unknowns(point.u.cells, point.u.faces + self._equations.step_to(point.u, t)), newton.loads(t)
             frozen = self._equations.frozen(t, start.states, stabilization)
+            monitor.allow_for(frozen)
             evaluation = newton.at_iterate(u, frozen, not record.residuals)
             if monitor.has_converged(u, evaluation, loads):
                 return newton.reached(start, frozen, u, evaluation, monitor)

@@ -28,7 +28,7 @@ class _Listing:
     """Where the points that have a state lie in this rank's tables, whose rows have `places` in the file's."""
 
     def __init__(self, form: SolidForm) -> None:
-        self._form, self.size = form, max(len(material._initial_state) for material in form.materials)
+        self._form, self.size = form, max(len(law._initial_state) for law in form.materials.laws)
         counts = np.zeros(form.domain.mesh.n_cells, dtype=np.int64)
         for _, group, samples in self._groups():
             counts[group.batch.cells] = (samples.weights[0] > 0).sum(axis=1).ravel()[: len(group.batch.cells)]
@@ -73,7 +73,7 @@ class _Listing:
 
 def _laws(form: SolidForm) -> np.ndarray:
     """What each cell's state means: its size, and whether the strain is finite."""
-    return np.array([[len(item._initial_state), item.finite_strain] for item in form.materials])[form.material_of]
+    return form.materials.by_cell(lambda law: [len(law._initial_state), law.finite_strain])
 
 
 def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> Contents:
@@ -97,12 +97,14 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
         "laws": _laws(equations.form),
         "stiffening": np.zeros((len(u.cells), 2)) if stiffening is None else stiffening,
     }
-    return contents_of(_KIND, domain, weight, {"values": u}, in_cells, others)
+    return contents_of(_KIND, domain, weight, {"values": u}, in_cells, others, equations.form.materials.model)
 
 
 def _answers(material: Law) -> Floats:
     """Numbers of the order of 1 that tell laws apart: the moduli, and the stresses for strains of all sizes."""
     sizes = np.geomspace(1e-4, 0.3, 6)
+    if material._varying:
+        return np.zeros(2 + 2 * len(sizes))
     try:
         stresses = material.respond(np.multiply.outer(sizes, _PROBE)).nominal_stress
     except InputError:  # a user's law may refuse such strains
@@ -116,9 +118,9 @@ def _answers(material: Law) -> Floats:
 def fingerprints(equations: Equations, times: tuple[float, ...], known: dict[float, Floats]) -> dict[str, Floats]:
     """Of a problem along these times. `known` keeps those of the loads for a run."""
     known |= {t: equations.fingerprint(t) for t in times if t not in known}
-    answers = np.array([_answers(material) for material in equations.form.materials])[equations.form.material_of]
+    answers = equations.form.materials.by_cell(_answers)
     return {
-        "materials": fingerprint(equations.domain, [answers]),
+        "materials": fingerprint(equations.domain, [answers, *equations.form.materials.constants()]),
         "loads or conditions": np.array([known[t] for t in times]),
     }
 
@@ -130,11 +132,11 @@ def _require_equilibrium(archive: Archive, equations: Equations, state: Equilibr
         evaluation = equations.evaluate(u, state.frozen, Linearization(None, equations.step_to(u, state.t)))
     except InadmissibleError:
         raise archive.other_problem("materials") from None
-    internal = equations.norm(Unknowns(evaluation.forces.cells, evaluation.forces.sides[:, 0]))
-    allowed = max(1e-6, 100 * tolerance) * max(state.force_scale, internal) + equations.round_off(
-        u, state.stabilization
+    internal = equations.scales.norm(Unknowns(evaluation.forces.cells, evaluation.forces.sides[:, 0]))
+    allowed = max(1e-6, 100 * tolerance) * max(state.force_scale, internal) + equations.scales.round_off(
+        u, state.stabilization, evaluation.responses
     )
-    if not equations.norm(equations.free_part(evaluation.unbalance(loads))) <= allowed:
+    if not equations.scales.norm(evaluation.free_part(evaluation.unbalance(loads))) <= allowed:
         raise archive.other_problem("materials, loads or conditions")
 
 
@@ -145,7 +147,10 @@ def load(
 
     resumes: the tolerance of a run that goes on from it, and must be of the same problem.
     """
-    archive, listing = Archive(source, _KIND, equations.domain), _Listing(equations.form)
+    archive, listing = (
+        Archive(source, _KIND, equations.domain, equations.form.materials.model),
+        _Listing(equations.form),
+    )
     if not np.array_equal(archive.in_cells("laws"), _laws(equations.form)):
         raise archive.refusal("its materials are of other kinds")
     cause = "its states lie at other quadrature points, as with another gradient"
@@ -159,7 +164,16 @@ def load(
     numbers = float(archive["force_scale"]), float(archive["previous_t"])
     heading = float(archive["heading"]) if archive.version > 1 else 0.0
     state = Equilibrium(
-        t, u, old + more_old, states + more, frozen.stabilization, *numbers, None, heading, frozen.obstacle
+        t,
+        u,
+        old + more_old,
+        states + more,
+        frozen.stabilization,
+        *numbers,
+        None,
+        heading,
+        frozen.obstacle,
+        frozen.temperature,
     )
     if resumes is not None and archive.version == 1:
         _require_equilibrium(archive, equations, state, resumes)

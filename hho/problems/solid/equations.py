@@ -7,25 +7,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices
-from ...checks import format_point
+from ...arrays import Floats
+from ...errors import InputError, SolverError
 from ...kernels.laws.points import Points
-from ...kernels.solid import Forces, Swelling
+from ...kernels.solid import Forces, Swelling, Weights
 from ...runtime.progress import progress_bar
 from ...runtime.threads import run_all
+from ...solvers.advice import Options
 from ...solvers.face_matrix import Layout
 from ...solvers.face_solver import FaceSolver
-from ...solvers.statistics import timed
+from ...solvers.statistics import Statistics, timed
 from ...solvers.volumes import KEPT_BULK, STIFF_BULK, Volumes
 from ...space.data import Data
 from ...space.discretization import Batch
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns, zeros
 from ...system.checkpoint import Archive, Contents
-from ...system.condensed import CondensedSystem, SingularCellError
+from ...system.condensed import CondensedSystem, SingularCellError, on_first_sides
+from ...system.conditions import Rigid
+from ...system.constraints import Constraints
 from ...system.fingerprints import fingerprint, invariants
-from ...system.rigid import Restraints, free_motion
-from .form import SolidForm
+from ...system.rigid import Freedom, Restraints, require_held
+from .floating import Drift, Floating
+from .form import Group, SolidForm
+from .materials import Materials
+from .scales import Scales
 from .stabilization import Stabilization
 
 States = list[Floats | None]
@@ -36,6 +42,8 @@ Responses = dict[int, Points]
 """Of the laws of finite strain, by group."""
 
 _FIRMNESS = 1e-6
+REGULARIZATION_AT_REST = 1e-2
+_BALANCED, _STILL_BALANCED = 1e-3, 2e-2  # the resultant of the loads on a free body, over the sum of their sizes
 
 
 class InadmissibleError(Exception):
@@ -49,6 +57,7 @@ class Frozen(NamedTuple):
     states: States  # at the start of the step
     stabilization: Stabilization
     obstacle: Any = None  # of contact, as its functions were read for this time
+    temperature: Floats | None = None  # (n_cells, 1, dim P^k)
 
 
 class Linearization(NamedTuple):
@@ -72,6 +81,8 @@ class Linearization(NamedTuple):
     """Whether they may also fall."""
     is_for_stability: bool = False
     """The symmetric part alone. Laws of small strain get a trace of damping, so that perfect plasticity passes."""
+    warming: Floats | None = None
+    """A rise of the temperature; it enters the forces linearly."""
 
 
 FORCES_ONLY = Linearization(None)
@@ -83,40 +94,72 @@ class Evaluation(NamedTuple):
     stabilization: Stabilization
     tangent: CondensedSystem | None
     responses: Responses
+    constraints: Constraints  # with rigid groups where they are
+    drift: Drift | None = None
 
     def unbalance(self, loads: Unknowns) -> Unknowns:
-        """The loads less the internal forces."""
-        return Unknowns(
-            loads.cells - self.forces.cells, loads.faces + self.forces.sides[:, 0] + self.forces.sides[:, 1]
-        )
+        """The loads less the internal forces. What else pushes a face of the boundary lies on its second side."""
+        forces = Unknowns(loads.cells - self.forces.cells, loads.faces + self.forces.sides.sum(axis=1))
+        return forces if self.drift is None else self.drift.relieve(forces)
+
+    def response(
+        self, forces: Unknowns, tangent: CondensedSystem, solver: FaceSolver, options: Options, statistics: Statistics
+    ) -> Unknowns:
+        """Of a tangent, to forces that come from `unbalance`."""
+
+        def solve(loads: Unknowns) -> Unknowns:
+            return tangent.solve(solver, options, statistics, loads.cells, on_first_sides(loads.faces))
+
+        return solve(forces) if self.drift is None else self.drift.response(forces, solve)
+
+    def free_part(self, unbalance: Unknowns) -> Unknowns:
+        """Without the reactions of the supports."""
+        return Unknowns(unbalance.cells, self.constraints.free_forces(unbalance.faces))
+
+
+class Setting(NamedTuple):
+    """The data of a solid."""
+
+    boundary: Boundary
+    materials: Materials
+    body_force: Data
+    temperature: Data | None
+    may_float: bool
 
 
 class Equations:
     """It holds no solver, so that states which refer to it keep no factorization alive."""
 
-    def __init__(self, form: SolidForm, boundary: Boundary, body_force: Data) -> None:
-        self.form, self.boundary, self._body_force = form, boundary, body_force
-        self.domain, self.ranks = form.domain, form.domain.ranks
+    has_followers = False
+
+    def __init__(self, form: SolidForm, setting: Setting) -> None:
+        self.form, self.boundary, self._setting, laws = form, setting.boundary, setting, form.materials.laws
+        self.domain, self.ranks, self.scales = form.domain, form.domain.ranks, Scales(form)
         self.is_linear = form.is_linear and form.is_stabilized
-        self.has_finite_strain = any(material.finite_strain for material in form.materials)
-        self.has_law_states = any(len(material._initial_state) for material in form.materials)
+        self.has_finite_strain = any(law.finite_strain for law in laws)
+        self.has_law_states = any(len(law._initial_state) for law in laws)
         self.is_smooth = not self.has_law_states
-        self.is_always_stable = all(material._is_convex for material in form.materials)
+        self.is_always_stable = all(law._is_convex for law in laws)
+        self._springs = self.boundary.springs()
+        self._turning = {c: group for c, group in self.boundary.rigid_groups.items() if group.turns}
+        self.forces_take_time = bool(self.has_followers or self._turning or form.materials.is_heated)
+        """Whether `evaluate` reads data of the time beside the obstacle."""
 
     @cached_property
     def _is_stiff(self) -> bool:
         """Whether some material is nearly incompressible."""
-        return any(item.lam + item.mu > STIFF_BULK * item.mu for item in self.form.materials)
+        mu, lam = self.form.moduli()
+        return self.ranks.any((lam + mu > STIFF_BULK * mu).any())
 
-    def _new_tangent(self, layout: Layout, batches: list[Batch]) -> CondensedSystem:
+    def _new_tangent(self, constraints: Constraints, layout: Layout, batches: list[Batch]) -> CondensedSystem:
         is_rough = self._is_stiff or self.has_law_states
         iterations = (45 + 10 * self.domain.degree) * (3 if self._is_stiff else 2 if is_rough else 1)
-        return CondensedSystem(self.boundary, layout, batches, iterations, is_rough)
+        return CondensedSystem(constraints, layout, batches, iterations, is_rough)
 
     def _volumes(self, layout: Layout, swelling: Swelling) -> Volumes | None:
         """The part S z z^T S / z . S z of a condensed cell is what resists its swelling. A share of it stays in A."""
         mesh, energies = self.domain.mesh, swelling.energies.ravel()
-        bulks = energies / (mesh.dim**2 * self.form.moduli()[0] * mesh.cell_measures)
+        bulks = energies / (mesh.dim**2 * self.form.moduli()[0] * self.domain.volumes)
         if not self.ranks.any((is_stiff := bulks > STIFF_BULK).any()):
             return None
         bounds = np.where(is_stiff, bulks / KEPT_BULK - 1, 0.0)
@@ -125,13 +168,22 @@ class Equations:
         return Volumes(layout, sides, np.ones(mesh.n_cells), bounds)
 
     def zeros(self) -> Unknowns:
-        return zeros(self.domain, self.domain.mesh.dim, len(self._face_rows))
+        return zeros(self.domain, self.domain.mesh.dim, len(self.scales.face_rows))
 
     def at_rest(self) -> Frozen:
         return Frozen(0.0, [None] * len(self.form.groups), self.form.stabilization)
 
+    def _temperature(self, t: float) -> Floats | None:
+        """Its projection on P^k: the thermal strain must be no richer than the strain, or it leaves false stresses."""
+        if self._setting.temperature is None or not self.form.materials.is_heated:
+            return None
+        values = partial(self._setting.temperature.at, t=t, factor=t)
+        return self.domain.project_on_cells(
+            values, 1, self.domain.degree, max(self.boundary.rule_degree, 2 * self.domain.degree)
+        )
+
     def frozen(self, t: float, states: States, stabilization: Stabilization) -> Frozen:
-        return Frozen(t, states, stabilization)
+        return Frozen(t, states, stabilization, None, self._temperature(t))
 
     def layout(self) -> Layout:
         return self.boundary.layout()
@@ -147,8 +199,38 @@ class Equations:
     def _supported(self) -> Restraints:
         return self.boundary.restraints()
 
-    def free_motion(self) -> str | None:
-        return free_motion(self.domain, self._supported)
+    def _restraints(self) -> Restraints:
+        """All that can hold the body."""
+        return self._supported
+
+    def _freedom(self, restraints: Restraints) -> Freedom:
+        return Freedom(self.domain, self.boundary.bodies, restraints)
+
+    @cached_property
+    def _floating(self) -> Floating | None:
+        """Of the rigid motions that are free and are allowed to be."""
+        if not (self._setting.may_float or self.boundary.pairings):
+            return None
+        if not (freedom := self._freedom(self._restraints())).motions.any():
+            return None
+        return Floating(self.boundary, freedom, self.form.moduli()[0] * self.domain.girths / self.domain.thicknesses)
+
+    def require_held(self) -> None:
+        if not self._setting.may_float:
+            motion = self._freedom(self._restraints()).complaint(may_translate=bool(self.boundary.pairings))
+            require_held(motion, ", or pass floating=True if its loads are in balance")
+
+    def require_balance(self, u: Unknowns, evaluation: Evaluation, t: float) -> None:
+        """Of a free body at finite strain, whose loads turn or keep their direction as it deforms."""
+        if self._floating is not None and self.has_finite_strain:
+            applied = self.loads(t).plus(1.0, Unknowns(0 * u.cells, self._outer_forces(evaluation.forces)))
+            if cause := self._floating.imbalance(applied, applied, u, _STILL_BALANCED):
+                raise SolverError(f"{cause} once it has deformed")
+
+    def _outer_forces(self, forces: Forces) -> Floats:
+        outer = forces.sides[:, 1].copy()
+        outer[: self.domain.mesh.n_faces][self.domain.mesh.face_cells[:, 1] >= 0] = 0.0
+        return outer
 
     def dot(self, first: Unknowns, second: Unknowns) -> float:
         """Of values and forces, or of two that only the owners of faces hold."""
@@ -156,22 +238,36 @@ class Equations:
 
     def loads(self, t: float) -> Unknowns:
         loads = self.zeros()
-        loads.cells[:] = self.domain.cell_loads(self._body_force, self.boundary.rule_degree, t, t)
+        loads.cells[:] = self.domain.cell_loads(self._setting.body_force, self.boundary.rule_degree, t, t)
         loads.faces[: self.domain.mesh.n_faces] = self.boundary.loads(t)
+        self.boundary.point_loads.add(loads.cells, t, t)
+        if self._floating is not None and (cause := self._floating.imbalance(loads, loads, None, _BALANCED)):
+            raise InputError(f"at t = {t:.6g}, {cause}")
         return loads
 
     def step_to(self, u: Unknowns, t: float) -> Floats:
         return self.boundary.step_to(u.faces, t)
 
+    def moved(self, u: Unknowns, length: float, change: Unknowns, t: float) -> Unknowns:
+        """u + length change, with groups that turn made rigid again."""
+        u = u.plus(length, change)
+        for group in self._turning.values():
+            u.faces[group.faces] = group.values(group.fitted(u.faces, t))
+        return u
+
     def motions(self, t: float) -> list[Floats]:
-        """Where supports and obstacles are. Each value is held by one rank."""
-        return [self.boundary.prescribed(t)[self.domain.share.owns]]
+        """Where supports and obstacles are, and the temperature. Each value is held by one rank."""
+        temperature = self._temperature(t)
+        return [self.boundary.prescribed(t)[self.domain.share.owns], *([] if temperature is None else [temperature])]
 
     def fingerprint(self, t: float) -> Floats:
         """Of all that drives the body at a time."""
         (cells, faces), d, size = self.loads(t), self.domain.mesh.dim, self.domain.cell_size
         on_faces = [*invariants(faces[: self.domain.mesh.n_faces], d), *invariants(self.boundary.prescribed(t), d)]
-        return fingerprint(self.domain, [cells[:, 0, ::size]], [*on_faces, self.boundary.fixed])
+        in_cells, temperature = [cells[:, 0, ::size]], self._temperature(t)
+        if temperature is not None:
+            in_cells.append(np.einsum("npi,ni->np", temperature, self.domain.volume_moments(self.domain.degree)))
+        return fingerprint(self.domain, in_cells, [*on_faces, self.boundary.fixed, *self.boundary.peculiarities()])
 
     def _respond(
         self, index: int, u: Unknowns, frozen: Frozen, how: Linearization, gradients: Floats, out: Evaluation
@@ -179,7 +275,15 @@ class Equations:
         """The law of a group, with the tangent that is wanted. Its state and stiffening go to `out`."""
         form, group = self.form, self.form.groups[index]
         material = group.material._smoothed(how.smoothing) if how.smoothing else group.material
-        response = form.respond(group._replace(material=material), u, frozen.states[index], gradients)
+        response = form.respond(
+            group._replace(material=material),
+            u,
+            frozen.states[index],
+            gradients,
+            False,
+            frozen.temperature,
+            how.warming,
+        )
         if response is None:
             return None
         out.states[index] = response.new_state
@@ -187,11 +291,45 @@ class Equations:
             out.responses[index] = response
             response = form.relaxed(response, (how.before or {}).get(index))
             if how.stiffens and (stiffening := out.stabilization.stiffening) is not None:
-                form.face_weights.stiffen(stiffening, group.batch, response, material.mu, how.is_new_step)
+                form.face_weights.stiffen(
+                    stiffening, group.batch, response, form.moduli()[0][group.batch.cells], how.is_new_step
+                )
         if how.is_for_stability:
             response = response._replace(tangent=(response.tangent + response.tangent.swapaxes(0, 1)) / 2)
             return form.damped(response, material, _FIRMNESS * (not material.finite_strain))
         return form.damped(response, material, how.damping + how.smoothing * (material is group.material))
+
+    def _arguments(
+        self, index: int, u: Unknowns, frozen: Frozen, how: Linearization, gradients: Floats, out: Evaluation
+    ) -> tuple[tuple[Group, Weights, Points | None, tuple[Floats, Floats, Floats | None], Forces], bool]:
+        """Those of `SolidForm.linearize` for a group, and whether its tangent is symmetric."""
+        form, group, response = self.form, self.form.groups[index], self._respond(index, u, frozen, how, gradients, out)
+        weights = form.weights(out.stabilization, 1.0 if form.is_stabilized else how.regularization)
+        is_symmetric = response is None or group.material._has_symmetric_tangent(response)
+        return (group, weights, response, (*u, how.step), out.forces), is_symmetric
+
+    def _add_supports(
+        self, out: Evaluation, u: Unknowns, how: Linearization, turns: dict[Rigid, Floats], t: float
+    ) -> None:
+        """Foundations, and what rigid groups add as they turn."""
+        (faces, blocks), sides, boundary = self._springs, out.forces.sides, self.boundary
+        sides[faces, 1] -= (u.faces[faces] if how.step is None else u.faces[faces] + how.step[faces]) @ blocks
+        if out.tangent is not None:
+            out.tangent.finish(faces, blocks)
+            if self._floating is not None:
+                out.tangent.add_face_blocks(*self._floating.springs)
+        for condition, q in turns.items():
+            group = self._turning[condition]
+            dead, moment = boundary.moment_on(condition, t)
+            sides[group.faces, 1] -= dead
+            if out.tangent is not None:
+                share = len(group.faces) / self.ranks.sum(len(group.faces))
+                block = group.geometric_stiffness(q, boundary.loads(t) + sides.sum(axis=1), share * moment)
+                is_skew = len(moment) > 1 and moment.any() and not how.is_for_stability
+                block = block if is_skew else (block + block.swapaxes(1, 2)) / 2
+                out.tangent.matrix.add_face_blocks(group.faces[:1], block[: len(group.faces)])
+                out.tangent.matrix.is_symmetric &= not is_skew
+            sides[group.faces, 1] += group.moment_load(q, moment)
 
     def evaluate(
         self,
@@ -205,10 +343,13 @@ class Equations:
         form, domain, (weight, stiffening) = self.form, self.domain, frozen.stabilization
         forces, gradients, tangent = form.empty_forces(u), form.empty_gradients(), None
         plain = [index for index, group in enumerate(form.groups) if not group.is_apart]
-        swelling = None
+        swelling, constraints = None, self.boundary
+        turns = {condition: group.fitted(u.faces, frozen.t) for condition, group in self._turning.items()}
+        for condition, q in turns.items():
+            constraints = constraints.with_axes(self._turning[condition].faces, self._turning[condition].axes(q))
         if how.layout is not None:
             batches = [form.groups[index].batch for index in plain]
-            tangent = self._new_tangent(how.layout, batches)
+            tangent = self._new_tangent(constraints, how.layout, batches)
             if self._is_stiff:
                 swelling = Swelling(
                     np.zeros_like(forces.sides[: domain.mesh.n_faces]), np.zeros_like(forces.energies), False
@@ -216,14 +357,14 @@ class Equations:
                 tangent.volumes = partial(self._volumes, how.layout, swelling)
         if how.stiffens and weight is None and self.has_finite_strain:
             stiffening = np.zeros((domain.mesh.n_cells, 2)) if stiffening is None else stiffening.copy()
-        out = Evaluation(forces, list(frozen.states), Stabilization(weight, stiffening), tangent, {})
+        drift = Drift(self._floating, u if self.has_finite_strain else None) if self._floating else None
+        out = Evaluation(
+            forces, list(frozen.states), Stabilization(weight, stiffening), tangent, {}, constraints, drift
+        )
 
         def linearize(position: int) -> None:
             group = form.groups[plain[position]]
-            response = self._respond(plain[position], u, frozen, how, gradients, out)
-            weights = form.weights(out.stabilization, group.material, 1.0 if form.is_stabilized else how.regularization)
-            arguments = group, weights, response, (*u, how.step), forces
-            is_symmetric = response is None or group.material._has_symmetric_tangent(response)
+            arguments, is_symmetric = self._arguments(plain[position], u, frozen, how, gradients, out)
             if tangent is None:
                 form.linearize(*arguments, is_symmetric=is_symmetric)
             elif is_symmetric:
@@ -242,19 +383,13 @@ class Equations:
                 self._add_apart(out, u, frozen, how, seconds)
             except SingularCellError as error:
                 raise self.inadmissible(error.cell, forces) from None
-            if tangent is not None:
-                tangent.finish()
+            self._add_supports(out, u, how, turns, frozen.t)
         return out
 
     def _add_apart(
         self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
     ) -> None:
         """Evaluate the groups that are set apart, in equations that have such groups."""
-
-    @property
-    def _face_rows(self) -> Indices:
-        """The face of the mesh that each row of face values lies on."""
-        return np.arange(self.domain.mesh.n_faces)
 
     def loose_body(self, u: Unknowns, frozen: Frozen) -> str | None:
         """What lets a body move rigidly at u, though the conditions could hold it."""
@@ -279,56 +414,3 @@ class Equations:
         if np.isfinite(forces.cells[cell]).all():
             return InadmissibleError(f"the local matrix of {place} is singular in double precision")
         return InadmissibleError(f"{place} turns inside out, or its law gives no finite stress")
-
-    @cached_property
-    def _face_weights(self) -> Floats:
-        weights = np.sqrt(self.domain.thicknesses / self.form.moduli()[0])[self.domain.mesh.face_cells[:, 0]]
-        self.domain.share.spread(weights)
-        return weights
-
-    @cached_property
-    def _weights(self) -> tuple[Floats, Floats]:
-        """They turn forces on cells and on faces into square roots of energies."""
-        in_cells = self.domain.thicknesses / np.sqrt(self.form.moduli()[0] * self.domain.mesh.cell_measures)
-        return in_cells, (self._face_weights * self.domain.share.owns)[self._face_rows]
-
-    def norm(self, forces: Unknowns) -> float:
-        square = sum(np.einsum("n,n,npi,npi", w, w, f, f) for w, f in zip(self._weights, forces, strict=True))
-        return float(np.sqrt(self.ranks.sum(square)))
-
-    def free_part(self, unbalance: Unknowns) -> Unknowns:
-        """Without the reactions of the supports."""
-        faces, fixed = self.boundary.turn(self.domain.share.add(unbalance.faces.copy())), self.boundary.fixed
-        faces[: len(fixed)].reshape(*fixed.shape, -1)[fixed] = 0.0
-        return Unknowns(unbalance.cells, faces)
-
-    def worst_place(self, unbalance: Unknowns) -> str:
-        sizes = np.abs(self.free_part(unbalance).faces).max(axis=(1, 2)) * self._weights[1]
-        worst = sizes.max(), format_point(self.domain.mesh.face_centres[self._face_rows[sizes.argmax()]])
-        return max(self.ranks.gather(worst))[1]
-
-    def size(self, u: Unknowns) -> float:
-        """About the largest displacement."""
-        return self.ranks.max(float(np.abs(u.cells).max()))
-
-    def _rounding(self, u: Unknowns) -> tuple[Floats, Floats]:
-        """For each cell, its stiffest modulus and the strain of a jump as large as its displacement."""
-        mu, lam = self.form.moduli()
-        spoiling = (1 + self.domain.sags) ** (self.domain.degree + 1)  # the monomials of a bent cell are much alike
-        return np.abs(lam) + 2 * mu, spoiling * np.abs(u.cells).max(axis=(1, 2)) / self.domain.thicknesses
-
-    def round_off(self, u: Unknowns, stabilization: Stabilization) -> float:
-        """The norm of the unbalance that rounding the unknowns would cause."""
-        domain, (moduli, strains) = self.domain, self._rounding(u)
-        moduli = moduli + 2 * self.form.moduli()[0] * self.form.face_weights.largest(stabilization) * domain.thicknesses
-        stresses = np.finfo(float).eps * moduli * (strains + self.has_finite_strain) * (domain.degree + 1) ** 3
-        reach = np.add.reduceat(
-            (self._face_weights**2 * domain.mesh.face_measures)[domain.incidence.faces], domain.incidence.offsets[:-1]
-        )
-        return float(np.sqrt(self.ranks.sum((stresses**2 * reach).sum())))
-
-    def rounded_energy(self, u: Unknowns) -> float:
-        """By how much the rounding of the matrix may change u . A u."""
-        moduli, strains = self._rounding(u)
-        energies = moduli * (strains * (self.domain.degree + 1)) ** 2 * self.domain.mesh.cell_measures
-        return float(np.finfo(float).eps * self.ranks.sum(energies.sum()))

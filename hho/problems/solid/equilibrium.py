@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ...arrays import Floats
 from ...system.cells import Unknowns
 from .equations import Equations, Frozen, States
 from .stabilization import Stabilization
@@ -37,13 +38,14 @@ class Equilibrium(NamedTuple):
     is_stable: bool | None = None  # None if that is not known
     heading: float = 0.0  # under arc-length control, the sign of dt along the path
     obstacle: Any = None  # see `Frozen`
+    temperature: Floats | None = None
 
     @property
     def frozen(self) -> Frozen:
         """With which u is in equilibrium."""
-        return Frozen(self.t, self.old_states, self.stabilization, self.obstacle)
+        return Frozen(self.t, self.old_states, self.stabilization, self.obstacle, self.temperature)
 
 
 def at_rest(equations: Equations) -> Equilibrium:
-    _, states, stabilization, obstacle = equations.at_rest()
+    _, states, stabilization, obstacle, _ = equations.at_rest()
     return Equilibrium(0.0, equations.zeros(), states, states, stabilization, 0.0, 0.0, True, obstacle=obstacle)

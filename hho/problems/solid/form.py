@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,15 +16,16 @@ from ...kernels.laws.points import Points
 from ...kernels.monomials import dimension
 from ...kernels.rotation import Rotations
 from ...kernels.scatter import Target, no_target
-from ...kernels.solid import Forces, Integrands, Moduli, Swelling, Weights, kinematics, linearize
+from ...kernels.solid import Forces, Integrands, Swelling, Weights, kinematics, linearize
 from ...materials.elastic import LinearElastic
 from ...materials.law import Law
+from ...materials.wrappers import respond, thermal_strain, warm
 from ...runtime.threads import run_all, scratch
-from ...space.data import require_covered, split_by_region
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
 from ...space.quadrature import Samples, polynomial_values
 from ...system.cells import Unknowns, zeros
+from .materials import Materials
 from .point_rules import point_rule
 from .stabilization import FaceWeights, Stabilization
 
@@ -38,7 +38,7 @@ _NO_SWELLING = Swelling(np.empty((0, 2, 1, 1)), _NONE, False)
 
 
 class Group(NamedTuple):
-    """A batch of one material, with its quadrature points unless the form needs none."""
+    """A batch of one law, with its quadrature points unless the form needs none. The law's constants are read there."""
 
     batch: Batch
     material: Law
@@ -46,25 +46,13 @@ class Group(NamedTuple):
     is_apart: bool
 
 
-def materials_by_cell(domain: Discretization, material: Any) -> tuple[list[Law], Indices]:
-    """The materials, and the number of each cell's."""
-    mesh = domain.mesh
-    if mesh.dim == 1 or domain.degree == 0:
-        raise InputError("solids need a 2D or 3D mesh and degree >= 1, as degree 0 does not control rotations")
-    materials = list(material.values()) if isinstance(material, Mapping) else [material]
-    for item in materials:
-        if not isinstance(item, Law):
-            raise InputError(f"a material must be LinearElastic, NeoHookean, VonMises or Material, not {item!r}")
-    if not isinstance(material, Mapping):
-        return materials, np.zeros(mesh.n_cells, dtype=np.int64)
-    material_of = split_by_region(domain.share.whole, list(material), "the material")
-    require_covered(domain.share.whole, material_of, domain.share.cells, "the material")
-    return materials, domain.share.own_rows(material_of)
-
-
-def moduli_by_cell(materials: list[Law], material_of: Indices) -> Floats:
-    """mu and lam."""
-    return np.array([[item.mu, item.lam] for item in materials])[material_of].T
+def _against_hooke(domain: Discretization, materials: Materials) -> str | None:
+    """What needs quadrature points, if anything does."""
+    if not all(isinstance(law, LinearElastic) for law in materials.laws):
+        return "nonlinear laws and anisotropic ones need"
+    if domain.is_revolved or materials.is_heated or materials.has_functions:
+        return "axisymmetry, thermal strain and moduli that are functions need"
+    return None
 
 
 class SolidForm:
@@ -75,45 +63,62 @@ class SolidForm:
         domain: Discretization,
         gradient: str | None,
         weight: float | None,
-        material: Any,
+        materials: Materials,
         apart: Indices | None = None,
     ) -> None:
-        self.domain, self.face_weights = domain, FaceWeights(domain)
-        self.materials, self.material_of = materials_by_cell(domain, material)
-        self.is_linear = all(isinstance(item, LinearElastic) for item in self.materials)
-        self.gradient = gradient or ("potential" if self.is_linear else "full")
-        if self.gradient == "potential" and not self.is_linear:
+        self.domain, self.face_weights, self.materials = domain, FaceWeights(domain), materials
+        self.is_linear = all(law._is_linear for law in materials.laws)
+        obstacle = _against_hooke(domain, materials)
+        self.gradient = gradient or ("full" if obstacle else "potential")
+        if self.gradient == "potential" and obstacle:
             raise InputError(
-                'gradient="potential" is for LinearElastic only: nonlinear laws need "full" or "raviart-thomas"'
+                f'gradient="potential" is for LinearElastic only: {obstacle} "full", which is their default'
             )
         self.is_stabilized = self.gradient != "raviart-thomas"
+        if domain.is_revolved and not self.is_stabilized:
+            raise InputError('model="axisymmetric" needs a stabilized method, not gradient="raviart-thomas"')
         self.stabilization = Stabilization(weight if self.is_stabilized else 1.0)
         self.gradient_degree = domain.degree + (not self.is_stabilized)
         self._volumes = _NONE if self.is_stabilized else domain.high_moments
+        self._moduli = np.empty((domain.mesh.n_cells, 1, 2))
         self.groups = self._make_groups(np.zeros(domain.mesh.n_cells, dtype=np.int64) if apart is None else apart)
 
     def _make_groups(self, apart: Indices) -> list[Group]:
-        domain, has_points = self.domain, self.gradient != "potential"
+        domain, materials = self.domain, self.materials
         simplices = np.diff(domain.mesh._cell_pieces.simplex_offsets)
-        order = domain.order[
-            np.argsort(simplices[domain.order], kind="stable")
-        ]  # cells with as many points share blocks
+        order = domain.order[np.argsort(simplices[domain.order], kind="stable")]  # so blocks have equally many points
         kinds = domain.cells.kinds(np.arange(len(apart)))
-        keys = ((kinds.max() + 1) * (self.material_of + len(self.materials) * apart) + kinds)[order]
+        keys = ((kinds.max() + 1) * (materials.law_of + len(materials.laws) * apart) + kinds)[order]
         batches = [batch for key in np.unique(keys) for batch in domain.batches_of(order[keys == key], domain.mesh.dim)]
-        return run_all(
-            lambda batch: Group(
-                batch,
-                self.materials[self.material_of[batch.cells[0]]],
-                point_rule(domain, batch.cells, 2 * self.gradient_degree) if has_points else None,
-                bool(apart[batch.cells[0]]),
-            ),
-            batches,
-        )
+        return run_all(lambda batch: self._group(batch, bool(apart[batch.cells[0]])), batches)
+
+    def _group(self, batch: Batch, is_apart: bool) -> Group:
+        domain, cells, number = self.domain, batch.cells, self.materials.law_of[batch.cells[0]]
+        points = None if self.gradient == "potential" else point_rule(domain, cells, 2 * self.gradient_degree)
+        x, cells_of = (domain.mesh.cell_centres[cells].T, cells.copy) if points is None else (points.x, points.cells)
+        law = self.materials.at(number, x, cells_of)
+        mu, lam = law._mu, law._lam
+        for column, values in enumerate((mu, 2 * mu * lam / (lam + 2 * mu) if self.materials.is_plane_stress else lam)):
+            if points is not None and len(values) > 1:
+                values = values.reshape(batch.n_blocks, -1, WIDTH).max(axis=1).ravel()[: len(cells)]
+            self._moduli[cells, 0, column] = values
+        return Group(batch, law, points, is_apart)
 
     def moduli(self) -> Floats:
-        """mu and lam in each cell."""
-        return moduli_by_cell(self.materials, self.material_of)
+        """mu and lam in each cell, at their largest there. In plane stress, lam is that of the plane."""
+        return self._moduli[:, 0].T
+
+    def tangents_at_rest(self) -> Floats:
+        """(n_cells, 3, 3, 3, 3): the mean of the law's in each cell."""
+        rest, gradients = zeros(self.domain, self.domain.mesh.dim), self.empty_gradients()
+        out = np.empty((self.domain.mesh.n_cells, 81))
+        for group in self.groups:
+            response = self.respond(group, rest, None, gradients)
+            assert response is not None and group.points is not None
+            weights = group.points.weights[0] / group.points.weights[0].sum(axis=1, keepdims=True)
+            means = np.einsum("ibql,bql->bli", response.tangent.reshape(81, *weights.shape), weights)
+            out[group.batch.cells] = means.reshape(-1, 81)[: len(group.batch.cells)]
+        return out.reshape(-1, 3, 3, 3, 3)
 
     def empty_forces(self, like: Unknowns) -> Forces:
         sides = np.zeros((len(like.faces), 2, *like.faces.shape[1:]))
@@ -151,16 +156,36 @@ class SolidForm:
         return out
 
     def respond(
-        self, group: Group, u: Unknowns, old_state: Floats | None, gradients: Floats, energy: bool = False
+        self,
+        group: Group,
+        u: Unknowns,
+        old_state: Floats | None,
+        gradients: Floats,
+        energy: bool = False,
+        temperature: Floats | None = None,
+        warming: Floats | None = None,
     ) -> Points | None:
-        """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's."""
+        """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's.
+
+        The temperature has coefficients (n_cells, 1, dim P^k). So has a rise of it, which enters the stress linearly.
+        """
         if group.points is None:
             return None
         self._kinematics(group.batch, u, gradients, _NONE)
         values = polynomial_values(
             group.points.xi, group.batch.cells, gradients.reshape(len(gradients), 9, -1), self.gradient_degree
         )
-        return group.material._evaluate(values.reshape(3, 3, -1, WIDTH), old_state, energy)
+        law, H, xi = group.material, values.reshape(3, 3, -1, WIDTH), group.points.xi
+        strain, more = (
+            None
+            if own is None
+            else thermal_strain(law, polynomial_values(xi, group.batch.cells, own, self.domain.degree)[0], H)
+            for own in (temperature, warming)
+        )
+        response = respond(law, H, old_state, strain, self.materials.is_plane_stress, energy)
+        if more is not None:
+            warm(law, response, strain, more)
+        return response
 
     @staticmethod
     def relaxed(response: Points, before: Points | None) -> Points:
@@ -179,15 +204,20 @@ class SolidForm:
         F = np.eye(3)[:, :, None, None] + material.finite_strain * response.gradient
         strains = np.einsum("ia...,ka...,jl->ijkl...", F, F, np.eye(3)) + np.einsum("il...,kj...->ijkl...", F, F)
         tangent = empty_lanes(*response.tangent.shape[:3])
-        np.add(response.tangent, (damping * material.mu * moves) * strains.reshape(tangent.shape), out=tangent)
+        np.add(
+            response.tangent,
+            (damping * material._mu.reshape(-1, min(len(material._mu), WIDTH)) * moves)
+            * strains.reshape(tangent.shape),
+            out=tangent,
+        )
         return response._replace(tangent=tangent)
 
-    def weights(self, stabilization: Stabilization, material: Law, share: float = 1.0) -> Weights:
+    def weights(self, stabilization: Stabilization, share: float = 1.0) -> Weights:
         """A share of a stabilization, for `linearize`."""
         weight, stiffening = stabilization
         added = (_NONE[:, 0], _NO_VALUES) if stiffening is None else (stiffening, self.face_weights.depths)
-        factor = share * 2 * material.mu * (1.0 if weight is None else weight)
-        return Weights(factor, self.face_weights.tensors(weight), *added, not self.is_stabilized)
+        factor = share * 2 * (1.0 if weight is None else weight)
+        return Weights(factor, self._moduli, self.face_weights.tensors(weight), *added, not self.is_stabilized)
 
     def linearize(
         self,
@@ -215,7 +245,7 @@ class SolidForm:
             domain.geometry if geometry is None else geometry,
             domain.basis,
             self._volumes,
-            Moduli(has_law * material.mu, has_law * material.lam),
+            has_law,
             weights,
             law,
             batch.cells,
@@ -230,9 +260,9 @@ class SolidForm:
         )
 
     def stabilization_matrices(self, batch: Batch, weight: float | None) -> Floats:
-        """(cells, N, N), for the first material."""
-        u, material = zeros(self.domain, self.domain.mesh.dim), self.materials[0]
-        arguments = Group(batch, material, None, False), self.weights(Stabilization(weight), material), None, (*u, None)
+        """(cells, N, N)"""
+        u, material = zeros(self.domain, self.domain.mesh.dim), self.materials.laws[0]
+        arguments = Group(batch, material, None, False), self.weights(Stabilization(weight)), None, (*u, None)
         return self.matrices(*arguments, self.empty_forces(u), has_law=False)
 
     def matrices(
@@ -253,4 +283,4 @@ class SolidForm:
 
 def unit_form(domain: Discretization) -> SolidForm:
     """For the reconstructions, which do not depend on the material. Its stabilization has 2 mu = 1."""
-    return SolidForm(domain, "potential", 1.0, LinearElastic(mu=0.5, lam=0.0))
+    return SolidForm(domain, None, 1.0, Materials(domain, LinearElastic(mu=0.5, lam=0.0)))

@@ -13,13 +13,22 @@ from ...solvers.advice import Options
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
-from ...system.condensed import CondensedSystem, on_first_sides
+from ...system.condensed import CondensedSystem
 from .convergence import Monitor, Settings
-from .equations import Equations, Evaluation, Frozen, InadmissibleError, Linearization, Responses
+from .equations import (
+    REGULARIZATION_AT_REST,
+    Equations,
+    Evaluation,
+    Frozen,
+    InadmissibleError,
+    Linearization,
+    Responses,
+)
 from .equilibrium import Equilibrium, Increment
+from .stability import stability
 
 _TIGHTEST, _LOOSEST = 1e-8, 1e-3  # tolerances of a linear solve, whose error the next iteration removes
-_REGULARIZATION_AT_REST, _REGULARIZATION = 1e-2, 1e-5
+_REGULARIZATION = 1e-5
 _WORTH_INEXACT = 20_000  # unknowns
 _SEARCHES = 6
 _LEAST_DAMPING = 1e-11  # keeps a tangent that is hardly smoothed within double precision
@@ -28,21 +37,6 @@ _SHORT, _SLOW = 0.1, 10  # a line search, and a count of iterations, that call f
 _RELIEF = 5.0  # the least factor by which smoothing falls
 _CLOSE = 1e-4  # a correction across which the tangent keeps its inertia
 _WORTH_REFINING = 1e-5  # the share of the energy that the rounding of a linear system may have changed
-
-
-def stability(
-    equations: Equations, solver: FaceSolver, options: Options, statistics: Statistics, state: Equilibrium
-) -> bool:
-    """Whether the tangent is positive definite: its cell blocks are, and what they leave on the faces."""
-    if equations.is_always_stable:
-        return True
-    how = Linearization(solver.layout, regularization=_REGULARIZATION_AT_REST, is_for_stability=True)
-    try:
-        tangent = equations.evaluate(state.u, state.frozen, how, options.progress, statistics.seconds).tangent
-    except InadmissibleError:
-        return False
-    assert tangent is not None
-    return tangent.has_definite_cells() and solver.is_definite(tangent.matrix, tangent, options, statistics)
 
 
 class Newton:
@@ -81,20 +75,23 @@ class Newton:
         with timed(self.statistics.seconds, "load"):
             return self.equations.loads(t)
 
-    def _evaluate(self, u: Unknowns, frozen: Frozen, how: Linearization) -> Evaluation:
-        regularization = _REGULARIZATION if self.equations.ranks.any(u.cells.any()) else _REGULARIZATION_AT_REST
+    def evaluate(self, u: Unknowns, frozen: Frozen, how: Linearization) -> Evaluation:
+        regularization = _REGULARIZATION if self.equations.ranks.any(u.cells.any()) else REGULARIZATION_AT_REST
         layout = self.solver.layout if self._linear_tangent is None else None
         damping = self.damping + _LEAST_DAMPING * (self._smoothing > 0)
         how = how._replace(layout=layout, regularization=regularization, smoothing=self._smoothing, damping=damping)
         return self.equations.evaluate(u, frozen, how, self._options.progress, self.statistics.seconds)
 
-    def at_start(self, u: Unknowns, frozen: Frozen) -> Evaluation:
-        """With the exact tangent, and the linear change of the forces as the supports go where they are at frozen.t."""
-        return self._evaluate(u, frozen, Linearization(None, self.equations.step_to(u, frozen.t)))
+    def at_start(self, start: Equilibrium, frozen: Frozen) -> Evaluation:
+        """With the exact tangent, and the linear change of the forces as supports and temperature go to frozen.t."""
+        before, now = start.temperature, frozen.temperature
+        warming = now if before is None or now is None else now - before
+        how = Linearization(None, self.equations.step_to(start.u, frozen.t), warming=warming)
+        return self.evaluate(start.u, frozen._replace(temperature=before), how)
 
     def at_iterate(self, u: Unknowns, frozen: Frozen, is_new_step: bool = False) -> Evaluation:
         how = Linearization(None, before=self._linearized, stiffens=True, is_new_step=is_new_step)
-        return self._evaluate(u, frozen, how)
+        return self.evaluate(u, frozen, how)
 
     def _options_at(self, residual: float | None) -> Options:
         """For quadratic convergence, a solve need gain no more than the residual has, nor pass the tolerance."""
@@ -118,9 +115,7 @@ class Newton:
         self._linearized = evaluation.responses
         if equations.is_linear:
             self._linear_tangent = tangent
-        change = tangent.solve(
-            self.solver, self._options_at(residual), self.statistics, unbalance.cells, on_first_sides(unbalance.faces)
-        )
+        change = evaluation.response(unbalance, tangent, self.solver, self._options_at(residual), self.statistics)
         self._was_definite = (
             not (equations.is_always_stable or self._smoothing)
             and self.solver.known_to_be_definite(tangent.matrix)
@@ -150,14 +145,16 @@ class Newton:
         equations = self.equations
         states = start.old_states if self._goes_on(start, frozen.t) else start.states
         self._smoothing = _IN_PREDICTOR * self._was_hard
-        evaluation = self.at_start(start.u, frozen._replace(states=states))
+        evaluation = self.at_start(start, frozen._replace(states=states))
         self._smoothing, self._was_hard = 0.0, False
         change = self.correction(evaluation, evaluation.unbalance(loads), 1.0)
-        u = start.u.plus(1.0, Unknowns(change.cells, change.faces + equations.step_to(start.u, frozen.t)))
+        u = equations.moved(
+            start.u, 1.0, Unknowns(change.cells, change.faces + equations.step_to(start.u, frozen.t)), frozen.t
+        )
         if not equations.is_linear:
             return u, False
         energy = equations.dot(change, loads) - equations.dot(u, evaluation.unbalance(equations.zeros()))
-        return u, equations.rounded_energy(u) <= _WORTH_REFINING * energy
+        return u, equations.scales.rounded_energy(u) <= _WORTH_REFINING * energy
 
     def _search(
         self, u: Unknowns, change: Unknowns, slope: float, frozen: Frozen, loads: Unknowns
@@ -166,7 +163,7 @@ class Newton:
         length, low, high = 1.0, (0.0, slope), None
         for remaining in range(_SEARCHES, -1, -1):
             try:
-                evaluation = self.at_iterate(u.plus(length, change), frozen)
+                evaluation = self.at_iterate(self.equations.moved(u, length, change, frozen.t), frozen)
             except InadmissibleError:
                 if not remaining:
                     raise
@@ -187,6 +184,7 @@ class Newton:
         """The state that an attempt has converged to. Its stability is known if the last factors have shown it."""
         is_stable = self.equations.is_always_stable or (self._was_definite and monitor.correction <= _CLOSE) or None
         states = start.states, evaluation.states
+        self.equations.require_balance(u, evaluation, frozen.t)
         return Equilibrium(
             frozen.t,
             u,
@@ -196,6 +194,7 @@ class Newton:
             start.t,
             is_stable,
             obstacle=frozen.obstacle,
+            temperature=frozen.temperature,
         )
 
     def with_stability(self, state: Equilibrium) -> Equilibrium:
@@ -211,6 +210,7 @@ class Newton:
     def attempt(self, start: Equilibrium, record: Increment, monitor: Monitor) -> Equilibrium:
         equations, t = self.equations, record.t
         frozen, loads = self.frozen(start, t), self.loads(t)
+        monitor.allow_for(frozen)
         try:
             u, is_solved = self._predict(start, frozen, loads)
         except NotPositiveDefiniteError:
@@ -218,8 +218,18 @@ class Newton:
             raise
         if is_solved:
             record.residuals.append(self.statistics.residual)
-            return Equilibrium(t, u, start.states, start.states, frozen.stabilization, 0.0, start.t, True)
-        has_moved = equations.size(u.plus(-1, start.u)) > 1e-8 * equations.size(u)
+            return Equilibrium(
+                t,
+                u,
+                start.states,
+                start.states,
+                frozen.stabilization,
+                0.0,
+                start.t,
+                True,
+                temperature=frozen.temperature,
+            )
+        has_moved = equations.scales.size(u.plus(-1, start.u)) > 1e-8 * equations.scales.size(u)
         evaluation, predicted = self.at_iterate(u, frozen, has_moved), u
         length, plain = 1.0, 0  # the last line search, and the iterations since the laws were last smoothed
         while not (has_converged := monitor.has_converged(u, evaluation, loads)) or self._smoothing:
@@ -255,6 +265,6 @@ class Newton:
             slope = 0.0 if monitor.is_at_round_off else equations.dot(change, unbalance)
             monitor.has_climbed |= slope < 0
             length, evaluation = self._search(u, change, slope, frozen, loads)
-            u = u.plus(length, change)
+            u = equations.moved(u, length, change, t)
             record.step_lengths.append(length)
         return self.reached(start, frozen, u, evaluation, monitor)

@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...arrays import Floats
 from ...checks import checked_rule_degree, is_integer, real_array, real_number
 from ...errors import InputError, MeshWarning, SolverError, SolverWarning, outside_level
 from ...io.atomic import PathLike
@@ -23,23 +24,39 @@ from ...space.space import Space, require_space
 from ...system.boundary import Boundary
 from ...system.checkpoint import resumes
 from ...system.condensed import on_first_sides
-from ...system.conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
+from ...system.conditions import (
+    Dirichlet,
+    Force,
+    Foundation,
+    Moment,
+    Periodic,
+    PointForce,
+    Pressure,
+    Rigid,
+    Roller,
+    Traction,
+    checked_conditions,
+)
+from ...system.models import OF_SOLIDS, checked_model, domain_of
 from ...system.placement import Placed, Problem, snapshot
-from ...system.rigid import require_held
 from ...system.state import own_state, saving, with_checkpoint
 from . import checkpoint as checkpoints
 from .arc_length import ArcLength
 from .contact.conditions import Contact
 from .contact.equations import ContactEquations
 from .convergence import Settings
-from .equations import Equations, InadmissibleError, Linearization
+from .effective import effective_stiffness
+from .equations import Equations, InadmissibleError, Linearization, Setting
 from .equilibrium import Equilibrium, at_rest
+from .follower import FollowerEquations, followers
 from .form import SolidForm
+from .materials import Materials
 from .newton import Newton
 from .state import SolidState
 from .stepping import advance
 
 _LOCKING_SAG = 2.0
+_CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
 Path = Iterator[tuple[Equilibrium, SolverError | None]]
 
 
@@ -71,9 +88,18 @@ def _checked_settings(tolerance: Any, max_iterations: Any, max_cuts: Any) -> Set
     return Settings(float(tolerance), max_iterations, max_cuts)
 
 
-def _equations(
-    material: Any, body_force: Value, conditions: Sequence[Any], rule_degree: int, space: Space, domain: Discretization
-) -> Equations:
+class _Inputs(NamedTuple):
+    material: Any
+    body_force: Value
+    conditions: Sequence[Any]
+    temperature: Value
+    model: str | None
+    may_float: bool
+    rule_degree: int
+
+
+def _equations(given: _Inputs, space: Space, domain: Discretization) -> Equations:
+    domain = domain_of(domain, given.model)
     shape, measures = (domain.mesh.dim,), domain.mesh.cell_measures
     if domain.degree == 1 and domain.share.whole._curving is not None:
         sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > _LOCKING_SAG].sum(), measures.sum()]))
@@ -84,21 +110,33 @@ def _equations(
                 MeshWarning,
                 stacklevel=outside_level(),
             )
-    boundary = Boundary(domain, conditions, shape, rule_degree, "scaled")
-    force = Data(body_force, "body_force", domain.mesh, shape, timed=True)
+    materials = Materials(domain, given.material, given.model, given.temperature is not None)
+    if given.temperature is not None and not materials.is_heated:
+        warnings.warn("the temperature has no effect, as no material has expansion=", stacklevel=outside_level())
+    is_finite = any(law.finite_strain for law in materials.laws)
+    boundary = Boundary(domain, given.conditions, shape, given.rule_degree, "scaled", True, is_finite)
+    force = Data(given.body_force, "body_force", domain.mesh, shape, timed=True)
+    temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
+    setting = Setting(boundary, materials, force, temperature, given.may_float)
     if domain.ranks.any(any(len(faces) for _, faces in boundary.of_kind(Contact))):
-        return ContactEquations(space, domain, material, boundary, force)
-    return Equations(SolidForm(domain, space.gradient, space._weight, material), boundary, force)
+        return ContactEquations(space, setting)
+    if pressures := followers(boundary, materials):
+        return FollowerEquations(space, setting, pressures)
+    return Equations(SolidForm(domain, space.gradient, space._weight, materials), setting)
 
 
 class Solid(Problem[Equations]):
-    """div(stress) + body_force = 0, in 3D or in plane strain. Faces without a condition are free.
+    """div(stress) + body_force = 0. Faces without a condition are free.
 
     material: one material, or a dict of them by region.
-    conditions: `Dirichlet`, `Roller`, `Traction`, `Pressure` and `Contact`.
+    conditions: the supports `Dirichlet`, `Roller`, `Rigid`, `Foundation`, `Periodic` and `Contact`, and the loads
+        `Traction`, `Pressure`, `Force`, `Moment` and `PointForce`.
+    model: of a 2D mesh, "plane-strain" (the default), "plane-stress", or "axisymmetric", in which x[0] is the radius.
+    temperature: above that at which there is no stress, for materials with `expansion`. It may be a solution.
+    floating: solve a body that is not held, and whose loads are in balance; its mean rigid motion is 0.
     quadrature_degree: of the rule for loads and prescribed displacements; by default 2 degree + 2.
 
-    A load or prescribed displacement that takes no t is multiplied by t.
+    A load, temperature or prescribed displacement that takes no t is multiplied by t.
     """
 
     def __init__(
@@ -109,12 +147,28 @@ class Solid(Problem[Equations]):
         conditions: Sequence[Any] = (),
         *,
         quadrature_degree: int | None = None,
+        model: str | None = None,
+        temperature: Value = None,
+        floating: bool = False,
     ) -> None:
         require_space(space, "Solid")
-        listed = checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure, Contact), "Solid")
+        listed = checked_conditions(conditions, _CONDITIONS, "Solid")
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
-        material, body_force, listed = snapshot((material, body_force, listed))
-        self._placed = Placed(space, partial(_equations, material, body_force, listed, rule_degree))
+        material, body_force, listed, temperature = snapshot((material, body_force, listed, temperature))
+        model = checked_model(space, model, OF_SOLIDS)
+        given = _Inputs(material, body_force, listed, temperature, model, bool(floating), rule_degree)
+        self._placed = Placed(space, partial(_equations, given))
+
+    def _equations(self, placed: Placed[Equations], solver: str) -> Equations:
+        """With the functions for the constants of materials read anew."""
+
+        def renewed(equations: Equations) -> Equations:
+            if not equations.form.materials.has_changed():
+                return equations
+            self._solvers.pop(equations, None)
+            return placed.build(placed.space, placed.space._discretization_for(solver))
+
+        return placed.for_solver(solver, renewed)
 
     @cached_property
     def _solvers(self) -> dict[Equations, FaceSolver]:
@@ -130,16 +184,27 @@ class Solid(Problem[Equations]):
 
         The unknowns of a face go by component. On rollers they are those along the face.
         """
-        equations = self._placed.for_solver("auto")
+        equations = self._equations(self._placed, "auto")
         u = equations.zeros()
-        how = Linearization(self._solver(equations).layout, equations.step_to(u, 1.0))
+        frozen = equations.frozen(1.0, *equations.at_rest()[1:3])
+        how = Linearization(self._solver(equations).layout, equations.step_to(u, 1.0), warming=frozen.temperature)
         try:
-            evaluation = equations.evaluate(u, equations.frozen(1.0, *equations.at_rest()[1:3]), how, progress)
+            evaluation = equations.evaluate(u, frozen._replace(temperature=None), how, progress)
         except InadmissibleError as error:
             raise SolverError(str(error)) from None
         assert evaluation.tangent is not None
         cells, faces = evaluation.unbalance(equations.loads(1.0))
         return evaluation.tangent.public(cells, on_first_sides(faces))
+
+    def effective_stiffness(self, solver: str = "auto", *, tolerance: float = 1e-11, progress: bool = True) -> Floats:
+        """The tensor (dim, dim, dim, dim) of a periodic cell of linear materials: mean stress = C : mean strain.
+
+        The conditions must all be `Periodic`. Their jumps and all loads are ignored, and pores count as volume.
+        """
+        settings = _checked_settings(tolerance, 1, 0)
+        newton = self._begin(solver, settings, None, None, False, progress, self._placed)[1]
+        with newton.equations.ranks.together("effective_stiffness"):
+            return effective_stiffness(newton)
 
     def load(self, path: PathLike, solver: str = "auto") -> SolidState:
         """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.
@@ -246,10 +311,10 @@ class Solid(Problem[Equations]):
     ) -> tuple[Placed[Equations], Newton, Equilibrium, tuple[float, ...]]:
         """A run, the state that it starts from, and the times that a resumed one has done."""
         options = checked_options(solver, DEFAULT_TOLERANCE, progress)
-        equations = placed.for_solver(solver)
+        equations = self._equations(placed, solver)
         with equations.ranks.together("steps"):
             is_resumed = resumes(checkpoint, resume, equations.ranks)
-            require_held(equations.free_motion())
+            equations.require_held()
             newton = Newton(equations, self._solver(equations), options, settings)
             if is_resumed and checkpoint is not None:
                 return placed, newton, *checkpoints.load(checkpoint, equations, settings.tolerance)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,16 +19,7 @@ from ...system.cells import Unknowns
 from .equations import States
 from .form import SolidForm
 from .point_rules import point_rule, projections, real_points
-
-
-def deviator(stress: Floats) -> Floats:
-    """Of tensors (n, 3, 3)."""
-    return stress - np.einsum("nii->n", stress)[:, None, None] * np.eye(3) / 3
-
-
-def von_mises(stress: Floats) -> Floats:
-    """Of tensors (n, 3, 3)."""
-    return np.sqrt(1.5 * np.square(deviator(stress)).sum(axis=(1, 2)))
+from .stresses import von_mises
 
 
 def logarithmic_strain(gradient: Floats) -> Floats:
@@ -72,37 +64,53 @@ def hooke_stress(form: SolidForm, u: Unknowns, displacement_gradient: Floats) ->
     """2 mu eps(U) + lam tr(G) I as coefficients (n_cells, 9, monomials), from those of grad U (n_cells, d, d, .)."""
     (mu, lam), d = form.moduli(), form.domain.mesh.dim
     stress = np.einsum("n,nccm,ab->nabm", lam, form.gradients(u), np.eye(3))
+    stress[:, 2, 2] *= not form.materials.is_plane_stress
     stress[:, :d, :d] += mu[:, None, None, None] * (displacement_gradient + displacement_gradient.swapaxes(1, 2))
     return stress.reshape(len(stress), 9, -1)
 
 
-class LawResults:
-    """Point results, their L2 projections on P^k (n_cells, 9 + 1, monomials), and the law's energy in each cell.
+def thickness_strain(mu: Floats, lam: Floats, gradients: Floats) -> Floats:
+    """Of Hooke's law in plane stress, from the lam of the plane and the coefficients (n_cells, 3, 3, .) of G."""
+    return -(lam / (2 * mu))[:, None] * (gradients[:, 0, 0] + gradients[:, 1, 1])
 
+
+class LawResults:
+    """Point results, their L2 projections on P^k (n_cells, 13, monomials), and the law's energy in each cell.
+
+    The projections are of the stress, the plastic strain, and the last column of the displacement gradient.
     The projection keeps the stress as smooth as the method sees it, also when the material is nearly incompressible.
     """
 
-    def __init__(self, form: SolidForm, u: Unknowns, old: States, states: States, stress: Floats | None) -> None:
+    def __init__(
+        self,
+        form: SolidForm,
+        u: Unknowns,
+        old: States,
+        states: States,
+        stress: Floats | None,
+        temperature: Floats | None = None,
+    ) -> None:
         domain, gradients, self._form, self._old = form.domain, form.empty_gradients(), form, old
-        size = max(len(material._initial_state) for material in form.materials)
-        self.projections = np.zeros((domain.mesh.n_cells, 10, dimension(domain.mesh.dim, domain.degree)))
+        size = max(len(material._initial_state) for material in form.materials.laws)
+        self.projections = np.zeros((domain.mesh.n_cells, 13, dimension(domain.mesh.dim, domain.degree)))
         self.energies = np.zeros(domain.mesh.n_cells)
 
         def measure(index: int) -> list[np.ndarray]:
             group = form.groups[index]
             cells, material, kept = group.batch.cells, group.material, states[index]
             samples = group.points or point_rule(domain, cells, 2 * domain.degree)
-            values, state = np.zeros((11, samples.x.shape[1])), np.zeros((size, samples.x.shape[1]))
+            values, state = np.zeros((14, samples.x.shape[1])), np.zeros((size, samples.x.shape[1]))
             if stress is not None:
                 values[:9] = polynomial_values(samples.xi, cells, stress, domain.degree)
-            elif response := form.respond(group, u, old[index], gradients, energy=True):
+            elif response := form.respond(group, u, old[index], gradients, True, temperature):
                 P, H = (np.moveaxis(array.reshape(3, 3, -1), 2, 0) for array in (response.stress, response.gradient))
                 values[:9] = (cauchy_stress(P, H) if material.finite_strain else P).reshape(-1, 9).T
                 kept = response.old_state if kept is None else kept
-                state[: len(kept)], values[10] = kept.reshape(len(kept), state.shape[1]), response.energy.ravel()
+                values[10:13] = H[:, :, 2].T
+                state[: len(kept)], values[13] = kept.reshape(len(kept), state.shape[1]), response.energy.ravel()
                 values[9] = state[0] if isinstance(material, VonMises) else 0.0
-            self.projections[cells], real = projections(samples, values[:10], domain.degree), real_points(samples)
-            energies = values[10].reshape(samples.weights.shape[1:]) * samples.weights[0]
+            self.projections[cells], real = projections(samples, values[:13], domain.degree), real_points(samples)
+            energies = values[13].reshape(samples.weights.shape[1:]) * samples.weights[0]
             self.energies[cells] = energies.sum(axis=1).ravel()[: len(cells)]
             columns = (
                 samples.x.T,
@@ -130,10 +138,12 @@ class LawResults:
     def overstresses(self) -> Floats:
         """For each cell, 1 or else the most that a point has over the yield stress, which is not Cauchy's stress."""
         at, shares = self.points, np.ones(len(self.points.cells))
-        for number, material in enumerate(self._form.materials):
+        for number, material in enumerate(self._form.materials.laws):
             if isinstance(material, VonMises) and material.finite_strain:
-                own = self._form.material_of[at.cells] == number
-                shares[own] = von_mises(at.stress[own]) / material._yield_stress(at.plastic_strain[own])
+                own = np.flatnonzero(self._form.materials.law_of[at.cells] == number)
+                if len(own):
+                    law: Any = self._form.materials.at(number, at.points[own].T, at.cells[own].copy)
+                    shares[own] = von_mises(at.stress[own]) / law._largest_stress(at.plastic_strain[own])
         return np.maximum(self._largest_in_cells(shares), 1.0)
 
     @cached_property

@@ -79,7 +79,7 @@ class FaceWeights:
         sizes = np.maximum.reduceat(np.einsum("nii->n", self.tensors(weight)), offsets) * (weight or 1.0)
         return sizes if stiffening is None else sizes + stiffening[:, 0] / np.minimum.reduceat(self.depths, offsets)
 
-    def stiffen(self, stiffening: Floats, batch: Batch, law: Points, mu: float, is_new_step: bool) -> None:
+    def stiffen(self, stiffening: Floats, batch: Batch, law: Points, mu: Floats, is_new_step: bool) -> None:
         """Raise it in those cells of a batch whose tangent calls for that. A new step also restores the margin.
 
         Column 0 adds to l W on all faces. It outweighs the tangent's most negative eigenvalue, and follows its shear

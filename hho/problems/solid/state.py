@@ -12,30 +12,33 @@ import numpy as np
 from ...arrays import Array, Floats, Indices
 from ...errors import InputError
 from ...io.atomic import PathLike
-from ...io.fields import Field
 from ...io.pieces import write_piece
 from ...io.vtu import cloud_of
 from ...kernels.solid import Forces
 from ...materials.law import Law
 from ...materials.von_mises import VonMises
+from ...materials.wrappers import mechanical_gradient
 from ...runtime.ranks import collective
 from ...solvers.advice import Options
 from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
+from ...system.boundary import Boundary
 from ...system.checkpoint import Contents, signed
 from ...system.placement import Placed
+from ...system.results import Quantity, material_ranks
+from ...system.rigid_groups import RigidMotion
 from ...system.solution import read_only
-from ...system.state import State
 from . import checkpoint
 from .contact.equations import ContactEquations
 from .contact.results import STATUSES, ContactResults
 from .equations import Equations
 from .equilibrium import Equilibrium, Increment
-from .newton import stability
-from .results import LawResults, PointResults, deviator, hooke_stress, joined, logarithmic_strain, von_mises
+from .results import LawResults, PointResults, hooke_stress, joined, logarithmic_strain, thickness_strain
+from .stability import stability
+from .stresses import StressedState, deviator, von_mises
 
 
-class SolidState(State):
+class SolidState(StressedState):
     """The displacement u at one time, and what follows from it. Points are those of the undeformed body."""
 
     def __init__(
@@ -48,12 +51,13 @@ class SolidState(State):
         statistics: Statistics | None = None,
         fingerprints: dict[float, Floats] | None = None,
     ) -> None:
+        self._time = equilibrium.t
         super().__init__(
             placed.space, equations.boundary, equilibrium.u.faces, equations.n_dofs, statistics or Statistics()
         )
         self._placed, self._cell_values = placed, equilibrium.u.cells.reshape(self._mesh.n_cells, self._mesh.dim, -1)
         self._equations, self._form, self._equilibrium, self._times = equations, equations.form, equilibrium, times
-        self._time, self._fingerprints = equilibrium.t, {} if fingerprints is None else fingerprints
+        self._fingerprints = {} if fingerprints is None else fingerprints
         self.history = history
         """Every attempted increment of the run so far: its `t`, `residuals`, `step_lengths` and `failure`."""
 
@@ -83,18 +87,32 @@ class SolidState(State):
         return np.abs(lam) + 2 * mu
 
     def _face_forces(self, cells: Indices) -> Floats:
-        return -self._forces.sides[: self._mesh.n_faces].reshape(self._mesh.n_faces, 2, self._mesh.dim, -1)
+        forces = -self._forces.sides[: self._mesh.n_faces].reshape(self._mesh.n_faces, 2, self._mesh.dim, -1)
+        forces[self._mesh.face_cells[:, 1] < 0, 1] = 0.0  # those of obstacles, foundations and followers
+        return forces
+
+    def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
+        return boundary.loads(self.t)
+
+    def _unbalance_at_supports(self, faces: Indices) -> Floats:
+        return -self._forces.sides[faces, :, 0].sum(axis=1) - self._applied
+
+    def _levers(self, faces: Indices, about: Floats) -> Floats:
+        return super()._levers(faces, about) + self._equations.has_finite_strain * self._face_values[faces]
+
+    def _find_material_ranks(self) -> Indices:
+        return material_ranks(self._domain, self._moduli, self._form.materials.kinds, self._form.materials.is_graded)
 
     @cached_property
     def _hooke_stress(self) -> Floats | None:
         if self._form.gradient != "potential":
             return None
         d, slopes = self._space.mesh.dim, self._deformation.coefficients
-        return hooke_stress(self._form, self._equilibrium.u, slopes.reshape(len(slopes), d, d, -1))
+        return hooke_stress(self._form, self._equilibrium.u, slopes.reshape(len(slopes), 3, 3, -1)[:, :d, :d])
 
     @cached_property
     def _law(self) -> LawResults:
-        return LawResults(self._form, *self._equilibrium[1:4], self._hooke_stress)
+        return LawResults(self._form, *self._equilibrium[1:4], self._hooke_stress, self._equilibrium.temperature)
 
     @cached_property
     def _stress(self) -> CellPolynomial:
@@ -103,18 +121,25 @@ class SolidState(State):
 
     @cached_property
     def _deformation(self) -> CellPolynomial:
-        """The displacement gradient that the law sees."""
-        if self._form.gradient == "potential":
-            displacements = self._form.displacements(self._equilibrium.u)
-            return CellPolynomial(self._domain, displacements, self._space.degree + 1).gradient
-        d, gradients = self._space.mesh.dim, self._form.gradients(self._equilibrium.u)
-        return CellPolynomial(self._domain, gradients[:, :d, :d], self._form.gradient_degree)
+        """The displacement gradient (3, 3) of the law, with the hoop strain or that across the plane."""
+        form, d = self._form, self._mesh.dim
+        gradients = form.gradients(self._equilibrium.u)
+        if form.gradient == "potential":
+            displacements = CellPolynomial(
+                self._domain, form.displacements(self._equilibrium.u), self._space.degree + 1
+            )
+            if form.materials.is_plane_stress:
+                gradients[:, 2, 2] = thickness_strain(form.moduli()[0], form.moduli()[1], gradients)
+            gradients[:, :d, :d] = displacements.gradient.coefficients.reshape(len(gradients), d, d, -1)
+        elif form.materials.is_plane_stress:
+            gradients[:, :, 2, : self._law.projections.shape[2]] = self._law.projections[:, 10:]
+        return CellPolynomial(self._domain, gradients, form.gradient_degree)
 
     def _strain_in(self, cells: Indices, points: Floats) -> Floats:
         gradient = self._deformation.in_cells(cells, points)
         strain = (gradient + gradient.swapaxes(1, 2)) / 2
-        is_finite = np.array([material.finite_strain for material in self._form.materials])[
-            self._form.material_of[cells]
+        is_finite = np.array([law.finite_strain for law in self._form.materials.laws])[
+            self._form.materials.law_of[cells]
         ]
         strain[is_finite] = logarithmic_strain(gradient[is_finite])
         return strain
@@ -122,58 +147,57 @@ class SolidState(State):
     def _stress_in(self, cells: Indices, points: Floats) -> Floats:
         """A polynomial overshoots where the material yields, so its deviator is shrunk to what the law allows."""
         stress = self._stress.in_cells(cells, points)
-        for number, material in enumerate(self._form.materials):
-            if len(material._initial_state) and len(rows := np.flatnonzero(self._form.material_of[cells] == number)):
+        for number, material in enumerate(self._form.materials.laws):
+            if len(material._initial_state) and len(
+                rows := np.flatnonzero(self._form.materials.law_of[cells] == number)
+            ):
                 sizes = von_mises(stress[rows])
-                limits = self._stress_limits(material, cells[rows], points[rows], sizes)
+                law = self._form.materials.at(number, points[rows].T, cells[rows].copy)
+                limits = self._stress_limits(law, cells[rows], points[rows], sizes)
                 rows, excess = rows[sizes > limits], 1 - limits[sizes > limits] / sizes[sizes > limits]
-                stress[rows] -= excess[:, None, None] * deviator(stress[rows])
+                stress[rows] -= excess[:, None, None] * (
+                    stress[rows] if self._form.materials.is_plane_stress else deviator(stress[rows])
+                )
         return stress
 
     def _stress_limits(self, material: Law, cells: Indices, points: Floats, sizes: Floats) -> Floats:
         """For the von Mises stresses `sizes` of the polynomial at these points."""
         if isinstance(material, VonMises):
-            return material._yield_stress(self._plastic_strain_in(cells, points)) * self._law.overstresses[cells]
+            return material._largest_stress(self._plastic_strain_in(cells, points)) * self._law.overstresses[cells]
         # Of a user's law only its answers are known: those in the cell, and that for the strain and state at the point.
         limits = self._law.peaks[cells]
         if (high := sizes > limits).any():
             state = self._law.old_states.in_cells(cells[high], points[high])[:, : len(material._initial_state)]
+            H, temperature = (
+                np.moveaxis(self._deformation.in_cells(cells, points), 0, -1),
+                self._equilibrium.temperature,
+            )
+            if temperature is not None and material._expansion is not None:
+                heat = CellPolynomial(self._domain, temperature[:, 0], self._space.degree).in_cells(cells, points)
+                H = mechanical_gradient(material, H, material._expansion * heat)
             try:
-                answers = von_mises(
-                    material.respond(self._deformation.in_cells(cells[high], points[high]), state).stress
-                )
+                answers = von_mises(material.respond(np.moveaxis(H, -1, 0)[high], state).stress)
             except InputError:  # the law refuses a state that is only a fit
                 answers = np.array(np.nan)
             limits[high] = np.fmax(limits[high], answers)
         return limits
 
-    def _von_mises_in(self, cells: Indices, points: Floats) -> Floats:
-        return von_mises(self._stress_in(cells, points))
-
     def _plastic_strain_in(self, cells: Indices, points: Floats) -> Floats:
         projection = CellPolynomial(self._domain, self._law.projections[:, 9], self._space.degree)
         return np.maximum(projection.in_cells(cells, points), 0.0)
 
-    @collective
-    def stress(self, points: Any, full: bool = False) -> Floats:
-        """Cauchy's stress (n, dim, dim); with `full`, (n, 3, 3), which in 2D has the stress across the plane."""
-        d = 3 if full else self._space.mesh.dim
-        return self._at(self._stress_in, points)[:, :d, :d]
-
-    @collective
-    def strain(self, points: Any) -> Floats:
-        """The strain (n, dim, dim): the small one, or ln(F^T F) / 2 in materials of finite strain."""
-        return self._at(self._strain_in, points)
-
-    @collective
-    def von_mises(self, points: Any) -> Floats:
-        """The von Mises stress (n,)."""
-        return self._at(self._von_mises_in, points)
-
-    @collective
-    def plastic_strain(self, points: Any) -> Floats:
+    def plastic_strain(self, points: Any, *, region: Any = None) -> Floats:
         """The equivalent plastic strain (n,), fitted in each cell to its values at the quadrature points."""
-        return self._at(self._plastic_strain_in, points)
+        return self.field("plastic_strain", points, region=region)
+
+    @collective
+    def rigid_motion(self, on: Any) -> RigidMotion:
+        """The `displacement` of the centre of the `Rigid` group on these faces, and its `rotation`."""
+        whole = self._space.mesh
+        for condition, group in self._equations.boundary.rigid_groups.items():
+            if np.array_equal(whole._select_faces(on), whole._select_faces(condition.on)):
+                return group.motion(self._equilibrium.u.faces, self.t)
+        raise InputError(f"the faces of {on!r} are no Rigid group of this Solid")
 
     @property
     @collective
@@ -190,7 +214,7 @@ class SolidState(State):
     @collective
     def energy(self) -> float:
         """The stored energy, with the stabilization's. In plasticity it includes the work of yielding."""
-        if not all(material._has_energy for material in self._form.materials):
+        if not all(material._has_energy for material in self._form.materials.laws):
             raise InputError("the energy of a Material that has a state is not known")
         return self._ranks.sum(float(self._energies.sum()))
 
@@ -211,27 +235,25 @@ class SolidState(State):
             raise InputError("this Solid has no Contact condition")
         return self._equations.contact(self._equilibrium.u, self._equilibrium.frozen, on)
 
-    def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
-        fields: dict[str, Field] = {
-            "u": self._potential.in_cells,
-            "strain": self._strain_in,
-            "stress": self._stress_in,
-            "von_mises": self._von_mises_in,
-        }
-        if any(isinstance(material, VonMises) for material in self._form.materials):
-            fields["plastic_strain"] = self._plastic_strain_in
-        has_energy = all(material._has_energy for material in self._form.materials)
-        return fields, {"energy_density": self._energies / self._mesh.cell_measures} if has_energy else {}
+    def _quantities(self) -> dict[str, Quantity]:
+        return super()._quantities() | {"plastic_strain": Quantity(self._plastic_strain_in, ())}
+
+    def _written(self) -> tuple[list[str], dict[str, Array]]:
+        names, laws = ["u", "strain", "stress", "von_mises"], self._form.materials.laws
+        names += ["plastic_strain"] * any(isinstance(law, VonMises) for law in laws)
+        has_energy = all(law._has_energy for law in laws)
+        return names, {"energy_density": self._energies / self._domain.volumes} if has_energy else {}
 
     @collective
-    def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells") -> Path:
+    def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells", *, averaged: bool = False) -> Path:
         """Write a .vtu file for ParaView: the fields in the "cells", or a cloud of points.
 
         The clouds are the "quadrature" points, the centres of the "boundary" faces with their tractions and forces,
         and the points of the faces in "contact", where status is 0 for open, 1 for stick and 2 for slip.
+        averaged: give the cells that meet at a point their mean, so that fields are continuous within each material.
         """
         if at == "cells":
-            return super().write(path, subdivisions)
+            return super().write(path, subdivisions, averaged=averaged)
         if at == "quadrature":
             results = self._law.points
             points, data = results.points, {"u": self._potential.in_cells(results.cells, results.points)}
@@ -240,7 +262,11 @@ class SolidState(State):
             faces = self._mesh._select_faces(None)
             points, areas = self._mesh.face_centres[faces], self._mesh.face_measures[faces, None]
             force = self._face_forces(self._domain.order)[faces, 0, :, 0] * np.sqrt(areas)
-            data = {"u": self._face_values[faces, :, 0] / np.sqrt(areas), "force": force, "traction": force / areas}
+            data = {
+                "u": self._face_values[faces, :, 0] / np.sqrt(areas),
+                "force": force,
+                "traction": force / self._domain.areas(faces)[:, None],
+            }
         elif at == "contact":
             zone = self.contact()
             own = self._share.find_cells(self._space.mesh.face_cells[zone.faces, 0])[0]
@@ -253,9 +279,8 @@ class SolidState(State):
 
     @collective
     def plot(self, ax: Any = None, field: str = "u", scale: float = 1.0, **style: Any) -> Any:
-        """Draw "u", "von_mises" or "plastic_strain" on the body deformed by `scale` times u, and return the axes."""
-        fields: dict[str, Field] = {"von_mises": self._von_mises_in, "plastic_strain": self._plastic_strain_in}
-        return self._plot(fields, field, ax, lambda *place: scale * self._potential.in_cells(*place), **style)
+        """Draw a field, or its norm, on the body deformed by `scale` times u, and return the axes."""
+        return self._plot(field, ax, lambda *place: scale * self._potential.in_cells(*place), **style)
 
     def _contents(self, is_signed: bool) -> Contents:
         contents = checkpoint.contents(self._equations, self._equilibrium, self._times)

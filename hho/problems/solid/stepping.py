@@ -27,12 +27,12 @@ def _hint(newton: Newton, start: Equilibrium, t: float, monitor: Monitor, error:
     if start.t == 0:
         return monitor.hint()
     work = -equations.dot(start.u, equations.evaluate(start.u, start.frozen).unbalance(equations.zeros()))
-    if equations.rounded_energy(start.u) > abs(work):
+    if equations.scales.rounded_energy(start.u) > abs(work):
         return ILL_CONDITIONED
-    in_proportion = equations.size(start.u) * abs(t / start.t - 1)
+    in_proportion = equations.scales.size(start.u) * abs(t / start.t - 1)
     if not (isinstance(error, NotPositiveDefiniteError) or monitor.farthest > _RUNAWAY * in_proportion > 0):
         return monitor.hint()
-    if equations.norm(equations.loads(t)) > equations.norm(equations.loads(start.t)):
+    if equations.scales.norm(equations.loads(t)) > equations.scales.norm(equations.loads(start.t)):
         return (
             "The body has lost its stiffness under a growing load, which may exceed what it can carry; "
             "Solid.arc_length follows it past a limit load"
@@ -48,10 +48,12 @@ def _doubt(newton: Newton, start: Equilibrium, reached: Equilibrium, monitor: Mo
     if equations.is_always_stable or monitor.first is None or not monitor.farthest:
         return None
     predicted, moved = monitor.first.plus(-1, start.u), reached.u.plus(-1, start.u)
-    is_far = monitor.has_climbed and equations.size(moved) > _FAR * equations.size(predicted)
+    is_far = monitor.has_climbed and equations.scales.size(moved) > _FAR * equations.scales.size(predicted)
     is_opposite = equations.ranks.sum(float(np.vdot(predicted.cells, moved.cells))) < 0
     return (
-        _JUMPED if is_far or (is_opposite and equations.size(moved) > _NOTICEABLE * equations.size(start.u)) else None
+        _JUMPED
+        if is_far or (is_opposite and equations.scales.size(moved) > _NOTICEABLE * equations.scales.size(start.u))
+        else None
     )
 
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Floats
-from ...io.fields import Field
 from ...runtime.ranks import collective
 from ...space.data import Value
 from ...space.field import CellPolynomial
 from ...system.cells import Unknowns
+from ...system.results import Quantity
 from ...system.solution import FieldSolution
 from ..solid.form import unit_form
 
@@ -34,7 +34,7 @@ class Flow(FieldSolution):
     @collective
     def pressure(self, points: Any) -> Floats:
         """The pressure (n,), of degree k in each cell."""
-        return self._at(self._pressure.in_cells, points)
+        return self.field("pressure", points)
 
     @collective
     def pressure_error(self, exact: Value, *, quadrature_degree: int | None = None) -> float:
@@ -44,12 +44,11 @@ class Flow(FieldSolution):
     @collective
     def divergence(self, points: Any) -> Floats:
         """The method's divergence (n,), of degree k in each cell. It is 0 to round-off."""
-        return self._at(self._divergence.in_cells, points)
+        return self.field("divergence", points)
 
-    def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
-        return super()._fields()[0] | {"pressure": self._pressure.in_cells}, {}
+    def _quantities(self) -> dict[str, Quantity]:
+        divergence = Quantity(lambda *place: self._divergence.in_cells(*place), ())
+        return super()._quantities() | {"pressure": Quantity(self._pressure.in_cells, ()), "divergence": divergence}
 
-    @collective
-    def plot(self, ax: Any = None, field: str = "u", **style: Any) -> Any:
-        """Draw the speed "u" or the "pressure", and return the axes."""
-        return self._plot({"pressure": self._pressure.in_cells}, field, ax, **style)
+    def _written(self) -> tuple[list[str], dict[str, Array]]:
+        return ["u", "gradient", "pressure"], {}

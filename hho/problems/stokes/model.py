@@ -40,7 +40,7 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.condensed import CondensedSystem
 from ...system.constraints import ExtraFaces
-from ...system.rigid import free_motion, require_held
+from ...system.rigid import Freedom, require_held
 from ..solid.form import unit_form
 from .compartments import Compartments
 from .flow import Flow
@@ -186,7 +186,7 @@ class StokesModel:
         return self._flow(system, loads, system.recover(x, loads, given), found, units, statistics)
 
     def solve(self, options: Options) -> Flow:
-        require_held(free_motion(self.domain, self._boundary.restraints()))
+        require_held(Freedom(self.domain, self.domain.bodies, self._boundary.restraints()).complaint())
         compartments, statistics = Compartments(self._boundary), Statistics()
         if self._may_iterate(options):
             with suppress(SolverError), self.domain.ranks.together("iterations"):

@@ -34,14 +34,20 @@ def _representatives(tables: list[Floats]) -> Indices:
 
 
 def group_congruent(
-    rows: Floats, faces: Floats, material: Floats, springs: Floats, sizes: tuple[int, int, int]
+    rows: Floats, faces: Floats, material: Floats, springs: Floats, matrices: Floats, sizes: tuple[int, int, int]
 ) -> tuple[Indices, WaveOperators]:
     """From the tables of n cells: the cell in each lane of each block, and the blocks' operators.
 
     Blocks keep about the order of the cells. A last block that is short repeats a cell.
     """
     first = _representatives(
-        [rows, faces[:, :, :-1], faces[:, :, -1:], *np.split(material, 3, axis=1), *[springs] * bool(springs.size)]
+        [
+            rows,
+            faces[:, :, :-1],
+            faces[:, :, -1:],
+            *np.split(material, 3, axis=1),
+            *(table for table in (springs, matrices) if table.size),
+        ]
     )
     by_class = np.argsort(first, kind="stable")
     counts = np.bincount(first)
@@ -53,5 +59,7 @@ def group_congruent(
     sources = np.append(np.repeat(classes, WIDTH), alone)
     lanes, index = np.vstack([shared, alone]), np.append(index, len(classes) + np.arange(len(alone)))
     order = np.argsort(lanes[:, 0], kind="stable")
-    rows, faces, material, springs = (pack(table[sources]) for table in (rows, faces, material, springs))
-    return lanes[order], WaveOperators(index[order], rows, faces, material, springs, sizes)
+    rows, faces, material, springs, matrices = (
+        pack(table[sources]) for table in (rows, faces, material, springs, matrices)
+    )
+    return lanes[order], WaveOperators(index[order], rows, faces, material, springs, matrices, sizes)

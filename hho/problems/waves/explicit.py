@@ -64,8 +64,13 @@ class Explicit:
         others[loading.faces] = ghosts
         self._exchanges = [empty_lanes(int(ghosts.max()) // WIDTH + width).ravel() for _ in range(2)]
         free, unit = loading.free_projectors, np.eye(loading.size)
-        resistance = free @ (loading.dashpots + unit / shares[loading.faces, None, None]) @ free
-        self._mobility = free @ np.linalg.inv(resistance + (unit - free) / shares[loading.faces, None, None])
+        totals = self._tau = 1 / shares[loading.faces, None, None]
+        if (ties := loading.boundary.ties) is not None:
+            self._tied, self._tied_places = np.searchsorted(loading.faces, ties.faces), places[ties.faces]
+            totals = totals.copy()
+            totals[self._tied] = ties.sums(totals[self._tied])
+        resistance = free @ (loading.dashpots + unit * totals) @ free
+        self._mobility = free @ np.linalg.inv(resistance + (unit - free) * totals)
         self._within = WIDTH * np.arange(domain.face_size * c).reshape(-1, c).T.reshape(loading.size, -1)
         both = np.stack([places[loading.faces], ghosts], axis=2)
         self._boundary = both, np.ascontiguousarray(self._within), self._mobility, shares[loading.faces]
@@ -101,14 +106,14 @@ class Explicit:
         medium = self._medium
         chosen = [(b.cells, o) for b, o in zip(medium.batches, medium.operators, strict=True) if o.sizes == sizes]
         cells = np.concatenate([cells for cells, _ in chosen])
-        rows, faces, material, springs = (
+        rows, faces, material, springs, matrices = (
             np.concatenate([unpack(getattr(o, name), len(own)) for own, o in chosen])
-            for name in ("rows", "faces", "material", "springs")
+            for name in ("rows", "faces", "material", "springs", "matrices")
         )
         faces[:, :, -1] = medium.stabilization_factors(scaling)[cells, None] * (
-            1.0 if scaling == "1" else faces[:, :, -1]
+            medium.domain.girths[cells, None] if scaling == "1" else faces[:, :, -1]
         )
-        lanes, operators = group_congruent(rows, faces, material, springs, sizes)
+        lanes, operators = group_congruent(rows, faces, material, springs, matrices, sizes)
         return cells[lanes], operators
 
     def prepare_for(self, steps: float) -> None:
@@ -128,20 +133,32 @@ class Explicit:
                     span,
                 )
 
-    def _from_other_ranks(self) -> Floats:
-        """`_given`, with what the side on another rank adds to the velocity of each shared face."""
-        domain = self._medium.domain
-        if domain.ranks.size == 1:
-            return self._given
-        places = self._shared_places[:, :, None, None]
-        here = (self._exchanges[0][np.maximum(places, 0) + self._within] * (places >= 0)).sum(axis=1)
-        given = self._given.copy()
-        given[self._shared] += self._mobility[self._shared] @ (domain.share.halo.add(here.copy()) - here)
+    def _exchanged(self, places: Indices) -> Floats:
+        """The sum of y over this rank's sides of some faces."""
+        places = places[:, :, None, None]
+        return (self._exchanges[0][np.maximum(places, 0) + self._within] * (places >= 0)).sum(axis=1)
+
+    def _with_partners(self, values: Floats) -> Floats:
+        """On periodic faces, the sum of each one's values and its partner's."""
+        boundary = self._loading.boundary
+        assert boundary.ties is not None
+        axes = boundary.axes_of(boundary.ties.faces, self._loading.is_wide)
+        return axes.swapaxes(1, 2) @ boundary.ties.sums(axes @ values)
+
+    def _from_other_sides(self) -> Floats:
+        """`_given`, with what a side on another rank, or a periodic partner, adds to the velocity of a face."""
+        domain, given = self._medium.domain, self._given
+        if domain.ranks.size > 1:
+            here, given = self._exchanged(self._shared_places), given.copy()
+            given[self._shared] += self._mobility[self._shared] @ (domain.share.halo.add(here.copy()) - here)
+        if self._loading.boundary.ties is not None:
+            here, given = self._exchanged(self._tied_places), given.copy()
+            given[self._tied] += self._mobility[self._tied] @ (self._with_partners(here) - here)
         return given
 
     def _stage(self, number: int, weights: Floats, commit: bool) -> float:
         if number >= 0:
-            close_boundary(*self._boundary, self._from_other_ranks(), self._exchanges[0])
+            close_boundary(*self._boundary, self._from_other_sides(), self._exchanges[0])
         arguments = number, weights, commit, self._cell_loads, self._exchanges[0], self._exchanges[1]
         kinetic = run_all(
             lambda task: task[0](task[1], task[2], arguments, *task[3], scratch(self._scratch_size)), self._tasks
@@ -182,6 +199,10 @@ class Explicit:
                 np.matmul(self._mobility, loading.tractions(at), out=self._given)
             if prescribed is not None:
                 self._given += prescribed - self._mobility @ loading.dashpots @ prescribed
+                if loading.boundary.ties is not None:
+                    self._given[self._tied] -= self._mobility[self._tied] @ self._with_partners(
+                        (self._tau * prescribed)[self._tied]
+                    )
             kinetic = self._stage(i, np.append(1.0, self.dt * (tableau._b if is_last else tableau._a[i + 1])), is_last)
         return kinetic
 

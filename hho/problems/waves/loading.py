@@ -3,37 +3,30 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...checks import real_array, real_number
-from ...errors import InputError
+from ...mesh.rows import NO_INDICES
 from ...space.data import Data
-from ...space.field import checked_points
-from ...system.boundary import Boundary
-from ...system.conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction
+from ...system.boundary import LOADS, Boundary
+from ...system.conditions import Absorbing, Dirichlet, Periodic, Roller
 from ...system.fingerprints import fingerprint, invariants
 from .medium import Medium
 from .schemes import ButcherTableau
-from .sources import PointForce
-
-
-def _basis_in(medium: Medium, cells: Indices, points: Floats) -> Floats:
-    monomials = medium.domain.cells.monomial_values(cells, points, medium.domain.cell_degree)
-    return np.einsum("ni,nij->nj", monomials, medium.to_monomials[cells])
 
 
 def basis_at(medium: Medium, points: Floats) -> tuple[Indices, Indices, Floats]:
-    """Which points this rank has, the cell of each, and the values (n, nc) there of its orthonormal basis."""
+    """For this rank's cells at each point: the point, the cell, and its basis (n, nc) there, times its share."""
     domain = medium.domain
     domain.ranks.require_same("points", points)
-    rows, cells = domain.share.find_cells(
-        domain.share.whole._locate(points) if len(points) else np.empty(0, dtype=np.int64)
+    rows, cells = domain.share.whole._locate_all(points) if len(points) else (NO_INDICES, NO_INDICES)
+    own, cells = domain.share.find_cells(cells)
+    values = (
+        domain.cells.monomial_values(cells, points[rows[own]], domain.cell_degree) / np.bincount(rows)[rows[own], None]
     )
-    return rows, cells, _basis_in(medium, cells, points[rows])
+    return rows[own], cells, np.einsum("ni,nij->nj", values, medium.to_monomials[cells])
 
 
 class Loading:
@@ -47,23 +40,30 @@ class Loading:
     _steady_positions: Floats
     _steady_body_loads: Floats
 
-    def __init__(self, medium: Medium, boundary: Boundary, force: Data, point_forces: Sequence[PointForce]) -> None:
+    def __init__(self, medium: Medium, boundary: Boundary, force: Data) -> None:
         self._medium, self.boundary, self._force = medium, boundary, force
         mesh, c = medium.domain.mesh, medium.components
         special = boundary.has_condition | (mesh.face_cells[:, 1] < 0)
+        if boundary.supports is not None:
+            special[boundary.supports.faces] = True
         self.faces = np.union1d(np.flatnonzero(special), medium.domain.share.shared_faces)
         absorbing, curving = [faces for _, faces in boundary.of_kind(Absorbing)], medium.domain.curving
         is_curved = curving is not None and any(curving.is_curved_face[faces].any() for faces in absorbing)
+        is_curved |= bool(absorbing) and medium.domain.is_revolved
         self.is_wide = medium.domain.ranks.any(boundary.is_wide or is_curved)
         self.size = c * medium.domain.face_size if self.is_wide else c
         self.dashpots = np.zeros((len(self.faces), self.size, self.size))
         for faces in absorbing:
             self.dashpots[np.searchsorted(self.faces, faces)] = medium.dashpots(faces, self.is_wide)
-        self._points = [placed for source in point_forces for placed in self._placed(source)]
+        self._points = copy.copy(boundary.point_loads)
+        self._points.terms = [
+            (cell, load @ medium.to_monomials[cell], wavelet) for cell, load, wavelet in self._points.terms
+        ]
+        self._point_cells = [cell for cell, _, _ in self._points.terms]
         self.is_loaded = np.full(mesh.n_cells, not force.is_zero)
-        self.is_loaded[[cell for cell, _, _ in self._points]] = True
-        self._pushes = boundary.depends_on_time(Traction, Pressure, Neumann)
-        self.moves = boundary.depends_on_time(Dirichlet, Roller)
+        self.is_loaded[self._point_cells] = True
+        self._pushes = boundary.depends_on_time(*LOADS)
+        self.moves = boundary.depends_on_time(Dirichlet, Roller, Periodic)
 
     def for_run(self) -> Loading:
         """A copy, which has read now the functions that take no time."""
@@ -73,21 +73,6 @@ class Loading:
         is_loaded = self._medium.domain.ranks.any(self.is_loaded.any() or other._steady_tractions.any())
         other.is_free = not (self._pushes or self.moves or is_loaded)
         return other
-
-    def _placed(self, source: PointForce) -> list[tuple[int, Floats, PointForce]]:
-        medium = self._medium
-        point = checked_points(source.point, self._medium.domain.mesh)
-        value = real_array(source.value, "a point force")
-        if len(point) != 1 or value.shape != medium.shape or not np.isfinite(value).all():
-            raise InputError(f"a PointForce needs one point and a finite value of shape {medium.shape}")
-        if source.wavelet is not None and not callable(source.wavelet):
-            raise InputError("the wavelet of a PointForce must be a function of time, such as hho.Ricker(10.0)")
-        domain = medium.domain
-        domain.ranks.require_same("points", point)
-        around, shares = domain.share.whole._locator.cells_around(point[0])  # so that their numbers do not matter
-        rows, cells = domain.share.find_cells(around)
-        values = shares[rows, None] * _basis_in(medium, cells, point.repeat(len(cells), axis=0))
-        return [(int(cell), np.outer(value, own).ravel(), source) for cell, own in zip(cells, values, strict=True)]
 
     def _body_loads(self, t: float) -> Floats:
         moments = self._medium.domain.cell_loads(self._force, self.boundary.rule_degree, t)
@@ -100,12 +85,8 @@ class Loading:
         elif out is None:
             out = self._steady_body_loads.copy()
         else:
-            for cell, _, _ in self._points:
-                out[cell] = self._steady_body_loads[cell]
-        for cell, loads, source in self._points:
-            out[cell, 0] += loads * (
-                1.0 if source.wavelet is None else real_number(source.wavelet(t), f"the wavelet at t = {t:g}")
-            )
+            out[self._point_cells] = self._steady_body_loads[self._point_cells]
+        self._points.add(out, t, 1.0)
         return out
 
     def on_own_faces(self, values: Floats) -> Floats:
@@ -131,7 +112,13 @@ class Loading:
         on_faces[:, self.faces] = self.tractions(t), self.positions(t)
         dashpots = np.zeros((medium.domain.mesh.n_faces, c, c))
         dashpots[self.faces] = self.dashpots[:, :: self.size // c, :: self.size // c]
-        arrays = [*invariants(on_faces[0], c), *invariants(on_faces[1], c), self.boundary.fixed, dashpots]
+        arrays = [
+            *invariants(on_faces[0], c),
+            *invariants(on_faces[1], c),
+            self.boundary.fixed,
+            dashpots,
+            *self.boundary.peculiarities(),
+        ]
         return fingerprint(medium.domain, invariants(self.fill_cell_loads(t, None), c), arrays)
 
     def stage_velocities(self, tableau: ButcherTableau, t: float, dt: float) -> list[Floats | None]:
@@ -146,5 +133,4 @@ class Loading:
     @cached_property
     def free_projectors(self) -> Floats:
         """Onto the directions in which each face may move."""
-        axes, fixed = self.boundary.axes_of(self.faces, self.is_wide), self.boundary.fixed[self.faces, :, None]
-        return axes.swapaxes(1, 2) @ (~fixed.repeat(self.size // fixed.shape[1], axis=1) * axes)
+        return self.boundary.free_projectors(self.faces, self.is_wide)

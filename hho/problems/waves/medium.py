@@ -1,7 +1,7 @@
 """What waves travel in: the coefficients in each cell, and the local operators in orthonormal cell bases.
 
 Cell unknowns have shape (n_cells, 1, c nc) and face unknowns (n_faces, 1, c nf), by component. The mass matrix is the
-density times the identity. K is the matrix of the full gradient's energy. The stabilization S has a "second-order"
+mean density times the identity. K is the matrix of the full gradient's energy. The stabilization S has a "second-order"
 form, which acts on the displacement, and the forms "1" and "1/h", which act on the velocity in Runge-Kutta schemes.
 In the book those schemes have the latter alone, so that nothing holds the motions that K leaves free, and they creep
 under a steady load. By default they have both.
@@ -14,45 +14,39 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Indices
 from ...kernels.condensation import apply_local
 from ...kernels.lanes import empty_lanes, pack, unpack
 from ...kernels.monomials import dimension
 from ...kernels.waves import WaveOperators, build_operators, elastic_forces, stiffness_matrices
+from ...runtime.memory import require_memory
 from ...runtime.threads import run_all
 from ...space.diffusion_form import DiffusionForm
-from ...space.discretization import Batch, Discretization, allocate
+from ...space.discretization import Batch, allocate
 from ...space.quadrature import one
 from ...system.cells import Unknowns, zeros
-from ..solid.form import unit_form
+from ..solid.form import SolidForm, unit_form
+from .substance import Substance
 
 # Stiffer faces relax faster. This much more viscosity slows them down again, and gives back the book's explicit step.
 _AGAINST_SPRINGS = 1.5
 
 
 class Medium:
-    """A scalar field (shape ()) has the energy mu |grad u|^2 / 2, and a displacement (shape (d,)) Hooke's."""
-
-    def __init__(
-        self,
-        domain: Discretization,
-        shape: tuple[int, ...],
-        mu: Floats,
-        lam: Floats,
-        density: Floats,
-        weight: float | None,
-    ) -> None:
-        self.domain, self.shape, self.mu, self.lam, self.density, self.weight = domain, shape, mu, lam, density, weight
-        self.components, d, nc = shape[0] if shape else 1, domain.mesh.dim, domain.cell_size
-        self.batches = domain.batches_of(domain.order, self.components)
+    def __init__(self, substance: Substance, weight: float | None) -> None:
+        self.substance, self.weight, self._whole = substance, weight, substance.whole
+        self.domain, _, self.shape, self.mu, self.lam, self.density = substance[:6]
+        domain, self.components = self.domain, self.shape[0] if self.shape else 1
+        d, nc = domain.mesh.dim, domain.cell_size
+        self.batches = self._whole.batches if self._whole else domain.batches_of(domain.order, self.components)
 
         def sizes(batch: Batch) -> tuple[int, int, int]:
-            by_axis = domain.local_size(batch) if domain.is_curved[batch.cells[0]] else dimension(d, domain.degree - 1)
-            return batch.n_faces * domain.face_size, by_axis, dimension(d, domain.degree)
+            by_axis = domain.local_size(batch) if domain.has_tables[batch.cells[0]] else dimension(d, domain.degree - 1)
+            return batch.n_faces * domain.face_size, 0 if self._whole else by_axis, dimension(d, domain.degree)
 
         rows = allocate(self.batches, lambda batch: (sizes(batch)[0] + d * sizes(batch)[1], nc))
         self.to_monomials = np.empty((domain.mesh.n_cells, nc, nc))
-        constants = np.column_stack([mu, lam, 1 / density])[:, :, None]
+        constants = np.column_stack([self.mu, self.lam, 1 / self.density])[:, :, None]
         self.operators = [
             WaveOperators(
                 np.arange(b.n_blocks),
@@ -60,11 +54,13 @@ class Medium:
                 empty_lanes(b.n_blocks, b.n_faces, d + 1),
                 pack(constants[b.cells]),
                 empty_lanes(b.n_blocks, b.n_faces, 0),
+                empty_lanes(b.n_blocks, 0, 0),
                 sizes(b),
             )
             for b, own_rows in zip(self.batches, rows, strict=True)
         ]
-        volumes = domain.volume_moments(2 * domain.cell_degree)[:, None]
+        volumes = substance.uneven_density
+        volumes = domain.volume_moments(2 * domain.cell_degree)[:, None] if volumes is None else volumes
         domain.for_batches(
             lambda i, b: build_operators(
                 domain.geometry,
@@ -77,6 +73,17 @@ class Medium:
             ),
             self.batches,
         )
+        if whole := self._whole:
+            require_memory(
+                8 * sum(len(b.cells) * (self.components * domain.local_size(b)) ** 2 for b in self.batches),
+                "storing the local matrices",
+            )
+            self.operators = run_all(
+                lambda i: self.operators[i]._replace(
+                    matrices=pack(self._in_own_basis(self.batches[i], whole.matrices(i)))
+                ),
+                range(len(self.batches)),
+            )
         self._has_springs = weight is None and domain.cell_degree > domain.degree
         if self._has_springs:
             self.operators = [
@@ -85,15 +92,13 @@ class Medium:
 
     def with_weight(self, weight: float | None) -> Medium:
         """The medium in which a checkpoint was computed."""
-        return (
-            self if weight == self.weight else Medium(self.domain, self.shape, self.mu, self.lam, self.density, weight)
-        )
+        return self if weight == self.weight else Medium(self.substance, weight)
 
     def _default_weights(self, batch: Batch) -> Floats:
         """(cells, m, d, d)"""
         form = self.forms[False]
         rows = self.domain.incidence.offsets[batch.cells, None] + np.arange(batch.n_faces)
-        return form.face_weights.tensors(None)[rows]
+        return form.face_weights.tensors(None)[rows] * self.domain.girths[batch.cells, None, None, None]
 
     def _springs(self, batch: Batch, operators: WaveOperators) -> Floats:
         """The second-order stabilization of mixed order, as the kernels take it."""
@@ -129,6 +134,12 @@ class Medium:
             weight = _AGAINST_SPRINGS
         return weight * np.sqrt(self.density * self.mu) * (extent if form == "1/h" else 1.0)
 
+    def _impedances(self, form: SolidForm, cells: Indices, normals: Floats) -> Floats:
+        """The square root of the density times the acoustic tensor n . C n."""
+        d, tangents = self.components, form.tangents_at_rest()[cells]
+        squares, axes = np.linalg.eigh(np.einsum("naibj,ni,nj->nab", tangents[:, :d, :d, :d, :d], normals, normals))
+        return axes * np.sqrt(self.density[cells, None] * squares)[:, None] @ axes.swapaxes(1, 2)
+
     def dashpots(self, faces: np.ndarray, is_wide: bool) -> Floats:
         """The impedance (faces, c, c) of plane waves along the normal of boundary faces, or its wide form."""
         domain, c = self.domain, self.components
@@ -136,6 +147,12 @@ class Medium:
         shear, pressure = (
             np.sqrt(self.density * modulus)[cells, None, None] for modulus in (self.mu, self.lam + 2 * self.mu)
         )
+        if self._whole and self._whole.form:
+            impedances = self._impedances(self._whole.form, cells, normals)
+            if not is_wide:
+                return impedances
+            masses = domain.face_mass(faces, one, 2 * domain.degree)[:, 0]
+            return np.einsum("nab,nrs->narbs", impedances, masses).reshape(len(faces), *[c * domain.face_size] * 2)
         unit, along = np.eye(c), normals[:, :, None] * normals[:, None]
         if is_wide:
             unit = np.kron(unit, domain.face_mass(faces, one, 2 * domain.degree)[:, 0]).astype(float)
@@ -169,22 +186,28 @@ class Medium:
 
     def stabilization(self, batch: Batch, kind: str) -> Floats:
         """S in one of its forms, as (cells, N, N) in the kernels' order."""
-        form, nc, c = self.forms[kind == "1"], self.domain.cell_size, self.components
+        form = self.forms[kind == "1"]
         if self.shape:
             S = form.stabilization_matrices(batch, None if self.weight is None and kind == "second-order" else 1.0)
         else:
             operators = form.empty_operators(batch, batch.n_blocks)
             form.condense(batch, operators=operators)
             S = unpack(operators.stabilization, len(batch.cells))
-        S, change = S * self.stabilization_factors(kind)[batch.cells, None, None], self.to_monomials[batch.cells]
-        for rows in (slice(a * nc, (a + 1) * nc) for a in range(c)):
-            S[:, :, rows] = S[:, :, rows] @ change
-            S[:, rows] = change.swapaxes(1, 2) @ S[:, rows]
-        return S
+        return self._in_own_basis(batch, S * self.stabilization_factors(kind)[batch.cells, None, None])
+
+    def _in_own_basis(self, batch: Batch, A: Floats) -> Floats:
+        """Matrices (cells, N, N) on the monomials, which are overwritten."""
+        change, nc = self.to_monomials[batch.cells], self.domain.cell_size
+        for rows in (slice(a * nc, (a + 1) * nc) for a in range(self.components)):
+            A[:, :, rows] = A[:, :, rows] @ change
+            A[:, rows] = change.swapaxes(1, 2) @ A[:, rows]
+        return A
 
     def _stiffness(self, index: int) -> Floats:
         """K on batches[index], as (cells, N, N) in the kernels' order."""
         batch, c = self.batches[index], self.components
+        if self._whole:
+            return unpack(self.operators[index].matrices, len(batch.cells))
         blocks = empty_lanes(batch.n_blocks, *[c * self.domain.local_size(batch)] * 2)
         stiffness_matrices(self.operators[index], c, blocks, self.domain.scratch(batch, 0, c))
         return unpack(blocks, len(batch.cells))

@@ -19,14 +19,15 @@ from ...space.space import Space
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.fingerprints import fingerprint, invariants
+from ...system.models import domain_of
 from .explicit import Explicit
 from .implicit import DiagonallyImplicit, Newmark, Shared
 from .loading import Loading, basis_at
 from .medium import Medium
 from .motion import Motion, Stepper
 from .schemes import ButcherTableau
-from .sources import PointForce
 from .state import Run, Traces, WaveState
+from .substance import Substance
 
 _RADIUS_MARGIN = 1.02  # the spectral radius is approached from below
 
@@ -49,7 +50,8 @@ class WaveModel:
 
     def __init__(
         self,
-        medium_on: Callable[[Discretization], Medium],
+        substance_on: Callable[[str | None, Discretization], Substance],
+        model: str | None,
         force: tuple[Value, str],
         conditions: Sequence[Any],
         initial: tuple[Value, Value],
@@ -58,13 +60,12 @@ class WaveModel:
         space: Space,
         domain: Discretization,
     ) -> None:
-        self.medium = medium = medium_on(domain)
+        self.medium = medium = Medium(substance_on(model, domain := domain_of(domain, model)), space._weight)
         self._radii, self.ranks, self._is_curved = radii, domain.ranks, space.mesh._curving is not None
-        on_faces, at_points = ([c for c in conditions if isinstance(c, PointForce) == kind] for kind in (False, True))
-        self.boundary = Boundary(domain, on_faces, medium.shape, rule_degree, "plain")
+        self.boundary = Boundary(domain, conditions, medium.shape, rule_degree, "plain", takes_points=True)
         named = force, *zip(initial, ("the initial displacement", "the initial velocity"), strict=True)
         data, *self._initial = (Data(value, name, domain.mesh, medium.shape, timed=True) for value, name in named)
-        self._loading, self._layout = Loading(medium, self.boundary, data, at_points), cache(self.boundary.layout)
+        self._loading, self._layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
         self._fingerprints: dict[float, Floats] = {}
 
     def for_run(self) -> WaveModel:
@@ -82,7 +83,9 @@ class WaveModel:
             known[-1] = fingerprint(
                 medium.domain, [a for field in self.initial_motion() for a in invariants(field.cells, c)]
             )
-        constants = np.log(medium.mu), np.log(medium.density), np.arcsinh(medium.lam / medium.mu)
+        constants = [np.log(medium.mu), np.log(medium.density), np.arcsinh(medium.lam / medium.mu)]
+        if (whole := medium.substance.whole) and whole.form:
+            constants += whole.form.materials.constants()
         loads = np.array([known[at] for at in times])
         return {
             "materials": fingerprint(medium.domain, constants),
@@ -94,9 +97,15 @@ class WaveModel:
         medium, domain, degree = self.medium, self.medium.domain, self.boundary.rule_degree + 2
         if data.is_zero:
             return medium.zeros()
-        cells = domain.cells.moments(None, data.at, medium.components, domain.cell_degree, degree)
+        if medium.substance.uneven_density is None:
+            cells = medium.tested(domain.cells.moments(None, data.at, medium.components, domain.cell_degree, degree))
+        else:
+            degree = max(degree, 2 * domain.cell_degree)
+            cells = medium.from_monomials(
+                domain.project_on_cells(data.at, medium.components, domain.cell_degree, degree)
+            )
         faces = domain.project_on_faces(np.arange(domain.mesh.n_faces), data.at, medium.components, degree)
-        return Unknowns(medium.tested(cells), faces.reshape(len(faces), 1, -1))
+        return Unknowns(cells, faces.reshape(len(faces), 1, -1))
 
     def initial_motion(self) -> Motion:
         u, v = map(self._reduce, self._initial)
@@ -191,7 +200,11 @@ class WaveModel:
                     advance(1)
                 if len(sensors):
                     readings = np.zeros((2, len(sensors), self.medium.components))
-                    readings[:, rows] = np.einsum("knci,ni->knc", np.array(stepper.cell_values(cells)), basis)
+                    np.add.at(
+                        readings.swapaxes(0, 1),
+                        rows,
+                        np.einsum("knci,ni->nkc", np.array(stepper.cell_values(cells)), basis),
+                    )
                     for trace, values in zip(traces[1:], self.ranks.sum(readings), strict=True):
                         trace[past + index] = values.reshape(trace.shape[1:])
                 if (index % every == 0 or index == len(times) - 1) and (index or not start):

@@ -8,41 +8,37 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
 from ...checks import checked_rule_degree, is_integer, real_number, require_choice
 from ...errors import InputError
 from ...io.atomic import PathLike
-from ...materials.elastic import LinearElastic
 from ...solvers.advice import checked_solver
 from ...solvers.statistics import Statistics
-from ...space.data import Data, Value
-from ...space.discretization import Discretization
+from ...space.data import Value
 from ...space.field import checked_points
 from ...space.space import Space, require_space
 from ...system.checkpoint import resumes
-from ...system.conditions import Absorbing, Dirichlet, Neumann, Pressure, Roller, Traction, checked_conditions
+from ...system.conditions import (
+    Absorbing,
+    Dirichlet,
+    Force,
+    Moment,
+    Neumann,
+    Periodic,
+    PointForce,
+    Pressure,
+    Roller,
+    Traction,
+    checked_conditions,
+)
+from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
 from ...system.placement import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
-from ..solid.form import materials_by_cell, moduli_by_cell
-from .medium import Medium
 from .model import Method, WaveModel
 from .schemes import TABLEAUX, ButcherTableau
-from .sources import PointForce
 from .state import Run, WaveState
+from .substance import Substance, acoustic, elastic
 
-
-def _positive_by_cell(value: Value, name: str, domain: Discretization) -> Floats:
-    data, count = Data(value, name, domain.mesh), domain.mesh.n_cells
-    if data.functions:
-        raise InputError(
-            f"{name} must be constant in each cell: give a number, a dict by region or one value for each cell"
-        )
-    values = data.constants[np.zeros(count, dtype=int) if data.part_of is None else data.part_of[:count]]
-    if values.min() <= 0:
-        raise InputError(
-            f"{name} must be positive, but is {values.min():g} in cell {domain.share.cells[values.argmin()]}"
-        )
-    return values
+_CONDITIONS = Dirichlet, Roller, Traction, Pressure, Absorbing, PointForce, Force, Moment, Periodic
 
 
 def _tableau(scheme: Any, scaling: Any) -> ButcherTableau | None:
@@ -54,26 +50,14 @@ def _tableau(scheme: Any, scaling: Any) -> ButcherTableau | None:
     return TABLEAUX.get(scheme)
 
 
-def _elastic_medium(weight: float | None, material: Any, density: Value, domain: Discretization) -> Medium:
-    materials, material_of = materials_by_cell(domain, material)
-    if not all(isinstance(item, LinearElastic) for item in materials):
-        raise InputError("Elastodynamics takes LinearElastic materials only")
-    mu, lam = moduli_by_cell(materials, material_of)
-    return Medium(domain, (domain.mesh.dim,), mu, lam, _positive_by_cell(density, "density", domain), weight)
-
-
-def _acoustic_medium(weight: float | None, modulus: Value, density: Value, domain: Discretization) -> Medium:
-    stiffness = _positive_by_cell(modulus, "modulus", domain)
-    return Medium(domain, (), stiffness, 0 * stiffness, _positive_by_cell(density, "density", domain), weight)
-
-
 class _Waves(Problem[WaveModel]):
     """density u'' + (the elastic or acoustic operator) u = force."""
 
     def __init__(
         self,
         space: Space,
-        medium_on: Callable[[Discretization], Medium],
+        substance_on: Callable[..., Substance],
+        model: str | None,
         force: tuple[Value, str],
         conditions: Sequence[Any],
         initial: tuple[Value, Value],
@@ -81,7 +65,9 @@ class _Waves(Problem[WaveModel]):
     ) -> None:
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         force, conditions, initial = snapshot((force, conditions, initial))
-        self._placed = Placed(space, partial(WaveModel, medium_on, force, conditions, initial, rule_degree, {}))
+        self._placed = Placed(
+            space, partial(WaveModel, substance_on, model, force, conditions, initial, rule_degree, {})
+        )
 
     @staticmethod
     def _checked_space(space: Any, name: str) -> Space:
@@ -166,10 +152,11 @@ class _Waves(Problem[WaveModel]):
 
 
 class Elastodynamics(_Waves):
-    """density u'' - div(stress) = body_force, in 3D or in plane strain. Faces without a condition are free.
+    """density u'' - div(stress) = body_force. Faces without a condition are free.
 
-    material: `LinearElastic`, or a dict of them by region; density: a number or such a dict.
-    conditions: `Dirichlet`, `Roller`, `Traction`, `Pressure`, `Absorbing` and `PointForce`.
+    material: `LinearElastic`, `Orthotropic` or `Anisotropic`, or a dict of them by region; density: any datum.
+    conditions: `Dirichlet`, `Roller`, `Periodic`, `Absorbing`, `Traction`, `Pressure`, `Force`, `Moment`, `PointForce`.
+    model: as in `Solid`.
     displacement, velocity: at t = 0. No datum is scaled by the time.
     """
 
@@ -184,20 +171,24 @@ class Elastodynamics(_Waves):
         body_force: Value = 0.0,
         *,
         quadrature_degree: int | None = None,
+        model: str | None = None,
     ) -> None:
-        weight = self._checked_space(space, "Elastodynamics")._weight
-        medium = partial(_elastic_medium, weight, *snapshot((material, density)))
-        listed = checked_conditions(
-            conditions, (Dirichlet, Roller, Traction, Pressure, Absorbing, PointForce), "Elastodynamics"
+        model = checked_model(self._checked_space(space, "Elastodynamics"), model, OF_SOLIDS)
+        medium = partial(elastic, *snapshot((material, density)))
+        listed = checked_conditions(conditions, _CONDITIONS, "Elastodynamics")
+        if any(getattr(condition, "follower", False) for condition in listed):
+            raise InputError("Elastodynamics is linear, so it takes no follower pressure")
+        super().__init__(
+            space, medium, model, (body_force, "body_force"), listed, (displacement, velocity), quadrature_degree
         )
-        super().__init__(space, medium, (body_force, "body_force"), listed, (displacement, velocity), quadrature_degree)
 
 
 class Acoustics(_Waves):
     """density u'' - div(modulus grad u) = source, whose waves have the speed sqrt(modulus / density).
 
     For a pressure in a fluid, modulus = 1 / rho and density = 1 / (rho c^2).
-    conditions: `Dirichlet`, `Neumann`, `Absorbing` and `PointForce`. displacement, velocity: u and u' at t = 0.
+    conditions: `Dirichlet`, `Neumann`, `Periodic`, `Absorbing` and `PointForce`.
+    displacement, velocity: u and u' at t = 0. model: as in `Diffusion`.
     """
 
     def __init__(
@@ -211,8 +202,9 @@ class Acoustics(_Waves):
         source: Value = 0.0,
         *,
         quadrature_degree: int | None = None,
+        model: str | None = None,
     ) -> None:
-        weight = self._checked_space(space, "Acoustics")._weight
-        medium = partial(_acoustic_medium, weight, *snapshot((modulus, density)))
-        listed = checked_conditions(conditions, (Dirichlet, Neumann, Absorbing, PointForce), "Acoustics")
-        super().__init__(space, medium, (source, "source"), listed, (displacement, velocity), quadrature_degree)
+        model = checked_model(self._checked_space(space, "Acoustics"), model, OF_SCALARS)
+        medium = partial(acoustic, *snapshot((modulus, density)))
+        listed = checked_conditions(conditions, (Dirichlet, Neumann, Absorbing, PointForce, Periodic), "Acoustics")
+        super().__init__(space, medium, model, (source, "source"), listed, (displacement, velocity), quadrature_degree)

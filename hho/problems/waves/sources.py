@@ -1,8 +1,7 @@
-"""Point forces, and the Ricker wavelet."""
+"""The Ricker wavelet."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,12 +25,3 @@ class Ricker:
     def __call__(self, t: Any) -> Any:
         square = (np.pi * self.frequency * (t - (1.5 / self.frequency if self.delay is None else self.delay))) ** 2
         return (1 - 2 * square) * np.exp(-square)
-
-
-@dataclass(frozen=True, eq=False)
-class PointForce:
-    """The force `value` times wavelet(t), at one point. It is listed among the conditions of a wave problem."""
-
-    point: Any
-    value: Any
-    wavelet: Callable[[float], float] | None = None

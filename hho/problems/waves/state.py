@@ -10,15 +10,17 @@ import numpy as np
 from ...arrays import Array, Floats, Indices
 from ...errors import InputError
 from ...io.atomic import PathLike
-from ...io.fields import Field
 from ...runtime.ranks import collective
 from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.cells import Unknowns
 from ...system.checkpoint import Archive, Contents, contents_of, signed
+from ...system.models import PLANE_STRESS
 from ...system.placement import Placed
-from ...system.state import State
+from ...system.results import Quantity, material_ranks
 from ..solid.form import SolidForm
+from ..solid.results import LawResults, thickness_strain
+from ..solid.stresses import StressedState
 from .medium import Medium
 from .motion import Motion
 
@@ -47,12 +49,13 @@ class Run(NamedTuple):
     statistics: Statistics
 
 
-class WaveState(State):
+class WaveState(StressedState):
     """The displacement u and the velocity at one time."""
 
     def __init__(self, run: Run, motion: Motion, t: float, traces: Traces) -> None:
+        self._time = t
         super().__init__(run.placed.space, run.model.boundary, motion.u.faces, run.n_dofs, run.statistics)
-        self._run, self._placed, self._medium, self._motion, self._time = run, run.placed, run.medium, motion, t
+        self._run, self._placed, self._medium, self._motion = run, run.placed, run.medium, motion
         self.traces = traces
         """The sensors' `t`, `displacement` and `velocity` at every step up to this one."""
 
@@ -78,10 +81,9 @@ class WaveState(State):
         coefficients = self._shaped(self._medium.monomial_coefficients(self._motion.v.cells))
         return CellPolynomial(self._domain, coefficients, self._space.cell_degree)
 
-    @collective
-    def velocity(self, points: Any) -> Floats:
+    def velocity(self, points: Any, *, region: Any = None) -> Floats:
         """The velocity of the cell unknowns at points (n, dim)."""
-        return self._at(self._velocity.in_cells, points)
+        return self.field("velocity", points, region=region)
 
     @collective
     def velocity_error(self, exact: Any, *, quadrature_degree: int | None = None) -> float:
@@ -89,21 +91,35 @@ class WaveState(State):
         return self._velocity.distance(self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self.t)
 
     @cached_property
-    def _stress(self) -> CellPolynomial:
-        form, medium = self._medium.forms[False], self._medium
+    def _tensors(self) -> tuple[CellPolynomial, CellPolynomial]:
+        """The stress and the strain."""
+        form, medium, whole = self._medium.forms[False], self._medium, self._medium.substance.whole
         if not isinstance(form, SolidForm):
-            raise InputError("an acoustic wave has no stress: use gradient(points)")
-        G = form.gradients(self._unknowns)
-        stress = medium.mu[:, None, None, None] * (G + G.swapaxes(1, 2)) + np.einsum(
-            "n,nccm,ab->nabm", medium.lam, G, np.eye(3)
+            raise InputError("an acoustic wave has no stress or strain: use gradient(points)")
+        G, is_plane_stress = form.gradients(self._unknowns), medium.substance.model == PLANE_STRESS
+        if whole and whole.form:
+            rest: list[Any] = [None] * len(whole.batches)
+            projections = LawResults(whole.form, self._unknowns, rest, rest, None).projections
+            stress, G[:, :, 2] = projections[:, :9].reshape(G.shape), projections[:, 10:]
+        else:
+            stress = medium.mu[:, None, None, None] * (G + G.swapaxes(1, 2))
+            stress += np.einsum("n,nccm,ab->nabm", medium.lam, G, np.diag([1.0, 1.0, not is_plane_stress]))
+            G[:, 2, 2] += is_plane_stress * thickness_strain(medium.mu, medium.lam, G)
+        strain = (G + G.swapaxes(1, 2)) / 2
+        return CellPolynomial(self._domain, stress, self._space.degree), CellPolynomial(
+            self._domain, strain, self._space.degree
         )
-        return CellPolynomial(self._domain, stress, self._space.degree)
 
-    @collective
-    def stress(self, points: Any, full: bool = False) -> Floats:
-        """The stress (n, dim, dim); with `full`, (n, 3, 3), which in 2D has the stress across the plane."""
-        d = 3 if full else self._space.mesh.dim
-        return self._at(self._stress.in_cells, points)[:, :d, :d]
+    def _stress_in(self, cells: Indices, points: Floats) -> Floats:
+        return self._tensors[0].in_cells(cells, points)
+
+    def _strain_in(self, cells: Indices, points: Floats) -> Floats:
+        return self._tensors[1].in_cells(cells, points)
+
+    def _find_material_ranks(self) -> Indices:
+        return material_ranks(
+            self._domain, self._moduli, self._medium.substance.kinds, self._medium.substance.is_graded
+        )
 
     @cached_property
     def _forces(self) -> tuple[Floats, Floats]:
@@ -124,14 +140,12 @@ class WaveState(State):
         kinetic = np.einsum("n,npi,npi", self._medium.density, v.cells, v.cells)
         return self._ranks.sum(float(kinetic + u.dot(Unknowns(on_cells, -sides.sum(axis=1))))) / 2
 
-    def _fields(self) -> tuple[dict[str, Field], dict[str, Array]]:
-        fields: dict[str, Field] = {"u": self._potential.in_cells, "velocity": self._velocity.in_cells}
-        return fields | ({"stress": self._stress.in_cells} if self._shape else {}), {}
+    def _quantities(self) -> dict[str, Quantity]:
+        velocity = Quantity(lambda *place: self._velocity.in_cells(*place), self._shape, is_continuous=True)
+        return super()._quantities() | {"velocity": velocity}
 
-    @collective
-    def plot(self, ax: Any = None, field: str = "u", **style: Any) -> Any:
-        """Draw "u" or "velocity", a vector by its size, and return the axes."""
-        return self._plot({"velocity": self._velocity.in_cells}, field, ax, **style)
+    def _written(self) -> tuple[list[str], dict[str, Array]]:
+        return ["u", "velocity", *["stress"] * bool(self._shape)], {}
 
     def _contents(self, is_signed: bool) -> Contents:
         medium, (u, v) = self._medium, self._motion
@@ -141,7 +155,7 @@ class WaveState(State):
         }
         others: Contents = {"t": self.t, "second_order": self._run.is_second_order}
         others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
-        contents = contents_of(_KIND, self._domain, medium.weight, fields, {}, others)
+        contents = contents_of(_KIND, self._domain, medium.weight, fields, {}, others, medium.substance.model)
         return signed(contents, self._run.model.fingerprints(self.t) if is_signed else {})
 
     def _extras(self) -> dict[str, Any]:
@@ -150,7 +164,7 @@ class WaveState(State):
     @classmethod
     def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> WaveState:
         """With resumes=True, the file must be of this very problem."""
-        model, archive = model.for_run(), Archive(source, _KIND, model.medium.domain)
+        model, archive = model.for_run(), Archive(source, _KIND, model.medium.domain, model.medium.substance.model)
         if archive.shape("cell_values")[1] != model.medium.components:
             raise archive.refusal("one wave is acoustic and the other elastic")
         t, medium = float(archive["t"]), model.medium.with_weight(archive.weight(model.medium.weight))

@@ -2,7 +2,7 @@
 
 The functions of degree k + 1 on a contact face count as one more face, numbered after those of the mesh and padded
 to the size of the others. They enter only the stabilization and Nitsche's terms. With t the traction of the law's
-stress, B the traction of Hooke's stress and p from `law.project`, those terms are
+stress, B that of its tangent at rest and p from `law.project`, those terms are
 
     -(p, w_F) + theta (Y^-1 (p - t), B w).
 """
@@ -18,7 +18,6 @@ from ....arrays import Floats, Indices
 from ....kernels.geometry import Incidence
 from ....kernels.laws.points import Points
 from ....kernels.solid import Forces
-from ....materials.elastic import LinearElastic
 from ....system.cells import Unknowns, by_face, on_faces, zeros
 from ..form import Group, SolidForm
 from ..stabilization import Stabilization
@@ -68,10 +67,9 @@ class ContactCells:
         )
         self._stabilization = cache(partial(self._stabilize, surface, local_faces))
         self._stabilization(form.stabilization.weight)
-        elastic = group._replace(material=LinearElastic(mu=group.material.mu, lam=group.material.lam))
         rest = zeros(domain, d)
         self._hooke = self._law_matrix(
-            elastic, form.respond(elastic, rest, None, form.empty_gradients()), rest, form.empty_forces(rest)
+            group, form.respond(group, rest, None, form.empty_gradients()), rest, form.empty_forces(rest)
         )
 
     def is_symmetric(self, response: Points | None) -> bool:
@@ -79,7 +77,7 @@ class ContactCells:
 
     def _law_matrix(self, group: Group, response: Points | None, u: Unknowns, forces: Forces) -> Floats:
         matrix = np.zeros((len(self.cells), self._size, self._size))
-        form, weights = self._form, self._form.weights(self._form.stabilization, group.material, 0.0)
+        form, weights = self._form, self._form.weights(self._form.stabilization, 0.0)
         matrix[:, self._plain[:, None], self._plain] = form.matrices(
             group, weights, response, (*u, None), forces, is_symmetric=self.is_symmetric(response)
         )
@@ -90,7 +88,7 @@ class ContactCells:
         domain, (n, m) = self._form.domain, (len(self.cells), self.group.batch.n_faces)
         d, nf, rich = domain.mesh.dim, domain.face_size, surface.richer.face_size
         u = Unknowns(zeros(domain, d).cells, np.zeros((domain.mesh.n_faces, 1, d * rich)))
-        weights = self._form.weights(Stabilization(weight), self.group.material)
+        weights = self._form.weights(Stabilization(weight))
         arguments = self.group._replace(points=None), weights, None, (*u, None), self._form.empty_forces(u)
         S = self._form.matrices(*arguments, geometry=surface.geometry, has_law=False)
         places = self._nc + np.arange(d * rich * m).reshape(d, rich, m)
@@ -123,7 +121,7 @@ class ContactCells:
         return products.swapaxes(3, 4).reshape(*self._contact.shape, -1)
 
     def touch(self, u: Unknowns, response: Points | None, obstacle: Obstacle, forces: Forces) -> Touch:
-        """Hooke's law needs no response. `forces` is scratch."""
+        """A linear law without heat needs no response. `forces` is scratch."""
         local = np.hstack([u.cells[self.cells, 0], on_faces(u.faces, self._faces)])
         if response is None:
             matrix, law_forces = self._hooke, times(self._hooke, local)

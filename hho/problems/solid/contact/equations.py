@@ -7,23 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ....arrays import Floats, Indices, Mask, Ragged
+from ....arrays import Floats, Mask, Ragged
 from ....errors import InputError
-from ....kernels.solid import Forces
-from ....materials.elastic import LinearElastic
 from ....runtime.threads import run_all
 from ....solvers.face_matrix import Layout
 from ....solvers.statistics import timed
-from ....space.data import Data
-from ....space.discretization import Discretization
 from ....space.space import Space
-from ....system.boundary import Boundary
 from ....system.cells import Unknowns
 from ....system.checkpoint import Archive, Contents
 from ....system.constraints import ExtraFaces, tangent_axes
 from ....system.fingerprints import fingerprint
-from ....system.rigid import Restraints, free_motion, held_faces, held_points
-from ..equations import FORCES_ONLY, Equations, Evaluation, Frozen, Linearization, States
+from ....system.rigid import Restraints, held_faces, held_points
+from ..equations import FORCES_ONLY, Equations, Evaluation, Frozen, Linearization, Setting, States
 from ..form import SolidForm
 from ..stabilization import Stabilization
 from .cells import ContactCells, Touch
@@ -38,15 +33,13 @@ _SPRINGS = 1e-4
 class ContactEquations(Equations):
     """Face values have one more row for each contact face, with its functions of degree k + 1."""
 
-    def __init__(
-        self, space: Space, domain: Discretization, material: Any, boundary: Boundary, body_force: Data
-    ) -> None:
-        zones = boundary.of_kind(Contact)
+    def __init__(self, space: Space, setting: Setting) -> None:
+        domain, zones = setting.boundary.domain, setting.boundary.of_kind(Contact)
         counts = np.bincount(
             domain.mesh.face_cells[np.concatenate([faces for _, faces in zones]), 0], minlength=domain.mesh.n_cells
         )
-        form = SolidForm(domain, space.gradient or "full", space._weight, material, counts)
-        super().__init__(form, boundary, body_force)
+        form = SolidForm(domain, space.gradient or "full", space._weight, setting.materials, counts)
+        super().__init__(form, setting)
         if self.has_finite_strain:
             raise InputError("Contact holds for small strains only: it cannot be used with a material of finite strain")
         if not form.is_stabilized:
@@ -54,7 +47,7 @@ class ContactEquations(Equations):
         self.is_linear, self.is_smooth, self._surface = False, False, Surface(form, zones)
         free = np.tile(np.arange(domain.face_size) < self._extra_size, domain.mesh.dim)
         self._extra = ExtraFaces.of(domain, self._surface.cells, free, domain.share.faces[self._surface.faces])
-        incidence = self._extra.incidence
+        incidence, self.scales.face_rows = self._extra.incidence, np.append(self.scales.face_rows, self._surface.faces)
 
         def prepare(index: int) -> tuple[int, ContactCells]:
             group = form.groups[index]
@@ -71,7 +64,7 @@ class ContactEquations(Equations):
         return frozen._replace(states=[*frozen.states, None], obstacle=self._surface.obstacle)
 
     def frozen(self, t: float, states: States, stabilization: Stabilization) -> Frozen:
-        return Frozen(t, states, stabilization, self._surface.at(t))
+        return super().frozen(t, states, stabilization)._replace(obstacle=self._surface.at(t))
 
     def fingerprint(self, t: float) -> Floats:
         surface, obstacle = self._surface, self._surface.at(t)
@@ -100,7 +93,7 @@ class ContactEquations(Equations):
 
     @cached_property
     def _is_held_by_contact(self) -> bool:
-        return super().free_motion() is not None
+        return self._loose_motion(self._supported) is not None
 
     def _held(self, closed: Mask, sticks: Mask) -> Restraints:
         """If these points of the surface are held along the normal, and those across it."""
@@ -114,9 +107,15 @@ class ContactEquations(Equations):
         return held
 
     def _free_motion(self, closed: Mask, sticks: Mask) -> str | None:
-        return free_motion(self.domain, self._held(closed, sticks))
+        return self._loose_motion(self._held(closed, sticks))
 
-    def free_motion(self) -> str | None:
+    def _loose_motion(self, restraints: Restraints) -> str | None:
+        """How the body can move, beside the ways in which it floats."""
+        freedom = self._freedom(restraints)
+        floats = 0 if self._floating is None else np.count_nonzero(self._floating.motions.any(axis=(2, 3)))
+        return freedom.complaint() if np.count_nonzero(freedom.motions.any(axis=1)) > floats else None
+
+    def _restraints(self) -> Restraints:
         surface, d = self._surface, self.domain.mesh.dim
         normals = np.einsum("nq,nqa->na", surface.weights, surface.obstacle.normal)
         axes = tangent_axes(normals / np.linalg.norm(normals, axis=1, keepdims=True))
@@ -124,17 +123,17 @@ class ContactEquations(Equations):
         is_bent = self.domain.is_bent[surface.faces, None]
         rows, turns = np.nonzero((is_rough | (np.arange(d) == 0)) & ~is_bent)
         on_flat = held_faces(self.domain, surface.faces[rows], axes[rows, turns])
-        return free_motion(self.domain, self._held(is_bent, is_bent & is_rough).joined(on_flat))
+        return self._held(is_bent, is_bent & is_rough).joined(on_flat)
 
     def _touch(self, u: Unknowns, frozen: Frozen, how: Linearization, out: Evaluation | None = None) -> list[Touch]:
         """For each part. The states of the laws go to `out`."""
         gradients, scratch, slip = self.form.empty_gradients(), self.form.empty_forces(u), frozen.states[-1]
         obstacle = frozen.obstacle if slip is None else frozen.obstacle._replace(slip=slip)
-        results = out or Evaluation(scratch, list(frozen.states), frozen.stabilization, None, {})
+        results = out or Evaluation(scratch, list(frozen.states), frozen.stabilization, None, {}, self.boundary)
 
         def touch(item: tuple[int, ContactCells]) -> Touch:
             index, part = item
-            is_hooke = isinstance(part.group.material, LinearElastic)
+            is_hooke = part.group.material._is_linear and not self.form.materials.is_heated
             response = None if is_hooke else self._respond(index, u, frozen, how, gradients, results)
             return part.touch(u, response, obstacle, scratch)
 
@@ -183,15 +182,6 @@ class ContactEquations(Equations):
                     )
 
             run_all(linearize, range(len(self._parts)))
-
-    def internal_forces(self, u: Unknowns, frozen: Frozen) -> Forces:
-        forces = super().internal_forces(u, frozen)
-        forces.sides[self._surface.faces, 1] = 0.0  # the obstacle's
-        return forces
-
-    @property
-    def _face_rows(self) -> Indices:
-        return np.append(np.arange(self.domain.mesh.n_faces), self._surface.faces)
 
     def extra_arrays(self, u: Unknowns, old: States, new: States) -> Contents:
         mesh, surface = self.domain.mesh, self._surface

@@ -10,6 +10,7 @@ from ....arrays import Floats, Indices, offsets_of, ranges
 from ....checks import format_point, is_integer, real_number
 from ....errors import InputError, outside_level
 from ....kernels.monomials import dimension, products
+from ....materials.anisotropic import Anisotropic, Orthotropic
 from ....mesh.rows import marks
 from ....space.data import Data, Value, has_functions
 from ....space.discretization import Discretization
@@ -21,12 +22,22 @@ from .law import Obstacle
 _SAFETY = 2.0
 
 
+def _anisotropy(form: SolidForm) -> float:
+    """A bound of the energy of the laws over that of their mean moduli, which is 1 unless one is anisotropic."""
+    bounds = [1.0]
+    for _, law, _, is_apart in form.groups:
+        if is_apart and isinstance(law, Orthotropic | Anisotropic):
+            largest = np.linalg.eigvalsh(law._table.reshape(81, -1).T.reshape(-1, 9, 9))[: len(law._mu), -1]
+            bounds.append((largest / np.minimum(2 * law._mu, 2 * law._mu + 3 * law._lam)).max())
+    return form.domain.ranks.max(max(bounds))
+
+
 class Surface:
     """Arrays have one row for each contact face, in the order of `faces`. A rank may have none.
 
     `places` are their positions in `whole_faces`, which lists those of all ranks as one process would.
-    On a curved face the weights are those in which the basis is orthonormal, and tractions are for a unit of them:
-    times `evenness` they are true.
+    On a curved or revolved face the weights are those in which the basis is orthonormal, and tractions are for a unit
+    of them: times `evenness` they are true.
     """
 
     def __init__(self, form: SolidForm, zones: list[tuple[Contact, Indices]]) -> None:
@@ -54,7 +65,10 @@ class Surface:
         self.basis = self.richer.face_basis(np.repeat(self.faces, nq), flat).reshape(
             len(self.faces), nq, self.richer.face_size
         )
-        self._moduli, self._trace_constants = form.moduli()[:, self.cells, None], self._find_trace_constants()[:, None]
+        self._moduli, self._trace_constants = (
+            form.moduli()[:, self.cells, None] * _anisotropy(form),
+            self._find_trace_constants()[:, None],
+        )
         ends = offsets_of(np.array([len(faces) for _, faces in zones]))
         self._zones = [(zone, slice(ends[i], ends[i + 1])) for i, (zone, _) in enumerate(zones)]
         self.obstacle = self._read(0.0)
@@ -90,7 +104,8 @@ class Surface:
             np.repeat(self.cells, nq), self.points.reshape(-1, d), domain.degree
         ).reshape(n, nq, dimension(d, domain.degree))
         on_faces = np.zeros((len(cells), *[dimension(d, domain.degree)] * 2))
-        np.add.at(on_faces, rows, (values * self.weights[:, :, None]).swapaxes(1, 2) @ values)
+        weights = self.weights / self.evenness**2 if domain.is_revolved else self.weights
+        np.add.at(on_faces, rows, (values * weights[:, :, None]).swapaxes(1, 2) @ values)
         inverse = np.linalg.inv(
             np.linalg.cholesky(domain.volume_moments(2 * domain.degree, cells)[:, products(d, domain.degree)])
         )
@@ -157,7 +172,10 @@ class Surface:
     def _penalty(self, zone: Contact, role: str, limit: Floats, rows: slice) -> Floats:
         if getattr(zone, role) is None:
             return _SAFETY * limit
-        name, sizes = f"the {role} of {describe(zone)}", self._domain.mesh.cell_diameters[self.cells[rows], None]
+        name, sizes = (
+            f"the {role} of {describe(zone)}",
+            (self._domain.mesh.cell_diameters / self._domain.girths)[self.cells[rows], None],
+        )
         gamma = real_number(getattr(zone, role), name)
         least = ((zone.theta + 1) ** 2 / 4 * limit * sizes).max(initial=0.0)
         if gamma <= 0:

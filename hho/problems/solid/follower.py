@@ -1,0 +1,149 @@
+"""Pressure that follows the deformation: the traction -p cof(F) N, with the F of the cell behind each face.
+
+The dead pressure -p N is among the loads. The rest lies on the second side of each face, as an obstacle's force does.
+Its derivative couples the face to all unknowns of its cell, so that the tangent is not symmetric.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Floats, Indices
+from ...errors import InputError
+from ...kernels.lanes import unpack
+from ...runtime.threads import run_all
+from ...solvers.statistics import timed
+from ...space.data import Data
+from ...space.diffusion_form import DiffusionForm
+from ...space.space import Space
+from ...system.boundary import Boundary, Placement
+from ...system.cells import Unknowns, on_faces
+from ...system.conditions import Pressure
+from .equations import Equations, Evaluation, Frozen, Linearization, Setting
+from .form import Group, SolidForm
+from .materials import Materials
+
+_PLANE = np.array([[0.0, 1.0], [-1.0, 0.0]])
+_SPACE = np.cross(np.eye(3)[:, None], np.eye(3))  # the signs of permutations
+
+
+def followers(boundary: Boundary, materials: Materials) -> list[Placement]:
+    """With the faces on which they differ from a dead pressure."""
+    is_finite = materials.by_cell(lambda law: law.finite_strain)[boundary.domain.mesh.face_cells[:, 0]]
+    if not any(law.finite_strain for law in materials.laws):
+        return []
+    chosen = [p for p in boundary.placements if isinstance(p.condition, Pressure) and p.condition.follower]
+    if chosen and materials.is_plane_stress:
+        raise InputError("a follower pressure is not available in plane stress, whose edges change their thickness")
+    return [placement._replace(faces=placement.faces[is_finite[placement.faces]]) for placement in chosen]
+
+
+def _normals(F: Floats, N: Floats) -> tuple[Floats, Floats]:
+    """cof(F) N, of shape (..., d), and its derivative (..., d, d, d) by F."""
+    if N.shape[-1] == 2:
+        rate = np.einsum("ac,...j->...acj", _PLANE, N @ _PLANE)
+        return np.einsum("...acj,...cj->...a", rate, F), rate
+    rate = np.einsum("acb,...bj->...acj", _SPACE, F @ np.einsum("ijk,...i->...kj", _SPACE, N))
+    return np.einsum("...acj,...cj->...a", rate, F) / 2, rate
+
+
+class _Faces:
+    """Those of a group of n cells with j of them each, at q points."""
+
+    def __init__(self, form: SolidForm, scalar: DiffusionForm, group: Group, is_pressed: Floats) -> None:
+        domain, (cells, m) = form.domain, group.batch
+        self._all, d, nc, nf = domain.faces_of(group.batch), domain.mesh.dim, domain.cell_size, domain.face_size
+        local = np.nonzero(is_pressed[self._all])[1].reshape(len(cells), -1)
+        self.faces = np.take_along_axis(self._all, local, axis=1)
+        at = domain.face_points(self.faces.ravel(), (d - 1) * form.gradient_degree + domain.degree + 1)
+        shape = *local.shape, at.weights.shape[1]
+        self.x, self._weights, self._N = (
+            at.x.reshape(*shape, d),
+            at.weights.reshape(shape),
+            at.normals.reshape(*shape, d),
+        )
+        self._basis = domain.face_basis(self.faces.repeat(shape[2]), at.flat.reshape(-1, d)).reshape(*shape, nf)
+        self._radii = np.maximum(self.x[..., 0], 1e-9 * self.x[..., 0].max()) if domain.is_revolved else None
+        operators = scalar.empty_operators(group.batch, group.batch.n_blocks)
+        scalar.condense(group.batch, operators=operators)
+        G = unpack(operators.gradient, len(cells)).reshape(len(cells), nc + m * nf, d, -1)
+        monomials = domain.cells.monomial_values(
+            cells.repeat(local[0].size * shape[2]), at.x.reshape(-1, d), form.gradient_degree
+        )
+        self._gradient = np.einsum("njqi,nsbi->njqbs", monomials.reshape(*shape, -1), G, optimize=True)
+        self._places = np.hstack([np.arange(d * nc).reshape(d, nc), d * nc + np.arange(d * m * nf).reshape(d, -1)])
+        self._rows = d * nc + m * np.arange(d * nf) + local[:, :, None]
+        self._cells = cells
+
+    def local(self, cells: Floats, faces: Floats) -> Floats:
+        return np.hstack([cells[self._cells, 0], on_faces(faces, self._all)])
+
+    def forces(self, u: Unknowns, pressure: Floats) -> tuple[Floats, Floats]:
+        """(n, j, d nf), and their derivative (n, j, d nf, N)."""
+        (n, j, _, d), values = self.x.shape, self.local(*u)[:, self._places]
+        normals, rate = _normals(np.eye(d) + np.einsum("njqbs,nas->njqab", self._gradient, values), self._N)
+        tests, stretch = -(pressure * self._weights)[..., None] * self._basis, np.ones(pressure.shape)
+        change = np.zeros((n, j, d, tests.shape[3], self._places.size))
+        if self._radii is not None:  # the ring's own stretch
+            nf = tests.shape[3]
+            stretch += np.einsum("njqr,njr->njq", self._basis, u.faces[self.faces, 0, :nf]) / self._radii
+            hoop = np.einsum("njqr,njqa,njqs->njsar", tests, normals, self._basis / self._radii[..., None])
+            change[np.arange(n)[:, None, None], np.arange(j)[:, None], :, :, self._rows[:, :, :nf]] = hoop
+        weighted = np.einsum("njqr,njqacb->njarcqb", tests * stretch[..., None], rate)
+        tested = weighted.reshape(n, j, -1, weighted.shape[5] * d) @ self._gradient.reshape(
+            n, j, -1, self._places.shape[1]
+        )
+        change[..., self._places] += tested.reshape(*change.shape[:4], *self._places.shape)
+        forces = np.einsum("njqr,njqa->njar", tests, stretch[..., None] * normals - self._N)
+        return forces.reshape(n, j, -1), change.reshape(n, j, -1, change.shape[-1])
+
+    def subtract(self, A: Floats, change: Floats) -> None:
+        A[np.arange(len(A))[:, None, None], self._rows] -= change
+
+
+class FollowerEquations(Equations):
+    has_followers = True
+
+    def __init__(self, space: Space, setting: Setting, pressures: list[Placement]) -> None:
+        domain, self._pressures = setting.boundary.domain, pressures
+        is_pressed = np.zeros(domain.mesh.n_faces)
+        is_pressed[np.concatenate([placement.faces for placement in pressures])] = 1.0
+        counts = np.bincount(domain.mesh.face_cells[:, 0], is_pressed, domain.mesh.n_cells).astype(np.int64)
+        super().__init__(SolidForm(domain, space.gradient, space._weight, setting.materials, counts), setting)
+        scalar, groups = DiffusionForm.of(domain, self.form.gradient), self.form.groups
+        self._parts = run_all(
+            lambda index: (index, _Faces(self.form, scalar, groups[index], is_pressed)),
+            [index for index, group in enumerate(groups) if group.is_apart],
+        )
+
+    def _pressure(self, part: _Faces, t: float) -> Floats:
+        total = np.zeros(part.x.shape[:3])
+
+        def read(data: Data, faces: Indices, x: Floats) -> Floats:
+            cells = self.domain.mesh.face_cells[faces, 0].repeat(x.shape[1])
+            return data(x.reshape(-1, x.shape[2]).T, cells.copy, t, t).reshape(x.shape[:2])
+
+        for placement in self._pressures:
+            if placement.value and (own := np.isin(part.faces, placement.faces)).any():
+                total[own] += read(placement.value, part.faces[own], part.x[own])
+        return total
+
+    def _add_apart(
+        self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
+    ) -> None:
+        gradients = self.form.empty_gradients()
+
+        def linearize(item: tuple[int, _Faces]) -> None:
+            index, part = item
+            arguments, is_symmetric = self._arguments(index, u, frozen, how, gradients, out)
+            A = self.form.matrices(*arguments, is_symmetric=is_symmetric)
+            forces, change = part.forces(u, self._pressure(part, frozen.t))
+            if how.step is not None:
+                forces += np.einsum("njrs,ns->njr", change, part.local(np.broadcast_to(0.0, u.cells.shape), how.step))
+            out.forces.sides[part.faces, 1, 0] = forces
+            if out.tangent is not None:
+                part.subtract(A, change)
+                out.tangent.add(arguments[0].batch.cells, A, u.cells.shape[2])
+
+        with timed(seconds, "assembly"):
+            run_all(linearize, self._parts)

@@ -1,0 +1,91 @@
+"""The materials of a body, placed on its cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, Indices, Mask
+from ...errors import InputError
+from ...materials.law import Law
+from ...space.data import Data, require_covered, split_by_region
+from ...space.discretization import Discretization
+from ...system.models import PLANE_STRESS
+
+
+class Materials:
+    """`laws[law_of[cell]]` is the law of a cell. `is_heated`: whether there is a thermal strain."""
+
+    def __init__(
+        self, domain: Discretization, material: Any, model: str | None = None, has_temperature: bool = False
+    ) -> None:
+        mesh, share = domain.mesh, domain.share
+        if mesh.dim == 1 or domain.degree == 0:
+            raise InputError("solids need a 2D or 3D mesh and degree >= 1, as degree 0 does not control rotations")
+        if domain.is_revolved and domain.cell_degree < domain.degree:
+            raise InputError("an axisymmetric solid needs cell_degree >= degree, as the cells give the hoop strain")
+        self.laws: list[Law] = list(material.values()) if isinstance(material, Mapping) else [material]
+        for item in self.laws:
+            if not isinstance(item, Law):
+                raise InputError(f"a material must be LinearElastic, NeoHookean, VonMises or another law, not {item!r}")
+        self.law_of = np.zeros(mesh.n_cells, dtype=np.int64)
+        if isinstance(material, Mapping):
+            law_of = split_by_region(share.whole, list(material), "the material")
+            require_covered(share.whole, law_of, share.cells, "the material")
+            self.law_of = share.own_rows(law_of)
+        self._mesh, self.model, self.is_plane_stress = mesh, model, model == PLANE_STRESS
+        self.is_heated = has_temperature and any(law._expands for law in self.laws)
+        self._data = [{name: self._datum(name, *law._given[name]) for name in law._varying} for law in self.laws]
+        self.has_functions = any(data.functions for own in self._data for data in own.values())
+        self._read = self._readings()
+
+    def _datum(self, name: str, value: Any, shape: tuple[int, ...]) -> Data:
+        return Data(value, name, self._mesh, tuple(size or self._mesh.dim for size in shape))
+
+    def _readings(self) -> list[list[bytes]]:
+        return [
+            data.readings(self._mesh.cell_centres[self.law_of == number].T)
+            for number, own in enumerate(self._data)
+            for data in own.values()
+        ]
+
+    def has_changed(self) -> bool:
+        """Whether a function gives other values than it did."""
+        return self.has_functions and self._mesh._share.ranks.any(self._readings() != self._read)
+
+    def at(self, number: int, x: Floats, cells: Callable[[], Indices]) -> Law:
+        """A law at points (dim, n), which lie in `cells()`."""
+        return self.laws[number]._at(x, lambda name: self._data[number][name](x, cells))
+
+    def by_cell(self, measure: Callable[[Law], Any]) -> Any:
+        return np.array([measure(law) for law in self.laws])[self.law_of]
+
+    def constants(self) -> list[Floats]:
+        """For a fingerprint: at the centres of the cells, those that a law's answers at one point do not show."""
+        arrays, centres = [], self._mesh.cell_centres
+        for number, law in enumerate(self.laws):
+            cells = np.flatnonzero(self.law_of == number)
+            for name in (
+                name for name in law._given if law._varying or name.startswith(("expansion", "axes", "kinematic"))
+            ):
+                data = self._data[number].get(name) or self._datum(name, *law._given[name])
+                if not data.is_zero:
+                    arrays.append(values := np.zeros((len(centres), data.size)))
+                    values[cells] = data(centres[cells].T, cells.copy).reshape(data.size, -1).T if len(cells) else 0.0
+        return arrays
+
+    @property
+    def kinds(self) -> Indices:
+        """For each cell, the first place of its law among the laws."""
+        return self.by_cell(self.laws.index)
+
+    @property
+    def is_graded(self) -> Mask:
+        """For each cell, whether a function gives a constant in it."""
+        graded = np.zeros(len(self.law_of), dtype=bool)
+        for number, own in enumerate(self._data):
+            for data in own.values():
+                graded |= data.is_function() & (self.law_of == number)
+        return graded

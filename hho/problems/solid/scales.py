@@ -1,0 +1,86 @@
+"""The sizes of forces and displacements of a solid, and what round-off makes of them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Floats
+from ...checks import format_point
+from ...kernels.jit import WIDTH
+from ...kernels.laws.points import Points
+from ...system.cells import Unknowns
+from .form import SolidForm
+from .stabilization import Stabilization
+
+
+class Scales:
+    def __init__(self, form: SolidForm) -> None:
+        self._form, self._domain, self._ranks = form, form.domain, form.domain.ranks
+        self.face_rows = np.arange(form.domain.mesh.n_faces)
+        """The face of the mesh that each row of face values lies on."""
+
+    @cached_property
+    def _face_weights(self) -> Floats:
+        domain = self._domain
+        weights = np.sqrt(domain.thicknesses / (self._form.moduli()[0] * domain.girths))[domain.mesh.face_cells[:, 0]]
+        domain.share.spread(weights)
+        return weights
+
+    @cached_property
+    def _weights(self) -> tuple[Floats, Floats]:
+        """They turn forces on cells and on faces into square roots of energies."""
+        in_cells = self._domain.thicknesses / np.sqrt(self._form.moduli()[0] * self._domain.volumes)
+        return in_cells, (self._face_weights * self._domain.share.owns)[self.face_rows]
+
+    def norm(self, forces: Unknowns) -> float:
+        square = sum(np.einsum("n,n,npi,npi", w, w, f, f) for w, f in zip(self._weights, forces, strict=True))
+        return float(np.sqrt(self._ranks.sum(square)))
+
+    def worst_place(self, forces: Unknowns) -> str:
+        sizes = np.abs(forces.faces).max(axis=(1, 2)) * self._weights[1]
+        worst = sizes.max(), format_point(self._domain.mesh.face_centres[self.face_rows[sizes.argmax()]])
+        return max(self._ranks.gather(worst))[1]
+
+    def size(self, u: Unknowns) -> float:
+        """About the largest displacement."""
+        return self._ranks.max(float(np.abs(u.cells).max()))
+
+    def _of_stresses(self, stresses: Floats) -> float:
+        """The norm of the forces of stresses of these sizes in the cells."""
+        domain, (offsets, faces, _) = self._domain, self._domain.incidence
+        reach = np.add.reduceat((self._face_weights**2 * domain.mesh.face_measures)[faces], offsets[:-1])
+        return float(np.sqrt(self._ranks.sum(((stresses * domain.girths) ** 2 * reach).sum())))
+
+    def thermal_force(self, temperature: Floats | None) -> float:
+        """The norm of the forces that would shear the body by its thermal strain. A free expansion has no others."""
+        if temperature is None:
+            return 0.0
+        strains = np.abs(temperature).max(axis=(1, 2))
+        for batch, law, _, _ in self._form.groups:
+            strains[batch.cells] *= 0.0 if law._expansion is None else np.abs(law._expansion).max()
+        return self._of_stresses(self._form.moduli()[0] * strains)
+
+    def _rounding(self, u: Unknowns) -> tuple[Floats, Floats]:
+        """For each cell, its stiffest modulus and the strain of a jump as large as its displacement."""
+        domain, (mu, lam) = self._domain, self._form.moduli()
+        spoiling = (1 + domain.sags) ** (domain.degree + 1)  # the monomials of a bent cell are much alike
+        return np.abs(lam) + 2 * mu, spoiling * np.abs(u.cells).max(axis=(1, 2)) / domain.thicknesses
+
+    def round_off(self, u: Unknowns, stabilization: Stabilization, responses: dict[int, Points]) -> float:
+        """The norm of the unbalance that rounding the unknowns would cause, where some groups have these responses."""
+        form, domain, (moduli, strains) = self._form, self._domain, self._rounding(u)
+        for index, response in responses.items():  # a wall that has been stretched thin is far stiffer across
+            batch = form.groups[index].batch
+            largest = np.einsum("iiql->iql", response.tangent).reshape(9, batch.n_blocks, -1, WIDTH).max(axis=(0, 2))
+            moduli[batch.cells] = np.maximum(moduli[batch.cells], largest.ravel()[: len(batch.cells)])
+        moduli = moduli + 2 * form.moduli()[0] * form.face_weights.largest(stabilization) * domain.thicknesses
+        strains = strains + any(law.finite_strain for law in form.materials.laws)
+        return self._of_stresses(np.finfo(float).eps * moduli * strains * (domain.degree + 1) ** 3)
+
+    def rounded_energy(self, u: Unknowns) -> float:
+        """By how much the rounding of the matrix may change u . A u."""
+        moduli, strains = self._rounding(u)
+        energies = moduli * (strains * (self._domain.degree + 1)) ** 2 * self._domain.volumes
+        return float(np.finfo(float).eps * self._ranks.sum(energies.sum()))

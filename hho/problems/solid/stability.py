@@ -1,0 +1,67 @@
+"""Whether an equilibrium is stable."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import NotPositiveDefiniteError
+from ...mesh.share import noise
+from ...solvers.advice import Options
+from ...solvers.face_solver import FaceSolver
+from ...solvers.statistics import Statistics
+from ...system.condensed import CondensedSystem
+from .equations import REGULARIZATION_AT_REST, Equations, Evaluation, InadmissibleError, Linearization
+from .equilibrium import Equilibrium
+
+_ARNOLDI_STEPS = 12
+
+
+def _softest_modes_return(
+    equations: Equations, evaluation: Evaluation, solver: FaceSolver, options: Options, statistics: Statistics
+) -> bool:
+    """Whether the eigenvalues of the tangent that are nearest to 0 have positive real parts, by Arnoldi's method.
+
+    The symmetric part cannot tell under a follower pressure: it turns indefinite as the cells get smaller.
+    """
+    domain, tangent = equations.domain, evaluation.tangent
+    assert isinstance(tangent, CondensedSystem)
+    loads, d, volumes = equations.zeros(), domain.mesh.dim, domain.volumes[:, None]
+    means = domain.volume_moments(domain.cell_degree)[:, None] / volumes[:, :, None] ** 0.5
+    basis, hessenberg = [noise(domain.share.cells, d)[:, 0]], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
+    basis[0] /= domain.ranks.sum(float(np.vdot(basis[0], basis[0]))) ** 0.5
+    for step in range(_ARNOLDI_STEPS):
+        loads.cells[:, 0] = (basis[-1][:, :, None] * means).reshape(len(means), -1)
+        given = loads if evaluation.drift is None else evaluation.drift.relieve(loads)
+        u = evaluation.response(given, tangent, solver, options._replace(tolerance=1e-8), statistics)
+        vector = (u.cells.reshape(len(means), d, -1) * means).sum(axis=2)
+        for _ in range(2):
+            shares = domain.ranks.sum(np.tensordot(basis, vector))
+            hessenberg[: step + 1, step] += shares
+            vector -= np.tensordot(shares, basis, 1)
+        hessenberg[step + 1, step] = size = domain.ranks.sum(float(np.vdot(vector, vector))) ** 0.5
+        if size <= 1e-7 * np.abs(hessenberg).max():
+            break
+        basis.append(vector / size)
+    compliances = np.linalg.eigvals(hessenberg[: step + 1, : step + 1])
+    return bool(compliances.real.min() > -1e-2 * np.abs(compliances).max())
+
+
+def stability(
+    equations: Equations, solver: FaceSolver, options: Options, statistics: Statistics, state: Equilibrium
+) -> bool:
+    """Whether the tangent is positive definite: its cell blocks are, and what they leave on the faces."""
+    if equations.is_always_stable:
+        return True
+    how = Linearization(solver.layout, regularization=REGULARIZATION_AT_REST, is_for_stability=True)
+    try:
+        evaluation = equations.evaluate(state.u, state.frozen, how, options.progress, statistics.seconds)
+    except InadmissibleError:
+        return False
+    tangent = evaluation.tangent
+    assert tangent is not None
+    if tangent.matrix.is_symmetric or not equations.has_followers:
+        return tangent.has_definite_cells() and solver.is_definite(tangent.matrix, tangent, options, statistics)
+    try:
+        return _softest_modes_return(equations, evaluation, solver, options, Statistics(seconds=statistics.seconds))
+    except NotPositiveDefiniteError:  # it is singular
+        return False

@@ -1,0 +1,102 @@
+"""The coefficients of a wave problem in each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats, Indices, Mask
+from ...errors import InputError
+from ...kernels.lanes import unpack
+from ...materials.elastic import LinearElastic
+from ...space.data import Data, Value
+from ...space.diffusion_form import DiffusionForm
+from ...space.discretization import Batch, Discretization
+from ...space.quadrature import Samples
+from ...system.cells import zeros
+from ..solid.form import SolidForm
+from ..solid.materials import Materials
+
+
+class WholeStiffness(NamedTuple):
+    """Of a medium that is not isotropic, plane and uniform in each cell, and so has no fast kernel."""
+
+    batches: list[Batch]
+    matrices: Callable[[int], Floats]  # of a batch by its index: (cells, N, N), on the monomials
+    form: SolidForm | None  # whose groups are the batches
+
+
+class Substance(NamedTuple):
+    """A scalar field (shape ()) has the energy mu |grad u|^2 / 2, and a displacement (shape (d,)) that of its law."""
+
+    domain: Discretization
+    model: str | None
+    shape: tuple[int, ...]
+    mu: Floats
+    lam: Floats  # in plane stress, that of the plane
+    density: Floats  # the mean in each cell
+    uneven_density: Floats | None  # the moments (n_cells, 1, .) of one that varies in cells, over its mean
+    whole: WholeStiffness | None
+    kinds: Indices  # see `material_ranks`
+    is_graded: Mask
+
+
+def _positive(data: Data, values: Floats, cells: Callable[[], Indices], domain: Discretization) -> Floats:
+    if values.min() <= 0:
+        cell = domain.share.cells[cells()[values.argmin()]]
+        raise InputError(f"{data.name} must be positive, but is {values.min():g} in cell {cell}")
+    return values
+
+
+def _means(data: Data, domain: Discretization) -> tuple[Floats, Floats | None]:
+    """In each cell; and of a function, its moments over that."""
+    if not data.functions:
+        cells = np.arange(domain.mesh.n_cells)
+        return _positive(data, data(domain.mesh.cell_centres.T, cells.copy).copy(), cells.copy, domain), None
+
+    def values(at: Samples) -> Floats:
+        return _positive(data, data.at(at), at.cells, domain)
+
+    moments = domain.cells.moments(None, values, 1, 2 * domain.cell_degree, 2 * domain.cell_degree + 2)
+    means = moments[:, 0, 0] / domain.volumes
+    return means, moments / means[:, None, None]
+
+
+def elastic(material: Any, density: Value, model: str | None, domain: Discretization) -> Substance:
+    materials, masses = Materials(domain, material, model), _means(Data(density, "density", domain.mesh), domain)
+    if not all(law._is_linear for law in materials.laws):
+        raise InputError("Elastodynamics takes linear materials only: LinearElastic, Orthotropic and Anisotropic")
+    is_plain = all(isinstance(law, LinearElastic) for law in materials.laws) and not materials.has_functions
+    is_plain = is_plain and not domain.is_revolved and masses[1] is None
+    form, rest = SolidForm(domain, "potential" if is_plain else "full", 1.0, materials), zeros(domain, domain.mesh.dim)
+    gradients, forces = (None, None) if is_plain else (form.empty_gradients(), form.empty_forces(rest))
+
+    def matrices(index: int) -> Floats:
+        assert gradients is not None and forces is not None
+        response, weights = (
+            form.respond(form.groups[index], rest, None, gradients),
+            form.weights(form.stabilization, 0.0),
+        )
+        return form.matrices(form.groups[index], weights, response, (*rest, None), forces)
+
+    whole = None if is_plain else WholeStiffness([group.batch for group in form.groups], matrices, form)
+    mu, lam = form.moduli()
+    return Substance(domain, model, (domain.mesh.dim,), mu, lam, *masses, whole, materials.kinds, materials.is_graded)
+
+
+def acoustic(modulus: Value, density: Value, model: str | None, domain: Discretization) -> Substance:
+    data, masses = Data(modulus, "modulus", domain.mesh), _means(Data(density, "density", domain.mesh), domain)
+    mu, whole = _means(data, domain)[0], None
+    if data.functions or masses[1] is not None:
+        form = DiffusionForm.of(domain, "full", 1.0, modulus)
+
+        def matrices(index: int) -> Floats:
+            operators = form.empty_operators(batch := domain.batches[index], batch.n_blocks)
+            form.condense(batch, operators=operators)
+            return unpack(operators.consistency, len(batch.cells))
+
+        whole = WholeStiffness(domain.batches, matrices, None)
+    kinds = np.zeros(len(mu), np.int64) if data.part_of is None or not data.functions else data.part_of
+    return Substance(domain, model, (), mu, 0 * mu, *masses, whole, kinds, data.is_function())

@@ -1,0 +1,75 @@
+"""A solution as the datum of another problem, on the same mesh or on another."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..errors import InputError
+from ..kernels.jit import WIDTH
+from ..kernels.lanes import block_count
+from ..mesh.base import MeshBase
+from .quadrature import local_coordinates, polynomial_values
+
+
+class KnownField(NamedTuple):
+    """Polynomials in the cells of a whole mesh, at one time or at several. Every rank has all of them."""
+
+    mesh: MeshBase
+    frames: Floats
+    degree: int
+    shape: tuple[int, ...]
+    coefficients: tuple[Floats, ...]  # for each time, (n_cells, components, monomials)
+    times: tuple[float, ...] = ()  # empty if the field is steady
+
+    def __call__(self, x: Floats, t: float, cells: Indices | None = None) -> Floats:
+        """(*shape, n) at x (dim, n), which lie in the given cells of its mesh or else are located."""
+        if cells is None:
+            cells = self.mesh._locate(x.T) if self.mesh._cut else self.mesh._locator.cells_near(x.T)
+        own = np.array(cells, dtype=np.int64)
+        xi = np.zeros((len(x), block_count(len(own)) * WIDTH))
+        xi[:, : len(own)] = local_coordinates(self.frames, own, x.T).T
+        parts = (
+            share * polynomial_values(xi.reshape(len(x), -1, 1, WIDTH), own, self.coefficients[index], self.degree)
+            for index, share in self._shares(t)
+        )
+        return np.asarray(sum(parts))[:, : len(own)].reshape(*self.shape, len(own))
+
+    def _shares(self, t: float) -> list[tuple[int, float]]:
+        if not self.times:
+            return [(0, 1.0)]
+        slack = 1e-3 * np.diff(self.times).min()
+        if not self.times[0] - slack <= t <= self.times[-1] + slack:
+            raise InputError(f"the states go from t = {self.times[0]:g} to {self.times[-1]:g}, but t = {t:g} is needed")
+        later = int(np.clip(np.searchsorted(self.times, t), 1, len(self.times) - 1))
+        share = (t - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
+        return [(later - 1, 1 - share), (later, share)]
+
+    def lies_on(self, mesh: MeshBase) -> bool:
+        """Whether that mesh has the same cells."""
+        if self.mesh._topology is mesh._topology:
+            return self.mesh.points is mesh.points
+        pairs = zip(*((m.points, *m._topology.cell_vertices, m.cell_measures) for m in (self.mesh, mesh)), strict=True)
+        return all(np.array_equal(*pair) for pair in pairs)
+
+
+def _in_time(states: Sequence[Any]) -> KnownField:
+    fields, times = [state._as_datum() for state in states], tuple(getattr(state, "t", np.nan) for state in states)
+    if len(states) < 2 or not (np.diff(times) > 0).all():
+        raise InputError(f"a list of states is a datum only if there are several, and their times increase: {times}")
+    first = fields[0]
+    if not all(field[2:4] == first[2:4] and np.array_equal(field.frames, first.frames) for field in fields):
+        raise InputError("a list of states is a datum only if all are of one space")
+    return first._replace(coefficients=tuple(field.coefficients[0] for field in fields), times=times)
+
+
+def as_datum(value: Any) -> Any:
+    """A solution, or a list of states, as a `KnownField`; all else as it is. All ranks must call it."""
+    if hasattr(value, "_as_datum"):
+        return value._as_datum()
+    if type(value) in (list, tuple) and value and all(hasattr(state, "_as_datum") for state in value):
+        return _in_time(value)
+    return value

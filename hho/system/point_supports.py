@@ -1,0 +1,130 @@
+"""Values that are prescribed on vertices or edges. They hold the polynomials of all faces that meet there.
+
+Each face gets rows R: its basis at the vertex, or at k + 1 points of the edge. Those combinations of its unknowns that
+the conditions on whole faces leave free, and that R sees, become axes of their own and are held.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Mask
+from ..checks import format_point
+from ..errors import InputError
+from ..mesh.base import MeshBase
+from ..mesh.raw_groups import edge_ends, edge_keys
+from ..mesh.rows import edges_of
+from .constraints import Constraints
+from .rigid import Restraints, held_places
+
+
+class Marked(NamedTuple):
+    """What one condition holds."""
+
+    name: str
+    vertices: Indices
+    edges: Indices
+    components: Indices
+
+
+def mark_keys(vertices: Indices, edges: Indices) -> Indices:
+    """One number for each; those of vertices are negative."""
+    return np.append(-1 - vertices, edges)
+
+
+def _meeting(mesh: MeshBase, marked: Marked, is_tied: Mask, degree: int) -> tuple[Indices, Indices, Floats]:
+    """For each point that is held, a face, the key of its vertex or edge, and its place on the flat face."""
+    loops, wanted = mesh._topology.face_vertices, mark_keys(marked.vertices, marked.edges)
+    keys = mark_keys(loops.values, edge_keys(edges_of(loops)) if len(marked.edges) else loops.values[:0])
+    places = np.flatnonzero(np.isin(keys, wanted))
+    faces, keys = loops.row_of_values()[places % len(loops.values)], keys[places]
+    faces, keys = faces[~is_tied[faces]], keys[~is_tied[faces]]
+    if len(missed := np.setdiff1d(wanted, keys)):
+        vertex = -1 - missed[0] if missed[0] < 0 else edge_ends(missed)[0, 0]
+        raise InputError(
+            f"{marked.name} finds no face to hold at {format_point(mesh.points[vertex])}: those there are periodic "
+            "or rigid, or the edge is none of the mesh. A periodic problem needs no support against translation"
+        )
+    on_edges, shares = keys >= 0, (1 + np.polynomial.legendre.leggauss(degree + 1)[0][:, None]) / 2
+    starts, ends = mesh.points[edge_ends(keys[on_edges]).T[:, :, None]]
+    points = np.vstack([mesh.points[-1 - keys[~on_edges]], (starts + shares * (ends - starts)).reshape(-1, mesh.dim)])
+    rows = np.append(np.flatnonzero(~on_edges), np.repeat(np.flatnonzero(on_edges), degree + 1))
+    return faces[rows], keys[rows], points
+
+
+class PointSupports:
+    """On this rank's `faces`. A row is one component at one point of one face."""
+
+    def __init__(self, by_face: Constraints, supports: Sequence[Marked], is_tied: Mask) -> None:
+        self._domain = domain = by_face.domain
+        share, self._names, parts, chosen = domain.share, [marked.name for marked in supports], [], []
+        if domain.cut is not None:
+            raise InputError(f"{self._names[0]} holds points or edges, which a cut mesh does not have")
+        for number, marked in enumerate(supports):
+            faces, keys, points = _meeting(share.whole, marked, is_tied, domain.degree)
+            chosen.append(faces)
+            own = np.flatnonzero(np.isin(faces, share.faces))
+            for slot, axis in enumerate(marked.components):
+                labels = np.tile([number, slot, axis], (len(own), 1))
+                parts.append((share.own_faces(faces[own]), keys[own], points[own], labels))
+        faces, self._keys, flat, labels = map(np.concatenate, zip(*parts, strict=True))
+        self._support, self._slot, self._axis = labels.T
+        self.faces, self._face = np.unique(faces, return_inverse=True)
+        basis, self._flat = domain.face_basis(faces, flat), flat
+        # On a curved face, linear data then agree with those of its neighbours.
+        self.points = np.einsum("nar,nr->na", domain.affine_on_faces(faces, flat)[:, 1:], basis) + flat
+        self._roots, size = np.sqrt(domain.mesh.face_measures[faces]), by_face.components * domain.face_size
+        rows = np.zeros((len(faces), by_face.components, domain.face_size))
+        rows[np.arange(len(faces)), self._axis] = basis * self._roots[:, None]
+        self._rows = rows.reshape(len(faces), size)
+        self._find_axes(by_face, np.unique(np.concatenate(chosen)))
+
+    def _by_face(self, values: Floats) -> Floats:
+        sums = np.zeros((len(self.faces), *values.shape[1:]))
+        np.add.at(sums, self._face, values)
+        return sums
+
+    def _find_axes(self, by_face: Constraints, every: Indices) -> None:
+        free, share = by_face.free_projectors(self.faces, wide=True), self._domain.share
+        seen = free @ self._by_face(self._rows[:, :, None] * self._rows[:, None]) @ free
+        sizes, vectors = np.linalg.eigh(seen)
+        self._inverses = vectors * (1 / np.where(sizes > 1e-9, sizes, np.inf))[:, None] @ vectors.swapaxes(1, 2)
+        freedoms, axes = np.linalg.eigh(free - self._inverses @ seen)
+        self.counts = np.count_nonzero(freedoms < 0.5, axis=1)
+        """For each face, so many of its first `axes` are held."""
+        places, owns = np.searchsorted(every, share.faces[self.faces]), share.owns[self.faces]
+        self.axes = self._domain.ranks.assemble(places[owns], axes[owns].swapaxes(1, 2), len(every))[places]
+
+    def rows_of(self, number: int) -> tuple[Indices, Indices, Indices]:
+        """Of one support: its rows, their cells, and the place of each one's component among the support's."""
+        rows = np.flatnonzero(self._support == number)
+        return rows, self._domain.mesh.face_cells[self.faces[self._face[rows]], 0], self._slot[rows]
+
+    def _misfits(self, values: Floats, wanted: Floats) -> Floats:
+        return wanted * self._roots - np.einsum("ni,ni->n", self._rows, values[self.faces[self._face], 0])
+
+    def prescribe(self, values: Floats, wanted: Floats, must_agree: bool) -> None:
+        """Add to the prescribed face values (n_faces, 1, c nf) what gives the rows the wanted ones."""
+        pulls = self._by_face(self._rows * self._misfits(values, wanted)[:, None])
+        values[self.faces] += pulls[:, None] @ self._inverses
+        left, size = np.abs(self._misfits(values, wanted)) / self._roots, np.abs(wanted).max(initial=0.0)
+        if must_agree and (left > 1e-7 * size + 1e-9 * np.abs(values[self.faces]).max(initial=0) / self._roots).any():
+            raise InputError(
+                f"{self._names[self._support[left.argmax()]]} conflicts with another condition at "
+                f"{format_point(self._flat[left.argmax()])}"
+            )
+
+    def forces(self, keys: Indices, residuals: Floats) -> Floats:
+        """Of forces (faces, c nf) that the supports balance, the part of those on these vertices and edges."""
+        chosen = np.isin(self._keys, keys)
+        if not self._domain.ranks.any(chosen.any()):
+            raise InputError("no Dirichlet condition holds these points or edges, so they have no reaction")
+        multipliers = np.einsum("ni,ni->n", self._rows, (residuals[:, None] @ self._inverses)[self._face, 0])
+        return self._by_face(self._rows * (chosen * multipliers)[:, None])
+
+    def restraints(self) -> Restraints:
+        mesh = self._domain.mesh
+        return held_places(mesh.face_cells[self.faces[self._face], 0], self.points, np.eye(mesh.dim)[self._axis])

@@ -1,0 +1,173 @@
+"""A group of faces that moves as one rigid body: u = t + (R - I)(x - centre).
+
+Its unknowns q are the displacement t of the centre, and then the rotation vector. At small strain R - I is linear in
+that. A motion is written as a matrix X = [t, R - I], which acts on (1, x - centre).
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..checks import real_array
+from ..errors import InputError
+from ..space.data import Data
+from ..space.discretization import Discretization
+from .conditions import Rigid, describe
+from .resultants import centroid, spins, value_at
+from .rigid import Restraints, held_couples, held_places
+
+
+class RigidMotion(NamedTuple):
+    """Where a `Rigid` group has gone."""
+
+    displacement: Floats
+    """(dim,), of its centre."""
+    rotation: Any
+    """In radians: an angle in 2D, and in 3D the vector along the axis."""
+
+
+def _entries(value: Any, count: int, name: str) -> list[Any]:
+    if not (isinstance(value, list | tuple) or np.ndim(value)):
+        return [value] * count
+    if len(value) != count:
+        raise InputError(f"{name} needs {count} entries, with None for each that is free, not {len(value)}")
+    return list(value)
+
+
+class RigidGroup:
+    """`faces` are this rank's. `is_finite`: whether it may turn far."""
+
+    def __init__(self, domain: Discretization, condition: Rigid, faces: Indices, is_finite: bool) -> None:
+        self._domain, self.faces, self._is_finite, d = domain, faces, is_finite, domain.mesh.dim
+        self._spins, name = spins(d), describe(condition)
+        self.centre = centroid(domain, faces) if condition.centre is None else real_array(condition.centre, "centre")
+        if self.centre.shape != (d,) or not np.isfinite(self.centre).all():
+            raise InputError(f"the centre of {name} must be a point with {d} finite coordinates")
+        given = _entries(condition.displacement, d, f"the displacement of {name}")
+        given += _entries(condition.rotation, len(self._spins), f"the rotation of {name}")
+        if domain.is_revolved:
+            if any(entry is not None and not np.array_equal(entry, 0) for entry in (given[0], given[2])):
+                raise InputError(f"{name} is a rigid ring, which moves only along its axis")
+            given[0] = given[2] = 0.0
+        self._values = {
+            i: Data(v, f"the motion of {name}", domain.mesh, timed=True) for i, v in enumerate(given) if v is not None
+        }
+        self.is_free = np.array([entry is None for entry in given])
+        self.turns = is_finite and bool(self.is_free[d:].any())
+        """Whether its free motions depend on where it is."""
+        self._affine = domain.affine_on_faces(faces, self.centre)
+        self._gram = domain.ranks.sum(np.einsum("nir,njr->ij", self._affine, self._affine))
+
+    def _exponential(self, q: Floats, *directions: Floats) -> Floats:
+        """R, or its derivative along the directions, taken in their order."""
+        from scipy.linalg import expm
+
+        d, count = len(self.centre), len(directions) + 1
+        blocks = np.kron(np.eye(count), np.tensordot(q[d:], self._spins, 1))
+        for i, direction in enumerate(directions):
+            blocks[i * d : (i + 1) * d, (i + 1) * d : (i + 2) * d] = direction
+        return expm(blocks)[:d, -d:]
+
+    def _matrix(self, q: Floats) -> Floats:
+        d = len(self.centre)
+        turn = self._exponential(q) - np.eye(d) if self._is_finite else np.tensordot(q[d:], self._spins, 1)
+        return np.column_stack([q[:d], turn])
+
+    def _rates(self, q: Floats) -> Floats:
+        """dX / dq, of shape (unknowns, d, 1 + d)."""
+        d = len(self.centre)
+        rates = np.zeros((len(q), d, 1 + d))
+        rates[:d, :, 0] = np.eye(d)
+        rates[d:, :, 1:] = [self._exponential(q, spin) for spin in self._spins] if self._is_finite else self._spins
+        return rates
+
+    def _on_faces(self, matrices: Floats) -> Floats:
+        """Motions (m, d, 1 + d) as face values (faces, m, d nf)."""
+        values = np.einsum("mai,nir->nmar", matrices, self._affine)
+        return values.reshape(*values.shape[:2], values.shape[2] * values.shape[3])
+
+    def _tested(self, values: Floats) -> Floats:
+        """The sum (d, 1 + d) of this rank's values times (1, x - centre)."""
+        by_component = values[self.faces].reshape(len(self.faces), len(self.centre), self._domain.face_size)
+        return np.einsum("nar,nir->ai", by_component, self._affine)
+
+    def _with_given(self, q: Floats, t: float) -> Floats:
+        for index, data in self._values.items():
+            q[index] = value_at(data, self.centre, t, t)
+        return q
+
+    def fitted(self, face_values: Floats, t: float) -> Floats:
+        """The q of the nearest rigid motion, with its prescribed entries as they are at the time."""
+        from scipy.spatial.transform import Rotation
+
+        moments, gram, d = self._domain.ranks.sum(self._tested(face_values)), self._gram, len(self.centre)
+        given = self._with_given(np.zeros(len(self.is_free)), t)
+        if not self._is_finite:
+            rates = self._rates(given)
+            q = np.linalg.solve(np.einsum("mai,ij,naj->mn", rates, gram, rates), np.tensordot(rates, moments))
+            return np.where(self.is_free, q, given)
+        middle, places = gram[0, 1:] / gram[0, 0], moments + gram[1:]
+        left, _, right = np.linalg.svd(places[:, 1:] - np.outer(places[:, 0], middle))
+        left[:, -1] *= np.linalg.det(left @ right)
+        R = left @ right
+        angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.from_matrix(R).as_rotvec()
+        laps = np.outer(1 + 2 * np.pi / (np.linalg.norm(angles) or 1.0) * np.array([0, -1, 1, -2, 2]), angles)
+        angles = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
+        return np.where(self.is_free, np.append(moments[:, 0] / gram[0, 0] - (R - np.eye(d)) @ middle, angles), given)
+
+    def motion(self, face_values: Floats, t: float) -> RigidMotion:
+        q, d = self.fitted(face_values, t), len(self.centre)
+        return RigidMotion(q[:d], q[d:] if d == 3 else float(q[d]))
+
+    def values(self, q: Floats) -> Floats:
+        """(faces, 1, d nf)"""
+        return self._on_faces(self._matrix(q)[None])
+
+    def prescribed(self, t: float) -> Floats:
+        """The values when all that is free is 0."""
+        return self.values(self._with_given(np.zeros(len(self.is_free)), t))
+
+    def _orthonormal(self, q: Floats) -> tuple[Floats, Floats]:
+        """The free rates, made orthonormal on the group, and the matrix that does so."""
+        rates = self._rates(q)[self.is_free]
+        change = np.linalg.inv(np.linalg.cholesky(np.einsum("mai,ij,naj->mn", rates, self._gram, rates)))
+        return np.tensordot(change, rates, 1), np.asarray(change, float)
+
+    def axes(self, q: Floats | None = None) -> Floats:
+        """Wide axes (faces, d nf, d nf), whose last rows are the free motions and whose others are 0."""
+        rows = self._on_faces(self._orthonormal(np.zeros(len(self.is_free)) if q is None else q)[0])
+        return np.pad(rows, ((0, 0), (rows.shape[2] - rows.shape[1], 0), (0, 0)))
+
+    def _couple(self, q: Floats, moment: Floats) -> Floats:
+        """The matrix M for which the work of a moment, whose axis keeps its direction, is M : dR."""
+        return np.tensordot(moment, self._spins, 1) @ self._exponential(q) / 2
+
+    def moment_load(self, q: Floats, moment: Floats) -> Floats:
+        """Forces (faces, 1, d nf) that do the work of that moment."""
+        rates = self._orthonormal(q)[0]
+        return self._on_faces(np.tensordot(np.tensordot(rates[:, :, 1:], self._couple(q, moment)), rates, 1)[None])
+
+    def geometric_stiffness(self, q: Floats, forces: Floats, moment: Floats) -> Floats:
+        """(1, d nf, d nf), along the `axes`: of this rank's forces on the faces, and of its part of a moment.
+
+        That of a moment is not symmetric in 3D.
+        """
+        d, change = len(self.centre), self._orthonormal(q)[1]
+        tested, turns = self._tested(forces)[:, 1:] + self._couple(q, moment), self._rates(q)[d:, :, 1:]
+        half, of_moment = np.zeros((2, len(q), len(q)))
+        half[d:, d:] = [[np.vdot(self._exponential(q, a, b), tested) for a in self._spins] for b in self._spins]
+        of_moment[d:, d:] = np.einsum("iac,ab,jbc->ij", turns, np.tensordot(moment, self._spins, 1), turns) / 2
+        block = -change @ (half + half.T + of_moment)[np.ix_(self.is_free, self.is_free)] @ change.T
+        return np.pad(block, (d * self._domain.face_size - len(block), 0))[None]
+
+    def restraints(self) -> Restraints:
+        d, cells = len(self.centre), self._domain.mesh.face_cells[self.faces[:1], 0]
+        directions, held = np.eye(d)[~self.is_free[:d]], self._spins[~self.is_free[d:]]
+        arms = np.eye(d)[np.abs(held).sum(axis=1).argmax(axis=1)]
+        size = (np.trace(self._gram[1:, 1:]) / self._gram[0, 0]) ** 0.5
+        return held_places(cells[:, None], self.centre, directions).joined(
+            held_couples(cells[:, None], size * arms, np.einsum("nab,nb->na", held, arms))
+        )

@@ -20,6 +20,8 @@ from hho.solvers.face_matrix import System
 from hho.solvers.statistics import Statistics
 from hho.space.batch import CellBatch, CellPoints, FacePoints
 from hho.space.operators import LocalOperators
+from hho.system.results import Peak, Profile
+from hho.system.rigid_groups import RigidMotion
 
 ROOT = Path(__file__).parents[1]
 SNIPPETS = {
@@ -43,7 +45,7 @@ def test_snippets_run_and_print_what_they_claim(page, tmp_path, monkeypatch, cap
 
 
 RESULTS = [CutSolution, SolidState, WaveState, ContactResults, PointResults, LocalOperators, System, Statistics]
-RESULTS += [CellBatch, CellPoints, FacePoints, Fields, Flow]
+RESULTS += [Peak, Profile, RigidMotion, CellBatch, CellPoints, FacePoints, Fields, Flow]
 
 
 @pytest.mark.parametrize("item", [*(getattr(hho, name) for name in hho.__all__), *RESULTS])

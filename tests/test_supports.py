@@ -69,6 +69,17 @@ def test_a_rigid_group_is_the_supports_that_it_finds(shape, solver):
     assert u.n_dofs == v.n_dofs + 3 * (d - 1)
 
 
+def test_a_rigid_group_does_not_slow_conjugate_gradients():
+    space, loads = (
+        hho.Space(hho.Mesh.box((10, 5, 5), "tetra", upper=(2, 1, 1)), 1),
+        [hho.Dirichlet(0, "xmin"), hho.Force((0, 0, 1), "xmax")],
+    )
+    plain, rigid = (
+        hho.Solid(space, HOOKE, conditions=loads + more).solve(solver="cg") for more in ([], [hho.Rigid("xmax")])
+    )
+    assert rigid.statistics.iterations <= 1.2 * plain.statistics.iterations
+
+
 def test_rigid_groups_can_hold_a_body_and_be_guided():
     conditions = [hho.Rigid("xmin", 0, 0), hho.Rigid("xmax", (None, 0.01), rotation=0)]
     u = hho.Solid(beam(), PLAIN, conditions=conditions).solve()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -25,12 +26,20 @@ _BYTES_WITH_EDGES = 1400  # of the whole preconditioner, for each unknown; it is
 _NARROW_CUT = 700  # faces; the coarse matrix of a wall is then as cheap to factor as one in 2D
 
 
+class Hub(NamedTuple):
+    """This rank's faces of a rigid group, whose one node follows a few of its vertices."""
+
+    faces: Indices
+    vertices: Indices
+    rows: Floats  # (vertices, dim, dim nf): the node's unknowns for each axis of each vertex
+
+
 class FaceAxes(NamedTuple):
     """How the unknowns of the nodes differ from those of their faces."""
 
     rotations: Rotations
     stand_ins: Indices | None  # for each point of a periodic mesh
-    left_out: Indices  # faces whose node is not theirs alone, such as those of a rigid group
+    hubs: Sequence[Hub]
 
 
 def _is_simplicial(domain: Discretization) -> bool:
@@ -105,23 +114,26 @@ def _continuous_functions(
     """
     mesh, share, ranks, whole = domain.mesh, domain.share, domain.ranks, domain.share.whole
     loops = whole._topology.face_vertices  # they turn as the frames of the faces do
-    (rotations, stand_ins, left_out), is_fixed = axes, layout.node_of < 0
+    (rotations, stand_ins, _), is_fixed = axes, layout.node_of < 0
+    hubs = [hub for hub in axes.hubs if len(hub.faces) and not is_fixed[hub.faces[0]]]
     carriers = (loops.values if stand_ins is None else stand_ins[loops.values])[:, None]
     if has_edges and stand_ins is None:
         carriers = np.column_stack([carriers, whole._cached("edges", lambda: _edge_numbers(whole))])
     elif has_edges:
         carriers = np.column_stack([carriers, _edge_numbers(whole, stand_ins)])
-    is_fixed[left_out] = True
-    nodes = np.flatnonzero((layout.face_of < mesh.n_faces) & ~is_fixed[layout.face_of])
+    is_face = layout.face_of < mesh.n_faces
+    is_face[[layout.node_of[hub.faces[0]] for hub in hubs]] = False
+    nodes = np.flatnonzero(is_face)
     faces = layout.face_of[nodes]
     corners = ranges(loops.offsets, share.faces[faces])
     own, met = carriers[corners.values], np.full(max(len(mesh.points), carriers.max() + 1), -1)
-    met[own.ravel()] = np.arange(own.size)
+    wanted = np.concatenate([own.ravel(), *(hub.vertices for hub in hubs)])
+    met[wanted] = np.arange(len(wanted))
     owner_of = np.where(met >= 0, ranks.rank, ranks.size).astype(np.int32)
     owner_of[carriers[ranges(loops.offsets, share.faces[is_fixed[: mesh.n_faces]]).values]] = -1
     owner_of = ranks.min(owner_of)
     met[owner_of < 0] = -1
-    kept = own.ravel()[np.sort(met[met >= 0])]  # in the order of the nodes, which keeps neighbours close
+    kept = wanted[np.sort(met[met >= 0])]  # in the order of the nodes, which keeps neighbours close
     is_vertex = kept < len(mesh.points)
     if not ranks.any(is_vertex.any()):
         return None
@@ -144,7 +156,15 @@ def _continuous_functions(
         by_axis = values.reshape(len(fits), d, rotations.axes.shape[1], -1)
         by_axis[turned] = rotations.axes[rotations.entry_of[faces[owners[turned]]], None] @ by_axis[turned]
     layout.move_free_forward(values, faces[owners])
-    if layout.block_size < d * nf:
+    for group, vertices, rows in hubs:
+        node, is_kept = layout.node_of[group[0]], number[vertices] >= 0
+        layout.move_free_forward(rows := rows[is_kept], group[:1].repeat(len(rows)))
+        values, columns = (
+            np.insert(values, offsets[node], rows, 0),
+            np.insert(columns, offsets[node], number[vertices[is_kept]]),
+        )
+        offsets[node + 1 :] += len(rows)
+    if hubs or layout.block_size < d * nf:
         flat = np.append(values[:, :, : layout.block_size], np.zeros(PADDING))
     prolongation, (lower, upper) = Strips(offsets, columns.astype(np.int32), flat), whole._bounds
     modes = rigid_motions((2 * mesh.points[kept[is_vertex]] - lower - upper)[:, :d] / (upper - lower).max())

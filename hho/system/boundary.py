@@ -148,11 +148,11 @@ class Boundary(Constraints):
         partly, tied = [(NO_INDICES, NO_INDICES)], []
         for pairing in self.pairings.values():
             faces = np.append(pairing.first, pairing.second)
-            tied.append((faces, np.append(share.faces[pairing.first], pairing.partners), faces >= 0))
+            tied.append((faces, np.append(share.faces[pairing.first], pairing.partners)))
             if domain.face_size > 1:
                 axes.append((pairing.second, np.kron(np.eye(by_face.components), pairing.axes()).astype(float)))
         for condition, group in self.rigid_groups.items():
-            tied.append((group.faces, np.full(len(group.faces), self._whole_faces(condition)[0]), group.faces < 0))
+            tied.append((group.faces, np.full(len(group.faces), self._whole_faces(condition)[0])))
             axes.append((group.faces, group.axes()))
             partly.append((group.faces, np.full(len(group.faces), size - group.is_free.sum())))
         if self.supports is not None:
@@ -164,6 +164,7 @@ class Boundary(Constraints):
         super().__init__(
             domain, by_face.fixed, turned, np.vstack([own for _, own in axes])[first], (faces, counts), ties
         )
+        self.hubs = [group.hub(self._whole_faces(condition)) for condition, group in self.rigid_groups.items()]
         if self.pairings:
             pairs = np.vstack([pairing.vertices for pairing in self.pairings.values()])
             self.stand_ins = components(len(domain.mesh.points), *pairs.T)

@@ -18,7 +18,6 @@ from ..kernels.elimination import condense_definite
 from ..kernels.lanes import pack
 from ..kernels.rotation import Rotations
 from ..kernels.scatter import Target
-from ..mesh.rows import NO_INDICES
 from ..runtime.memory import require_memory
 from ..runtime.threads import run_all
 from ..solvers.advice import Options
@@ -115,8 +114,7 @@ class CondensedSystem:
 
     def coarse_space(self, layout: Layout) -> CoarseSpace:
         constraints = self._constraints
-        left_out = NO_INDICES if (ties := constraints.ties) is None else ties.faces[~ties.is_whole]
-        axes = FaceAxes(constraints.rotations, constraints.stand_ins, left_out)
+        axes = FaceAxes(constraints.rotations, constraints.stand_ins, constraints.hubs)
         return coarse_space(self._domain, layout, constraints.components, axes, self._is_rough)
 
     def has_definite_cells(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -13,6 +14,7 @@ from ..kernels.geometry import Incidence
 from ..kernels.rotation import Rotations
 from ..mesh.rows import NO_INDICES, marks
 from ..runtime.ranks import Entities
+from ..solvers.coarse_spaces import Hub
 from ..solvers.face_matrix import Layout
 from ..space.discretization import Discretization
 from .rigid import Restraints, held_faces, held_points
@@ -70,6 +72,7 @@ class Constraints:
 
     stand_ins: Indices | None = None
     """For each point of the mesh, one that stands for all its periodic images."""
+    hubs: Sequence[Hub] = ()
 
     def __init__(
         self,

@@ -13,6 +13,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..checks import real_array
 from ..errors import InputError
+from ..solvers.coarse_spaces import Hub
 from ..space.data import Data
 from ..space.discretization import Discretization
 from .conditions import Rigid, describe
@@ -140,6 +141,21 @@ class RigidGroup:
         """Wide axes (faces, d nf, d nf), whose last rows are the free motions and whose others are 0."""
         rows = self._on_faces(self._orthonormal(np.zeros(len(self.is_free)) if q is None else q)[0])
         return np.pad(rows, ((0, 0), (rows.shape[2] - rows.shape[1], 0), (0, 0)))
+
+    def hub(self, whole_faces: Indices) -> Hub:
+        """With vertices that are far apart, and from whose displacements the free motions are fitted."""
+        mesh, d = self._domain.share.whole, len(self.centre)
+        vertices = np.unique(mesh._topology.face_vertices.take(whole_faces).values)
+        arms = mesh.points[vertices] - self.centre
+        rest, chosen = arms - arms.mean(axis=0), []
+        for turn in range(d):
+            chosen.append(far := int(np.linalg.norm(rest, axis=1).argmax()))
+            rest = rest - (np.outer(rest @ rest[far], rest[far]) / (rest[far] @ rest[far]) if turn else rest[far])
+        motions = self._orthonormal(np.zeros(len(self.is_free)))[0] @ np.vstack([np.ones(d), arms[chosen].T])
+        rows = np.linalg.pinv(motions.swapaxes(1, 2).reshape(-1, d * d)).reshape(d, d, len(motions))
+        return Hub(
+            self.faces, vertices[chosen], np.pad(rows, ((0, 0), (0, 0), (d * self._domain.face_size - len(motions), 0)))
+        )
 
     def _couple(self, q: Floats, moment: Floats) -> Floats:
         """The matrix M for which the work of a moment, whose axis keeps its direction, is M : dR."""

@@ -241,6 +241,10 @@ class Solution(Results):
         stiffness = self._moduli * (domain.degree + 1) ** 2 * domain.volumes / domain.thicknesses**2
         return stiffness * np.abs(self._cell_values).max(axis=(1, 2))
 
+    @property
+    def _backward_error(self) -> float:
+        return self.statistics.backward_error
+
     def _noise_of_reaction(self, cells: Indices, size: float) -> float:
         """Through faces of these cells."""
         return self._noise_of(self._terms[cells])
@@ -248,14 +252,14 @@ class Solution(Results):
     def _noise_of(self, terms: Floats) -> float:
         """Like cells round alike, so that their errors add up. Those that a solver leaves have any sign."""
         rounding, squares = self._ranks.sum(np.array([0.1 * np.finfo(float).eps * terms.sum(), terms @ terms]))
-        return float(rounding + self.statistics.backward_error * squares**0.5)
+        return float(rounding + self._backward_error * squares**0.5)
 
     @cached_property
     def _resolved_traction(self) -> float:
         """The largest force for a unit of area that stands clear of the noise: the scale of a reaction of 0."""
         mesh, forces = self._mesh, self._face_forces(self._domain.order)
         roots = np.sqrt(mesh.face_measures)[:, None]
-        noise = (np.finfo(float).eps + self.statistics.backward_error) * self._terms[mesh.face_cells]
+        noise = (np.finfo(float).eps + self._backward_error) * self._terms[mesh.face_cells]
         sizes = np.linalg.norm(forces[..., 0], axis=2) * roots
         return self._ranks.max(float((sizes / roots**2).max(where=sizes > 100 * noise, initial=0)))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices
 from ..runtime.ranks import Entities
 from ..space.discretization import Discretization
 
@@ -12,12 +12,11 @@ from ..space.discretization import Discretization
 class Ties:
     """Those of this rank's `faces` that have the same key, on any rank, are one node of the system.
 
-    A key is the number of one of them in the whole mesh. `is_whole` is false where the node stands for a rigid group,
-    and so for no single face.
+    A key is the number of one of them in the whole mesh.
     """
 
-    def __init__(self, domain: Discretization, faces: Indices, keys: Indices, is_whole: Mask) -> None:
-        self.faces, self.keys, self.is_whole, self._ranks = faces, keys, is_whole, domain.ranks
+    def __init__(self, domain: Discretization, faces: Indices, keys: Indices) -> None:
+        self.faces, self.keys, self._ranks = faces, keys, domain.ranks
         every = np.unique(np.concatenate(domain.ranks.gather(keys)))
         self._rows, self._count = np.searchsorted(every, keys), len(every)
         first, holder = np.full(len(every), domain.mesh.n_faces), np.full(len(every), domain.ranks.size)

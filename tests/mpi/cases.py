@@ -328,6 +328,66 @@ def more_ranks_than_cells(solver, folder):
     return named(**results)
 
 
+def of_fields(u, name, folder):
+    """With points between cells, and so perhaps between ranks."""
+    mesh = u.space.mesh
+    u.write(folder / f"averaged {name} {mesh.n_cells}.vtu", averaged=True)
+    line = np.nan_to_num(u.along(mesh.points[0], mesh.points[-1], name, 7).values)
+    means = [u.mean(name), u.integral(name, on="xmax"), u.peak(name).value]
+    return {"at vertices": u.field(name, mesh.points), "line": line, "means": means}
+
+
+@case
+def periodic_cells(solver, folder):
+    mesh = two_halves(shuffled(hho.Mesh.box((4, 3, 2), "tetra"), 1))
+    space, sides = hho.Space(mesh, 1), [hho.Periodic(axis + "min", axis + "max", 0.01) for axis in "xyz"]
+    first, second = mesh.regions
+    heat = hho.Diffusion(space, 0.0, {first: 5.0, second: 1.0}, sides)
+    laws = {first: hho.LinearElastic(mu=1, lam=500), second: hho.LinearElastic(mu=3, lam=1)}
+    results = {"conductivity": heat.effective_conductivity(solver)} | of_diffusion(heat.solve(solver))
+    results["stiffness"] = hho.Solid(space, laws, conditions=sides).effective_stiffness(solver)
+    strip = hho.Space(shuffled(hho.Mesh.box((6, 2), "triangle"), 2), 1, 2)
+    for scheme in ("newmark", "erk4"):
+        waves = hho.Acoustics(strip, conditions=[hho.Periodic("xmin", "xmax", lambda x, t: t * t)], velocity=wavy)
+        results[scheme] = list(waves.steps(scheme, 0.004, 0.04, solver=solver))[-1].face_values
+    return results
+
+
+@case
+def supports_of_drawings(solver, folder):
+    mesh = hho.Mesh.box((6, 2, 2), "tetra", upper=(3, 1, 1)).with_edge_group(
+        "line", lambda x: (x[0] == 1.5) & (x[2] == 0)
+    )
+    conditions = [
+        hho.Rigid(["xmin", "xmax"], (0, None, None), (None, 0, None)),
+        hho.Moment((0.01, 0, 0.02), ["xmin", "xmax"]),
+    ]
+    conditions += [
+        hho.Dirichlet(0, "line", (1, 2)),
+        hho.Foundation(2.0, "ymax"),
+        hho.PointForce((1, 0.5, 1), (0, 0, -0.01)),
+    ]
+    rubber = hho.Yeoh(c10=lambda x: 1 + x[0], c20=0.1, bulk=10)
+    u = hho.Solid(hho.Space(mesh, 1, stabilization_weight=5), rubber, conditions=conditions).solve(1, solver)
+    results = {"line force": u.reaction("line"), "motion": u.rigid_motion(["xmin", "xmax"])}
+    return results | {"moment": u.reaction_moment("ymax")} | of_solid(u, "xmin") | of_fields(u, "von_mises", folder)
+
+
+@case
+def a_hot_free_body_of_revolution(solver, folder):
+    space, options = hho.Space(ring("triangle", 2, 6, turn=0.25), 1), {"model": "axisymmetric"}
+    heat = hho.Diffusion(space, 1.0, conditions=[hho.Dirichlet(0, "xmax")], **options).solve(solver)
+    rubber, conditions = (
+        hho.NeoHookean(mu=1, lam=2, expansion=0.1),
+        [hho.Roller("ymin"), hho.Pressure(0.2, "xmin", True)],
+    )
+    u = hho.Solid(space, rubber, conditions=conditions, temperature=heat, **options).solve(1, solver)
+    pulled = [hho.Traction((0.2, 0), "xmax"), hho.Traction((-0.2, 0), "xmin")]
+    sheet = hho.Solid(hho.Space(SHAPES["polygon"](4), 1), rubber, 0, pulled, model="plane-stress", floating=True)
+    results = {"free": sheet.solve(1, solver).face_values, "stable": u.is_stable} | of_solid(u, "ymin")
+    return results | of_fields(heat, "flux_r", folder)
+
+
 def message_of(kind, action):
     try:
         action()

@@ -91,6 +91,12 @@ class SolidState(StressedState):
         forces[self._mesh.face_cells[:, 1] < 0, 1] = 0.0  # those of obstacles, foundations and followers
         return forces
 
+    @property
+    def _backward_error(self) -> float:
+        """Newton's last solve may have been rough, but was for a small correction."""
+        residuals = [step.residuals for step in self.history if step.residuals and step.failure is None]
+        return min(self.statistics.backward_error, residuals[-1][-1] if residuals else 1.0)
+
     def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
         return boundary.loads(self.t)
 

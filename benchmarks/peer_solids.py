@@ -46,18 +46,50 @@ def iteration(mesh: Any, k: int) -> Callable[[], object]:
     return lambda: a.AssembleLinearization(u.vec)
 
 
+def _energy(material: Any, u: Any, v: Any) -> Any:
+    shear = 2 * material.mu * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v)))
+    return (shear + material.lam * ng.div(u) * ng.div(v)).Compile() * ng.dx
+
+
 def conforming(
     mesh: Any, degree: int, material: Any, held: dict[str, str], load: tuple[Any, Any], solver: str
 ) -> tuple[Any, float]:
     """The displacement under a load and its measure, by "pardiso" or "bddc"; and the work of the load."""
     space = ng.VectorH1(mesh, order=degree, **held)
     u, v = space.TnT()
-    form = 2 * material.mu * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v))) + material.lam * ng.div(
-        u
-    ) * ng.div(v)
-    a, f = ng.BilinearForm(form.Compile() * ng.dx, condense=True, symmetric=True), ng.LinearForm(load[0] * v * load[1])
+    a, f = ng.BilinearForm(_energy(material, u, v), condense=True, symmetric=True), ng.LinearForm(load[0] * v * load[1])
     solution = solve_condensed(space, a, f, solver, 1e-8)
     return solution, ng.InnerProduct(f.vec, solution.vec)
+
+
+def frequencies(mesh: Any, degree: int, material: Any, density: float, held: str, count: int, method: str) -> Floats:
+    """The lowest, by SciPy's "arpack" or NGSolve's "lobpcg", on the factors of the condensed matrix."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    space = ng.VectorH1(mesh, order=degree, dirichlet=held)
+    u, v = space.TnT()
+    a = ng.BilinearForm(
+        _energy(material, u, v), condense=True, symmetric=True, store_inner=method == "lobpcg"
+    ).Assemble()
+    mass = ng.BilinearForm(density * u * v * ng.dx, symmetric=True).Assemble().mat
+    unit, factors = ng.IdentityMatrix(space.ndof), a.mat.Inverse(space.FreeDofs(True), inverse="cholesky")
+    inverse = (unit + a.harmonic_extension) @ factors @ (unit + a.harmonic_extension_trans) + a.inner_solve
+    if method == "lobpcg":
+        whole = (unit - a.harmonic_extension_trans) @ (a.mat + a.inner_matrix) @ (unit - a.harmonic_extension)
+        squares = ng.solvers.LOBPCG(whole, mass, inverse, num=count + 2, maxit=7, printrates=False)[0]
+        return np.sqrt(np.array(squares)[:count]) / (2 * np.pi)
+    x, y = mass.CreateColVector(), mass.CreateColVector()
+
+    def operator(matrix: Any) -> Any:
+        def apply(values: Floats) -> Floats:
+            x.FV().NumPy()[:] = values
+            y.data = matrix * x
+            return y.FV().NumPy().copy()
+
+        return LinearOperator((space.ndof,) * 2, apply, dtype=float)
+
+    squares = eigsh(operator(mass), count, operator(mass), 0.0, OPinv=operator(inverse), tol=1e-4)[0]
+    return np.sqrt(np.sort(squares)) / (2 * np.pi)
 
 
 def sagging(mesh: Any, degree: int, lam: float, weight: float, steps: int) -> Any:

@@ -75,6 +75,25 @@ def _waves(scheme: str, steps: int) -> Work:
     return partial(next, waves.steps(scheme, 1e-4, 1.0, every=steps))
 
 
+def _heat() -> Work:
+    heat = hho.Diffusion(hho.Space(mesh_of("triangle", 60), 2), 1.0, conditions=[hho.Dirichlet(0)])
+    heat.steps  # noqa: B018  # an older commit has none
+    return partial(next, heat.replace(capacity=1.0).steps(1e-4, 1.0, every=20))
+
+
+def _modes() -> Work:
+    space, held = hho.Space(mesh_of("tetra", 4), 2), [hho.Dirichlet(0, lambda x: x[0] < 1e-9)]
+    return partial(hho.Elastodynamics(space, hho.LinearElastic(mu=1, lam=1), 1.0, held).modes, 6)
+
+
+def _buckling() -> Work:
+    space, conditions = (
+        hho.Space(hho.Mesh.box((100, 4), upper=(1, 0.02)), 2),
+        [hho.Dirichlet(0, "xmin"), hho.Pressure(1, "xmax")],
+    )
+    return partial(hho.Solid(space, hho.LinearElastic(mu=1, lam=1), 0.0, conditions).buckling, 2)
+
+
 STAGES: dict[str, Callable[[], Work]] = {
     "mesh": lambda: partial(unstructured, "tetra", 16),
     "assembly, tetrahedra, k = 0": partial(_assembly, "tetra", 20, 0),
@@ -99,6 +118,9 @@ STAGES: dict[str, Callable[[], Work]] = {
     "Newton's method with iterations": partial(_sagging, "NeoHookean", 1.5, 7),
     "explicit steps": partial(_waves, "erk4", 40),
     "implicit steps": partial(_waves, "sdirk34", 5),
+    "steps of heat": _heat,
+    "modes": _modes,
+    "buckling": _buckling,
 }
 
 

@@ -49,6 +49,10 @@ class FaceSolver:
             self._kind, self._direct, self._prepared = kind, {}, {}
             self._iterative.forget()
 
+    def expect_indefinite(self) -> None:
+        """So that definite matrices share the analysis of those that are not."""
+        self._change_to(INDEFINITE)
+
     def _holds(self, key: object, matrix: FaceMatrix) -> bool:
         return key in self._prepared and self._prepared[key]() is matrix
 
@@ -202,10 +206,22 @@ class FaceSolver:
                     self._change_to(INDEFINITE)
             return self._solve_directly(matrix, rhs, advisor, options, statistics)
 
+    def count_negative(
+        self, matrix: FaceMatrix, advisor: Advisor, options: Options, statistics: Statistics
+    ) -> int | None:
+        """The negative eigenvalues of a symmetric matrix, if the solver can tell."""
+        if self.layout.n_whole == 0:
+            return 0
+        with self._lock:
+            if options.solver == "petsc":
+                return self._on_petsc(advisor, statistics).count_negative(matrix, statistics)
+            self._change_to(INDEFINITE)
+            return self._factored(matrix, INDEFINITE, advisor, options, statistics).count_negative()
+
     def known_to_be_definite(self, matrix: FaceMatrix) -> bool:
         """Whether factors that are at hand show that the matrix is symmetric and positive definite."""
         held = [solver for key, solver in self._direct.items() if key[1] != UNSYMMETRIC and self._holds(key, matrix)]
-        return self.layout.n_whole == 0 or any(solver.is_definite() for solver in held)
+        return self.layout.n_whole == 0 or any(solver.count_negative() == 0 for solver in held)
 
     def is_definite(self, matrix: FaceMatrix, advisor: Advisor, options: Options, statistics: Statistics) -> bool:
         """Whether a symmetric matrix has positive eigenvalues only.
@@ -226,6 +242,6 @@ class FaceSolver:
                     self._iterative.forget()
             try:
                 kind = CHOLESKY if self._kind == UNSYMMETRIC else self._kind
-                return bool(self._factored(matrix, kind, advisor, options, statistics).is_definite())
+                return bool(self._factored(matrix, kind, advisor, options, statistics).count_negative() == 0)
             except NotPositiveDefiniteError:
                 return False

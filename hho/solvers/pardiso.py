@@ -185,9 +185,9 @@ class Pardiso:
         self._run(_SOLVE, np.ascontiguousarray(rhs), x)
         return x
 
-    def is_definite(self) -> bool:
-        """Of a symmetric matrix that has been factored: iparm(23) counts its negative eigenvalues."""
-        return self._kind == CHOLESKY or self._settings[22] == 0
+    def count_negative(self) -> int:
+        """Of the eigenvalues of a symmetric matrix that has been factored: iparm(23)."""
+        return 0 if self._kind == CHOLESKY else int(self._settings[22])
 
     def report(self, statistics: Statistics) -> None:
         statistics.factor_flops, statistics.factor_nonzeros = self.size or (0.0, 0)

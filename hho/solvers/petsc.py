@@ -24,7 +24,7 @@ from .volumes import Volumes
 
 _MOST_ITERATIONS, _ITERATIONS_BEFORE_FACTORING, _RESTART = 3000, 600, 150
 DIRECT_LIMIT = 2000  # coarse unknowns; every rank repeats their factorization
-_LARGEST_FOR_ONE_RANK = 200_000  # unknowns
+_LARGEST_FOR_ONE_RANK, _LARGEST_TO_COUNT = 200_000, 30_000  # unknowns
 _PARALLEL_FACTORS = "mumps", "superlu_dist"
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
@@ -188,7 +188,7 @@ class PetscSolver:
                 self._failed.add(method)
         return self._solve_by(methods[-1], *system)
 
-    def _has_positive_pivots(self) -> bool:
+    def _count_negative(self) -> int | None:
         """Every rank factors a copy of the whole matrix."""
         self._ranks.meet()
         matrix = self._matrix.mat.convert("aij", PETSc.Mat())
@@ -200,7 +200,15 @@ class PetscSolver:
         pc.setType("cholesky")
         pc.setFactorOrdering("nd")
         pc.setUp()
-        return not pc.getFailedReason() and pc.getFactorMatrix().getInertia()[:2] == (0, 0)
+        return None if pc.getFailedReason() else int(sum(pc.getFactorMatrix().getInertia()[:2]))
+
+    def count_negative(self, matrix: FaceMatrix, statistics: Statistics) -> int | None:
+        """See `FaceSolver.count_negative`."""
+        if self._nodes.total > _LARGEST_TO_COUNT:
+            return None
+        self._fill(matrix, statistics)
+        with timed(statistics.seconds, "factorization"):
+            return self._count_negative()
 
     def _volumes(self, matrix: FaceMatrix, advisor: Advisor) -> Volumes | None:
         return (
@@ -234,7 +242,7 @@ class PetscSolver:
         if not may_factor:
             raise SolverError("conjugate gradients did not tell, and the system is too large for one rank to factor")
         with timed(statistics.seconds, "factorization"):
-            return self._has_positive_pivots()
+            return self._count_negative() == 0
 
     def _solve_mixed(
         self, matrix: FaceMatrix, volumes: Volumes, rhs: Floats, options: Options, statistics: Statistics

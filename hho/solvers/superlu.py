@@ -43,10 +43,10 @@ class SuperLU:
     def solve(self, rhs: Floats) -> Floats:
         return np.ascontiguousarray(self._factors.solve(rhs.T).T)
 
-    def is_definite(self) -> bool:
-        """Of a symmetric matrix that has been factored. Rows are exchanged only at a pivot that is next to 0."""
+    def count_negative(self) -> int | None:
+        """Of a symmetric matrix that has been factored. None if rows were exchanged, at a pivot that is next to 0."""
         factors = self._factors
-        return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
+        return int((factors.U.diagonal() <= 0).sum()) if np.array_equal(factors.perm_r, factors.perm_c) else None
 
     def report(self, statistics: Statistics) -> None:
         statistics.factor_nonzeros = int(self._factors.nnz)

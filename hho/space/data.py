@@ -12,7 +12,7 @@ from ..arrays import Floats, Indices, Mask
 from ..checks import format_point, real_array
 from ..errors import InputError
 from ..mesh.base import MeshBase
-from .functions import UserFunction
+from .functions import UserFunction, takes_u
 from .quadrature import Samples
 from .solution_data import KnownField, as_datum
 
@@ -52,6 +52,10 @@ def has_functions(value: Value) -> bool:
     return any(map(callable, value.values())) if isinstance(value, Mapping) else callable(value)
 
 
+def depends_on_u(value: Value) -> bool:
+    return any(map(takes_u, value.values() if isinstance(value, Mapping) else [value]))
+
+
 def _has_lone_number(result: Any, n: int) -> bool:
     if isinstance(result, list | tuple) and len(result) <= 3:
         return any(_has_lone_number(part, n) for part in result)
@@ -71,7 +75,7 @@ class Data:
     A single number stands for that number in every component of a vector, and for a multiple of the identity.
     `constants[part]` is the value on the cells with `part_of == part`, unless that part has a function. A datum that
     is used only `on_faces` needs no value in other regions, and must be the same from both sides of those faces.
-    `timed` is that of `UserFunction`.
+    `timed` and `may_take_u` are those of `UserFunction`.
     """
 
     def __init__(
@@ -83,6 +87,7 @@ class Data:
         *,
         timed: bool | None = False,
         on_faces: Indices | None = None,
+        may_take_u: bool = False,
     ) -> None:
         _refuse_misplaced(value, name)
         self.name, self.shape, self.size, self._is_on_faces = name, shape, int(np.prod(shape)), on_faces is not None
@@ -111,7 +116,7 @@ class Data:
                 self.functions[index] = UserFunction(self._located(part, whole.dim), name, timed)
                 self._on_own_cells |= {index: part} if part.lies_on(whole) else {}
             elif callable(part):
-                self.functions[index] = UserFunction(part, name, timed)
+                self.functions[index] = UserFunction(part, name, timed, may_take_u)
             else:
                 self.constants[index] = self._checked_constants(real_array(part, name)[None], "")[0]
 
@@ -134,10 +139,14 @@ class Data:
     def is_zero(self) -> bool:
         return not self.functions and not self.constants.any()
 
-    def is_function(self) -> Mask:
-        """For each cell, whether a function gives the value in it."""
+    def is_function(self, of_time: bool = False) -> Mask:
+        """For each cell, whether a function gives the value in it; or one of the time."""
         parts = np.zeros(len(self._share.cells), dtype=np.int64) if self.part_of is None else self.part_of
-        return np.isin(parts, list(self.functions)) if self.functions else np.zeros(len(parts), dtype=bool)
+        return np.isin(parts, [part for part, function in self.functions.items() if function.takes_time or not of_time])
+
+    @property
+    def takes_u(self) -> bool:
+        return any(function.takes_u for function in self.functions.values())
 
     @property
     def takes_time(self) -> bool:
@@ -170,11 +179,13 @@ class Data:
         expected = f"{(n,)} or {(*self.shape, n)}" if len(self.shape) == 2 else (*self.shape, n)
         raise InputError(f"{self.name} returned shape {array.shape} for {n} points, but {expected} is needed")
 
-    def _require_pointwise(self, function: UserFunction, x: Floats, t: float, values: Floats) -> None:
+    def _require_pointwise(self, function: UserFunction, x: Floats, t: float, u: Floats | None, values: Floats) -> None:
         """Of a function that gave one number for all points: it must give that for each point alone."""
         for column in (0, x.shape[1] - 1):
             try:
-                alone = self._broadcast(function(x[:, [column]], t), self.shape, 1)[..., 0]
+                alone = self._broadcast(function(x[:, [column]], t, None if u is None else u[[column]]), self.shape, 1)[
+                    ..., 0
+                ]
             except Exception:  # it is not written for one point, which proves nothing
                 return
             if not np.abs(alone - values[..., column]).max() <= 1e-9 * np.abs(values).max():
@@ -183,36 +194,41 @@ class Data:
                     "alone. x has shape (dim, n), so reduce along its first axis only, as in np.linalg.norm(x, axis=0)"
                 )
 
-    def _part(self, part: int, x: Floats, t: float, factor: float, cells: Indices | None = None) -> Floats:
+    def _part(
+        self, part: int, x: Floats, t: float, factor: float, cells: Indices | None = None, u: Floats | None = None
+    ) -> Floats:
         """The cells are those of the whole mesh in which the points lie, if a solution needs them."""
         if part not in self.functions:
             return np.broadcast_to(factor * self.constants[part][..., None], (*self.shape, x.shape[1]))
         function = self.functions[part]
         is_known = cells is not None and part in self._on_own_cells
-        result = self._on_own_cells[part](x, t, cells) if is_known else function(x, t)
+        result = self._on_own_cells[part](x, t, cells) if is_known else function(x, t, u)
         values = self._broadcast(result, self.shape, x.shape[1])
         if not np.isfinite(values).all():
             point = x[:, np.argwhere(~np.isfinite(values))[0, -1]]
             raise InputError(f"{self.name} is not finite (NaN or infinite) at {format_point(point)}")
         if x.shape[1] > 1 and _has_lone_number(result, x.shape[1]):
-            self._require_pointwise(function, x, t, values)
+            self._require_pointwise(function, x, t, u, values)
         return values if function.takes_time or factor == 1 else factor * values
 
-    def _in_parts(self, parts: Indices, x: Floats, t: float, factor: float, cells: Indices | None = None) -> Floats:
+    def _in_parts(
+        self, parts: Indices, x: Floats, t: float, factor: float, cells: Indices | None = None, u: Floats | None = None
+    ) -> Floats:
         values = factor * np.moveaxis(self.constants[parts], 0, -1)
         for part in self.functions:
             if (inside := parts == part).any():
-                values[..., inside] = self._part(
-                    part, x[:, inside], t, factor, None if cells is None else cells[inside]
-                )
+                more: list[Any] = [None if array is None else array[inside] for array in (cells, u)]
+                values[..., inside] = self._part(part, x[:, inside], t, factor, *more)
         return values
 
-    def __call__(self, x: Floats, cells: Callable[[], Indices], t: float = 0.0, factor: float = 1.0) -> Floats:
+    def __call__(
+        self, x: Floats, cells: Callable[[], Indices], t: float = 0.0, factor: float = 1.0, u: Floats | None = None
+    ) -> Floats:
         """Values (*shape, n) at x (dim, n), which lie in `cells()`. Parts that take no t are multiplied by `factor`."""
         known = self._share.cells[cells()] if self._on_own_cells else None
         if self.part_of is None:
-            return self._part(0, x, t, factor, known)
-        return self._in_parts(self.part_of[cells()], x, t, factor, known)
+            return self._part(0, x, t, factor, known, u)
+        return self._in_parts(self.part_of[cells()], x, t, factor, known, u)
 
     @cached_property
     def _sides(self) -> Indices:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +70,8 @@ def as_datum(value: Any) -> Any:
     """A solution, or a list of states, as a `KnownField`; all else as it is. All ranks must call it."""
     if hasattr(value, "_as_datum"):
         return value._as_datum()
+    if isinstance(value, Generator):
+        value = list(value)
     if type(value) in (list, tuple) and value and all(hasattr(state, "_as_datum") for state in value):
         return _in_time(value)
     return value

@@ -29,6 +29,7 @@ from .conditions import (
     Periodic,
     PointForce,
     Pressure,
+    Radiation,
     Rigid,
     Robin,
     Roller,
@@ -45,8 +46,9 @@ from .rigid_groups import RigidGroup
 from .ties import Ties
 
 LOADS = Traction, Pressure, Neumann, Force, Moment
-_NATURAL = Traction | Pressure | Neumann | Force | Moment | Robin | Foundation | Absorbing
-_ROLES = {Periodic: ("jump", None), Foundation: ("shear", "stiffness")}  # the fields for a value and a coefficient
+_NATURAL = Traction | Pressure | Neumann | Force | Moment | Robin | Radiation | Foundation | Absorbing
+# The fields that hold the value and the coefficient of a condition, if they have other names.
+_ROLES = {Periodic: ("jump", None), Foundation: ("shear", "stiffness"), Radiation: ("ambient", "coefficient")}
 
 
 class Placement(NamedTuple):
@@ -84,6 +86,8 @@ class Boundary(Constraints):
     timing: None for a steady problem, "plain" for one in time, and "scaled" if data without t are multiplied by it.
     takes_points: whether Dirichlet conditions may name points and edges. is_finite: whether rigid groups turn far.
     """
+
+    _adds_fluxes = True  # in time, a Neumann condition without `on` lies on top of named ones
 
     def __init__(
         self,
@@ -195,10 +199,12 @@ class Boundary(Constraints):
         return self._by_face.restraints().joined(*more)
 
     def _yields(self, unnamed: Any, named: Any) -> bool:
-        is_flux = isinstance(unnamed, Neumann) and self._timing is None  # as diffusion has always had it
+        is_flux = isinstance(unnamed, Neumann) and not (
+            self._timing and self._adds_fluxes
+        )  # as diffusion has always had it
         return (
             is_flux
-            or isinstance(unnamed, Roller | Absorbing | Robin | Foundation)
+            or isinstance(unnamed, Roller | Absorbing | Robin | Radiation | Foundation)
             or _exclude_each_other(unnamed, named)
         )
 
@@ -433,7 +439,11 @@ class Boundary(Constraints):
 
     def springs(self) -> tuple[Indices, Floats]:
         """The distinct faces that this rank owns of Robin's conditions and foundations, and their matrices."""
-        parts = [(p, p.faces[self.domain.share.owns[p.faces]]) for p in self.placements if p.coefficient]
+        parts = [
+            (p, p.faces[self.domain.share.owns[p.faces]])
+            for p in self.placements
+            if isinstance(p.condition, Robin | Foundation)
+        ]
         every = np.unique(np.concatenate([NO_INDICES, *(faces for _, faces in parts)]))
         blocks = np.zeros((len(every), *[self.components * self.domain.face_size] * 2))
         for placement, faces in parts:

@@ -43,6 +43,18 @@ class Robin:
 
 
 @dataclass(frozen=True, eq=False)
+class Radiation:
+    """The heat coefficient (u^4 - ambient^4) leaves, for absolute temperatures.
+
+    The coefficient is the emissivity times Stefan and Boltzmann's constant, 5.670e-8 W / m^2 / K^4.
+    """
+
+    coefficient: Value
+    ambient: Value = 0.0
+    on: Selection = None
+
+
+@dataclass(frozen=True, eq=False)
 class Roller:
     """u . n = value with the outward normal n of each face, which slides without shear."""
 

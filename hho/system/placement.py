@@ -39,8 +39,9 @@ def snapshot(value: Any) -> Any:
 class Placed(Generic[Model]):
     """The model that `build` makes of a problem on each discretization that is asked for.
 
-    One process builds it at once, and so checks the input. Under mpiexec it must wait for the choice of the solver,
-    or every rank would build it for all cells. `first_build`, if given, makes the first model and is then let go.
+    Unless it `is_lazy`, one process builds it at once, and so checks the input. Under mpiexec it must wait for the
+    choice of the solver, or every rank would build it for all cells.
+    `first_build`, if given, makes the first model and is then let go.
     A copy or a pickle holds no model, and has the `identity` of its original.
     """
 
@@ -50,11 +51,12 @@ class Placed(Generic[Model]):
         build: partial[Model],
         first_build: Callable[[Space, Discretization], Model] | None = None,
         identity: bytes | None = None,
+        is_lazy: bool = False,
     ) -> None:
         self.space, self.build, self._first_build, self.identity = space, build, first_build, identity or os.urandom(16)
         self._models: dict[Discretization, Model] = {}
         self._lock = threading.Lock()
-        if identity is None and not is_launched():
+        if identity is None and not is_lazy and not is_launched():
             self.for_solver("auto")
 
     def for_solver(self, solver: str, renew: Callable[[Model], Model] | None = None) -> Model:

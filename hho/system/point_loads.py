@@ -32,6 +32,7 @@ class PointLoads:
 
     def __init__(self, domain: Discretization, sources: Sequence[PointForce], shape: tuple[int, ...]) -> None:
         self.terms = [(*term, source.wavelet) for source in sources for term in _placed(domain, source, shape)]
+        self.takes_time = any(source.wavelet is not None for source in sources)
 
     def add(self, loads: Floats, t: float, factor: float) -> None:
         """To loads (n_cells, 1, components nc). Those without a wavelet are multiplied by `factor`."""

@@ -132,6 +132,14 @@ class Freedom:
             found = _loose_motions(*self._grams[:, body])
             self.motions[body, :, : found.shape[1]] = found
 
+    def affine_motions(self) -> Floats:
+        """The `motions` as matrices (bodies, modes, dim, 1 + dim) that act on (1, x - centre)."""
+        units = rigid_motions(np.vstack([np.zeros(self._dim), np.eye(self._dim)]))
+        units[1:] -= units[0]
+        motions = np.einsum("iam,bmr->brai", units, self.motions)
+        motions[..., 1:] /= self.sizes[:, None, None, None]
+        return motions
+
     def complaint(self, may_translate: bool = False) -> str | None:
         """How a body can move, if one can."""
         d = self._dim

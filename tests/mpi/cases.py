@@ -388,6 +388,39 @@ def a_hot_free_body_of_revolution(solver, folder):
     return results | of_fields(heat, "flux_r", folder)
 
 
+@case
+def heat_in_time(solver, folder):
+    space, results = hho.Space(SHAPES["triangle"](4), 1), {}
+    conditions = [hho.Dirichlet(lambda x, t: 1 + t * x[1], "xmin"), hho.Robin(2.0, 1.0, "ymax")]
+    linear = hho.Diffusion(space, wavy, conditions=conditions, capacity=lambda x: 1 + x[0])
+    glowing = linear.replace(
+        conductivity=lambda x, u: 1 + u**2, conditions=[*conditions, hho.Radiation(0.5, 0.2, "xmax")]
+    )
+    for name, heat, dt in (("linear", linear, None), ("glowing", glowing, 0.25)):
+        options = {"solver": solver, "sensors": [[0.5, 0.5]], "tolerance": 0.02, "checkpoint": folder / f"{name}.npz"}
+        *_, u = heat.steps(dt, 0.5, 1.0, **options)
+        found = of_diffusion(heat.load(options["checkpoint"], solver)) | {"balance": u.balance, "traces": u.traces.u}
+        results |= {f"{name} {key}": value for key, value in found.items()}
+    return results
+
+
+@case
+def modes_and_buckling(solver, folder):
+    space, law = hho.Space(hho.Mesh.box((8, 2), upper=(1, 0.15)), 2), hho.LinearElastic(young=1, poisson=0.3)
+    free = hho.Elastodynamics(space, law)
+    modes = free.modes(5, solver) + free.modes(1, solver, near=0.5)
+    conditions = [hho.Dirichlet((0.1, 0.1), "xmin"), hho.Absorbing("xmax")]
+    shaken = hho.Elastodynamics(space, law, 1.0, conditions).harmonic(0.05, solver, damping=0.05)
+    pushed = [hho.Dirichlet(0, "xmin"), hho.Rigid("xmax"), hho.Force((-1, 0), "xmax"), hho.Pressure(0.1, "ymax", True)]
+    (shape,) = hho.Solid(space, law, conditions=pushed).buckling(1, solver)
+    results = {"frequencies": [mode.frequency for mode in modes], "mass": sum(mode.effective_mass for mode in modes)}
+    return results | {
+        "shaken": shaken.imag.face_values,
+        "reaction": abs(shaken.reaction("xmin")),
+        "factor": shape.factor,
+    }
+
+
 def message_of(kind, action):
     try:
         action()

@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
-from ...checks import checked_rule_degree
+from ...checks import checked_rule_degree, real_number
 from ...errors import InputError
-from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
+from ...io.atomic import PathLike
+from ...solvers.advice import DEFAULT_TOLERANCE, Options, checked_options
+from ...solvers.direct import best_direct
 from ...solvers.face_matrix import System
-from ...space.data import Value
+from ...solvers.statistics import Statistics
+from ...space.data import Value, depends_on_u
+from ...space.field import checked_points
 from ...space.space import Space, require_space
+from ...system.checkpoint import resumes
+from ...system.conditions import Radiation
 from ...system.models import OF_SCALARS, checked_model
 from ...system.placement import Placed, Problem, snapshot
+from ...system.state import own_state, saving
+from ...system.time_loop import check_start, check_steps
+from .heat import Heat
 from .model import DiffusionModel
 from .sides import diffusion_conditions
 from .solution import DiffusionSolution
+from .state import HeatState, Run, evolve, signature, steady_state
 
 
 def _kept(**inputs: Any) -> dict[str, Any]:
@@ -30,14 +40,17 @@ def _kept(**inputs: Any) -> dict[str, Any]:
 
 
 class Diffusion(Problem[DiffusionModel]):
-    """-div(conductivity grad u) + reaction u = source, with no flux through faces that have no condition.
+    """capacity du/dt - div(conductivity grad u) + reaction u = source. Faces without a condition are insulated.
 
     conductivity: a positive number or a symmetric positive definite tensor; functions give (n,) or (dim, dim, n).
-    conditions: `Dirichlet`, `Neumann`, `Robin`, `Periodic`, and `PointForce` for a source at a point.
+    conditions: `Dirichlet`, `Neumann`, `Robin`, `Radiation`, `Periodic`, and `PointForce` for a source at a point.
     model: of a 2D mesh, "plane" (the default) or "axisymmetric", in which x[0] is the radius.
+    capacity: for `steps`. With it, the source and the values of conditions may be functions f(x, t).
     quadrature_degree: of the rule for the source and the boundary values; by default 2 degree + 2.
 
-    A body in which nothing fixes the constant gets the solution of zero mean, and its data must be in balance.
+    The conductivity, the capacity and the source may be functions f(x, u) of the solution too.
+    In a steady linear problem, a body in which nothing fixes the constant gets the solution of zero mean, and its
+    data must be in balance.
     """
 
     def __init__(
@@ -50,13 +63,33 @@ class Diffusion(Problem[DiffusionModel]):
         reaction: Value = 0.0,
         quadrature_degree: int | None = None,
         model: str | None = None,
+        capacity: Value = None,
     ) -> None:
         require_space(space, "Diffusion", may_be_cut=True)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         inputs = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
-        self._placed = Placed(
-            space, partial(DiffusionModel, rule_degree, checked_model(space, model, OF_SCALARS), **inputs)
+        self._set_up(space, (rule_degree, checked_model(space, model, OF_SCALARS)), inputs, snapshot(capacity))
+
+    def _set_up(
+        self, space: Space, arguments: tuple[Any, ...], inputs: dict[str, Any], capacity: Value, first_build: Any = None
+    ) -> None:
+        """Only the model that suits the data is built at once."""
+        self._is_nonlinear = any(depends_on_u(inputs[name]) for name in ("source", "conductivity")) or any(
+            isinstance(condition, Radiation) for condition in inputs["conditions"] or ()
         )
+        is_plain = capacity is None and not self._is_nonlinear
+        self._placed = Placed(
+            space,
+            partial(DiffusionModel, *arguments, **inputs),
+            first_build if is_plain else None,
+            is_lazy=not is_plain,
+        )
+        self._heat = Placed(space, partial(Heat, *arguments, **inputs, capacity=capacity), is_lazy=is_plain)
+
+    def _linear_model(self, solver: str, action: str) -> DiffusionModel:
+        if self._is_nonlinear:
+            raise InputError(f"{action} is for linear problems, but this one has radiation or data that depend on u")
+        return self._placed.for_solver(solver, DiffusionModel.renewed)
 
     def replace(
         self,
@@ -65,6 +98,7 @@ class Diffusion(Problem[DiffusionModel]):
         conductivity: Value = None,
         conditions: Sequence[Any] | None = None,
         reaction: Value = None,
+        capacity: Value = None,
     ) -> Diffusion:
         """A problem with some data changed, which shares all the work that it can with this one.
 
@@ -72,10 +106,15 @@ class Diffusion(Problem[DiffusionModel]):
         """
         given = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
         changes, other = {name: value for name, value in given.items() if value is not None}, copy.copy(self)
-        other._placed = Placed(
+        build, old_capacity = self._placed.build, self._heat.build.keywords["capacity"]
+        capacity = old_capacity if capacity is None else snapshot(capacity)
+        could_share = old_capacity is None and not self._is_nonlinear
+        other._set_up(
             self.space,
-            partial(self._placed.build, **changes),
-            lambda _, domain: self._placed.on(domain).replace(**changes),
+            build.args,
+            build.keywords | changes,
+            capacity,
+            (lambda _, domain: self._placed.on(domain).replace(**changes)) if could_share else None,
         )
         return other
 
@@ -84,19 +123,85 @@ class Diffusion(Problem[DiffusionModel]):
 
         In a body where nothing fixes the constant, one diagonal entry is doubled, so that the matrix is definite.
         """
-        return self._placed.for_solver("auto", DiffusionModel.renewed).assemble(progress)
+        return self._linear_model("auto", "assemble").assemble(progress)
 
     def solve(
-        self, solver: str = "auto", *, tolerance: float = DEFAULT_TOLERANCE, progress: bool = True
+        self,
+        solver: str = "auto",
+        *,
+        tolerance: float = DEFAULT_TOLERANCE,
+        progress: bool = True,
+        initial: Value = None,
     ) -> DiffusionSolution:
         """Solve with "pardiso", "cg", "scipy", "petsc", or with "auto" the one that should be fastest.
 
         tolerance: by how much conjugate gradients reduce the error in energy.
+        initial: a guess, for a nonlinear problem.
         """
         options = checked_options(solver, tolerance, progress)
+        if self._is_nonlinear:
+            heat = self._fresh_heat(self._heat, solver)
+            with heat.ranks.together("solve"):
+                if heat.takes_time:
+                    raise InputError("the data depend on time, so the problem has no steady state: use steps")
+                return steady_state(self._heat, heat, options, None if initial is None else heat.reduced(initial))
         model = self._placed.for_solver(solver, DiffusionModel.renewed)
         with model.domain.ranks.together("solve"):
             return model.solve([model], options)[0]
+
+    @staticmethod
+    def _fresh_heat(placed: Placed[Heat], solver: str) -> Heat:
+        """It reads the user's functions anew."""
+        domain = placed.space._discretization_for(solver)
+        with domain.ranks.together("set-up"):
+            return placed.build(placed.space, domain)
+
+    def load(self, path: PathLike, solver: str = "auto") -> HeatState:
+        """The state in a checkpoint. One of another mesh or other degrees is refused."""
+        return HeatState._loaded(self._heat, path, solver)
+
+    def steps(
+        self,
+        dt: float | None = None,
+        end: float = 1.0,
+        initial: Value = 0.0,
+        *,
+        tolerance: float = 1e-4,
+        solver: str = "auto",
+        every: int = 1,
+        sensors: Any = (),
+        start: HeatState | None = None,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
+        progress: bool = True,
+    ) -> Iterator[HeatState]:
+        """The states at t = 0, dt, ..., end, from the `initial` field. The scheme is L-stable and of order 2.
+
+        dt: shortened, if need be, to divide the time span. Without it, the steps follow the tolerance.
+        tolerance: of the error of the steps, relative to how much u changes in the run.
+        solver: by default a direct one, which factors once for each length of step.
+        every: yield only every so many steps, and the last.
+        sensors: points (n, dim) that are recorded at every step, in each state's `traces`.
+        start: a state to go on from, which is not yielded again.
+        checkpoint: a file that always holds the last state that the loop has finished with.
+        resume: start from that file, if it exists. One that was computed with other data is refused.
+        """
+        check_steps(dt, every)
+        end, tolerance = real_number(end, "end"), checked_options(solver, tolerance, progress).tolerance
+        if self._heat.build.keywords["capacity"] is None:
+            raise InputError("steps needs a capacity: pass Diffusion(..., capacity=density * specific_heat)")
+        heat = self._fresh_heat(self._heat, solver)
+        with heat.ranks.together("steps"):
+            u, points = heat.reduced(initial), checked_points(sensors, self.space.mesh)
+            if resumes(checkpoint, resume, heat.ranks) and checkpoint is not None:
+                start = HeatState._restored(self._heat, heat, checkpoint, resumes=signature(heat, u))
+            elif start is not None:
+                start = own_state(start, self._heat, solver)
+            check_start(start.t if start else 0.0, end, start.traces.u.shape[1] if start else 0, len(points))
+            run = Run(self._heat, heat, Statistics(), start._run.initial if start else signature(heat, u))
+            options = Options(best_direct() if solver == "auto" else solver, progress=progress)
+            states = evolve(run, start or u, dt, end, tolerance, every, points, options)
+        return heat.ranks.iterate("steps", saving(states, checkpoint))
 
     def effective_conductivity(
         self, solver: str = "auto", *, tolerance: float = DEFAULT_TOLERANCE, progress: bool = True
@@ -106,7 +211,7 @@ class Diffusion(Problem[DiffusionModel]):
         The conditions must all be `Periodic`. Their jumps and the source are ignored, and pores count as volume.
         """
         options = checked_options(solver, tolerance, progress)
-        model = self._placed.for_solver(solver, DiffusionModel.renewed)
+        model = self._linear_model(solver, "effective_conductivity")
         with model.domain.ranks.together("effective_conductivity"):
             return model.effective_conductivity(options)
 
@@ -129,7 +234,7 @@ class Diffusion(Problem[DiffusionModel]):
             len({len(cases) for cases in given.values()}) != 1
         ):
             raise InputError("solve_many needs a list of sources, a list of lists of conditions, or both, equally long")
-        model = self._placed.for_solver(solver, DiffusionModel.renewed)
+        model = self._linear_model(solver, "solve_many")
         with model.domain.ranks.together("solve_many"):
             changes = (dict(zip(given, case, strict=True)) for case in zip(*given.values(), strict=True))
             cases = [model.replace(**change) for change in changes]

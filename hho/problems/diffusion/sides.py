@@ -8,17 +8,21 @@ import numpy as np
 
 from ...space.discretization import Discretization
 from ...system.boundary import Boundary
-from ...system.conditions import Dirichlet, Neumann, Periodic, PointForce, Robin, checked_conditions
+from ...system.conditions import Dirichlet, Neumann, Periodic, PointForce, Radiation, Robin, checked_conditions
 from .curved import CurvedSide
 
 
 def diffusion_conditions(conditions: Any) -> tuple[Any, ...]:
-    return checked_conditions(conditions, (Dirichlet, Neumann, Robin, Periodic, PointForce), "Diffusion")
+    return checked_conditions(conditions, (Dirichlet, Neumann, Robin, Periodic, PointForce, Radiation), "Diffusion")
 
 
 class Sides(Boundary):
-    def __init__(self, domain: Discretization, conditions: Any, rule_degree: int) -> None:
-        super().__init__(domain, diffusion_conditions(conditions), (), rule_degree, None, takes_points=True)
+    _adds_fluxes = False
+
+    def __init__(self, domain: Discretization, conditions: Any, rule_degree: int, is_timed: bool = False) -> None:
+        super().__init__(
+            domain, diffusion_conditions(conditions), (), rule_degree, "plain" if is_timed else None, takes_points=True
+        )
         self.robin = self.springs()
         self.curved = CurvedSide(domain, domain.cut, self.placements) if domain.cut and domain.n_curved_faces else None
         if len(self.of_kind(Dirichlet)) > 1:

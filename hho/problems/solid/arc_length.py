@@ -13,11 +13,14 @@ import numpy as np
 
 from ...errors import InputError, SolverError
 from ...system.cells import Unknowns
-from .convergence import Monitor
+from ...system.newton import (
+    FAILURES,
+    Increment,
+    Monitor,
+)
 from .equations import Evaluation, Frozen, Linearization
-from .equilibrium import Equilibrium, Increment
+from .equilibrium import Equilibrium
 from .newton import Newton
-from .stepping import FAILURES
 
 _GOOD_TURN, _WORST_TURN = 0.04, 0.12  # radians, between the tangent and the chord of a step
 _CUTS_FOR_TURNS = 4  # a kink, as at first yield, turns the path at any length
@@ -84,9 +87,9 @@ class ArcLength:
             record.t = t = point.t
             u, loads = Unknowns(point.u.cells, point.u.faces + self._equations.step_to(point.u, t)), newton.loads(t)
             frozen = self._equations.frozen(t, start.states, stabilization)
-            monitor.allow_for(frozen)
+            monitor.allow_for(self._equations.scales.thermal_force(frozen.temperature))
             evaluation = newton.at_iterate(u, frozen, not record.residuals)
-            if monitor.has_converged(u, evaluation, loads):
+            if monitor.has_converged(u, self._equations.residual(u, evaluation, loads)):
                 return newton.reached(start, frozen, u, evaluation, monitor)
             stabilization = evaluation.stabilization
             change = _Vector(newton.correction(evaluation, evaluation.unbalance(loads)), 0.0)

@@ -14,7 +14,10 @@ from ...space.quadrature import Samples
 from ...system.cells import Unknowns
 from ...system.checkpoint import Archive, Contents, contents_of
 from ...system.fingerprints import fingerprint
-from .equations import Equations, InadmissibleError, Linearization, States
+from ...system.newton import (
+    InadmissibleError,
+)
+from .equations import Equations, Linearization, States
 from .equilibrium import Equilibrium
 from .form import Group, SolidForm
 from .point_rules import real_points

@@ -27,6 +27,7 @@ from ...system.condensed import CondensedSystem, SingularCellError, on_first_sid
 from ...system.conditions import Rigid
 from ...system.constraints import Constraints
 from ...system.fingerprints import fingerprint, invariants
+from ...system.newton import InadmissibleError, Residual
 from ...system.rigid import Freedom, Restraints, require_held
 from .floating import Drift, Floating
 from .form import Group, SolidForm
@@ -44,10 +45,6 @@ Responses = dict[int, Points]
 _FIRMNESS = 1e-6
 REGULARIZATION_AT_REST = 1e-2
 _BALANCED, _STILL_BALANCED = 1e-3, 2e-2  # the resultant of the loads on a free body, over the sum of their sizes
-
-
-class InadmissibleError(Exception):
-    """The equations cannot be evaluated at these displacements."""
 
 
 class Frozen(NamedTuple):
@@ -124,6 +121,7 @@ class Setting(NamedTuple):
     materials: Materials
     body_force: Data
     temperature: Data | None
+    stress_free: float
     may_float: bool
 
 
@@ -177,10 +175,12 @@ class Equations:
         """Its projection on P^k: the thermal strain must be no richer than the strain, or it leaves false stresses."""
         if self._setting.temperature is None or not self.form.materials.is_heated:
             return None
-        values = partial(self._setting.temperature.at, t=t, factor=t)
-        return self.domain.project_on_cells(
-            values, 1, self.domain.degree, max(self.boundary.rule_degree, 2 * self.domain.degree)
-        )
+        data, free = self._setting.temperature, self._setting.stress_free
+
+        degree = max(self.boundary.rule_degree, 2 * self.domain.degree)
+        excess = self.domain.project_on_cells(partial(data.at, t=t, factor=t), 1, self.domain.degree, degree)
+        excess[:, 0, 0] -= free * np.where(data.is_function(of_time=True), 1.0, t)
+        return excess
 
     def frozen(self, t: float, states: States, stabilization: Stabilization) -> Frozen:
         return Frozen(t, states, stabilization, None, self._temperature(t))
@@ -247,6 +247,12 @@ class Equations:
 
     def step_to(self, u: Unknowns, t: float) -> Floats:
         return self.boundary.step_to(u.faces, t)
+
+    def residual(self, u: Unknowns, evaluation: Evaluation, loads: Unknowns) -> Residual:
+        scales, free, forces = self.scales, evaluation.free_part(evaluation.unbalance(loads)), evaluation.forces
+        scale = max(scales.norm(Unknowns(forces.cells, forces.sides[:, 0])), scales.norm(loads))
+        round_off = partial(scales.round_off, u, evaluation.stabilization, evaluation.responses)
+        return Residual(scales.norm(free), scale, round_off, partial(scales.worst_place, free))
 
     def moved(self, u: Unknowns, length: float, change: Unknowns, t: float) -> Unknowns:
         """u + length change, with groups that turn made rigid again."""

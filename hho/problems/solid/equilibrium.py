@@ -1,28 +1,13 @@
-"""What a load step starts from and ends with, and the record of how it went."""
+"""What a load step starts from and ends with."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ...arrays import Floats
 from ...system.cells import Unknowns
 from .equations import Equations, Frozen, States
 from .stabilization import Stabilization
-
-
-@dataclass
-class Increment:
-    """One attempt to reach a time."""
-
-    t: float
-    """The time aimed at."""
-    residuals: list[float] = field(default_factory=list)
-    """The unbalance after the predictor and after each iteration, relative to the largest forces of the run."""
-    step_lengths: list[float] = field(default_factory=list)
-    """The share of each iteration's correction that the line search took."""
-    failure: str | None = None
-    """Why it was given up; None if the run went on from it."""
 
 
 class Equilibrium(NamedTuple):

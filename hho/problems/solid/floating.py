@@ -16,7 +16,6 @@ import numpy as np
 from ...arrays import Floats, Indices
 from ...checks import format_point
 from ...kernels.monomials import products
-from ...solvers.coarse_spaces import rigid_motions
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.rigid import Freedom
@@ -29,12 +28,8 @@ class Floating:
         """stiffness: of a spring on a face of each cell, for each unit of the face's measure."""
         self.bodies, self._domain = bodies, domain = boundary.bodies, boundary.domain
         d, self.face_cells = domain.mesh.dim, domain.mesh.face_cells[:, 0]
-        units = rigid_motions(np.vstack([np.zeros(d), np.eye(d)]))
-        units[1:] -= units[0]
-        self.motions = np.einsum("iam,bmr->brai", units, freedom.motions)
-        """(bodies, modes, dim, 1 + dim); those that are not free are 0."""
-        self.may_turn = bool(np.abs(self.motions[..., 1:]).max() > 1e-9)
-        self.motions[..., 1:] /= freedom.sizes[:, None, None, None]
+        self.motions = freedom.affine_motions()
+        self.may_turn = bool(np.abs(freedom.motions[:, d:]).max() > 1e-9)
         origins, faces = freedom.centres[bodies.of_cell], np.arange(domain.mesh.n_faces)
         self._affine = Unknowns(
             domain.affine_in_cells(origins), domain.affine_on_faces(faces, origins[self.face_cells])

@@ -13,18 +13,22 @@ from ...errors import InputError
 from ...kernels.lanes import unpack
 from ...runtime.threads import run_all
 from ...solvers.statistics import timed
-from ...space.data import Data
 from ...space.diffusion_form import DiffusionForm
+from ...space.discretization import Batch, Discretization
 from ...space.space import Space
 from ...system.boundary import Boundary, Placement
 from ...system.cells import Unknowns, on_faces
 from ...system.conditions import Pressure
 from .equations import Equations, Evaluation, Frozen, Linearization, Setting
-from .form import Group, SolidForm
+from .form import SolidForm
 from .materials import Materials
 
 _PLANE = np.array([[0.0, 1.0], [-1.0, 0.0]])
 _SPACE = np.cross(np.eye(3)[:, None], np.eye(3))  # the signs of permutations
+
+
+def pressures_that_follow(boundary: Boundary) -> list[Placement]:
+    return [p for p in boundary.placements if isinstance(p.condition, Pressure) and p.condition.follower]
 
 
 def followers(boundary: Boundary, materials: Materials) -> list[Placement]:
@@ -32,8 +36,7 @@ def followers(boundary: Boundary, materials: Materials) -> list[Placement]:
     is_finite = materials.by_cell(lambda law: law.finite_strain)[boundary.domain.mesh.face_cells[:, 0]]
     if not any(law.finite_strain for law in materials.laws):
         return []
-    chosen = [p for p in boundary.placements if isinstance(p.condition, Pressure) and p.condition.follower]
-    if chosen and materials.is_plane_stress:
+    if (chosen := pressures_that_follow(boundary)) and materials.is_plane_stress:
         raise InputError("a follower pressure is not available in plane stress, whose edges change their thickness")
     return [placement._replace(faces=placement.faces[is_finite[placement.faces]]) for placement in chosen]
 
@@ -47,12 +50,12 @@ def _normals(F: Floats, N: Floats) -> tuple[Floats, Floats]:
     return np.einsum("...acj,...cj->...a", rate, F) / 2, rate
 
 
-class _Faces:
+class PressedFaces:
     """Those of a group of n cells with j of them each, at q points."""
 
-    def __init__(self, form: SolidForm, scalar: DiffusionForm, group: Group, is_pressed: Floats) -> None:
-        domain, (cells, m) = form.domain, group.batch
-        self._all, d, nc, nf = domain.faces_of(group.batch), domain.mesh.dim, domain.cell_size, domain.face_size
+    def __init__(self, form: SolidForm, scalar: DiffusionForm, batch: Batch, is_pressed: Floats) -> None:
+        domain, (cells, m) = form.domain, batch
+        self._all, d, nc, nf = domain.faces_of(batch), domain.mesh.dim, domain.cell_size, domain.face_size
         local = np.nonzero(is_pressed[self._all])[1].reshape(len(cells), -1)
         self.faces = np.take_along_axis(self._all, local, axis=1)
         at = domain.face_points(self.faces.ravel(), (d - 1) * form.gradient_degree + domain.degree + 1)
@@ -64,8 +67,8 @@ class _Faces:
         )
         self._basis = domain.face_basis(self.faces.repeat(shape[2]), at.flat.reshape(-1, d)).reshape(*shape, nf)
         self._radii = np.maximum(self.x[..., 0], 1e-9 * self.x[..., 0].max()) if domain.is_revolved else None
-        operators = scalar.empty_operators(group.batch, group.batch.n_blocks)
-        scalar.condense(group.batch, operators=operators)
+        operators = scalar.empty_operators(batch, batch.n_blocks)
+        scalar.condense(batch, operators=operators)
         G = unpack(operators.gradient, len(cells)).reshape(len(cells), nc + m * nf, d, -1)
         monomials = domain.cells.monomial_values(
             cells.repeat(local[0].size * shape[2]), at.x.reshape(-1, d), form.gradient_degree
@@ -73,7 +76,16 @@ class _Faces:
         self._gradient = np.einsum("njqi,nsbi->njqbs", monomials.reshape(*shape, -1), G, optimize=True)
         self._places = np.hstack([np.arange(d * nc).reshape(d, nc), d * nc + np.arange(d * m * nf).reshape(d, -1)])
         self._rows = d * nc + m * np.arange(d * nf) + local[:, :, None]
-        self._cells = cells
+        self._cells, self._cell_of = cells, domain.mesh.face_cells[:, 0]
+
+    def pressure(self, placements: list[Placement], t: float) -> Floats:
+        """(n, j, q)"""
+        total = np.zeros(self.x.shape[:3])
+        for placement in placements:
+            if placement.value and (own := np.isin(self.faces, placement.faces)).any():
+                x, cells = self.x[own], self._cell_of[self.faces[own]].repeat(total.shape[2])
+                total[own] += placement.value(x.reshape(-1, x.shape[2]).T, cells.copy, t, t).reshape(x.shape[:2])
+        return total
 
     def local(self, cells: Floats, faces: Floats) -> Floats:
         return np.hstack([cells[self._cells, 0], on_faces(faces, self._all)])
@@ -101,43 +113,46 @@ class _Faces:
         A[np.arange(len(A))[:, None, None], self._rows] -= change
 
 
+def _marked(domain: Discretization, pressures: list[Placement]) -> tuple[Floats, Indices]:
+    """1 on the faces that are pressed, and how many of them each cell has."""
+    is_pressed = np.zeros(domain.mesh.n_faces)
+    is_pressed[np.concatenate([placement.faces for placement in pressures])] = 1.0
+    return is_pressed, np.bincount(domain.mesh.face_cells[:, 0], is_pressed, domain.mesh.n_cells).astype(np.int64)
+
+
+def pressed_faces(form: SolidForm, pressures: list[Placement]) -> list[PressedFaces]:
+    """For a form whose groups are not set apart by them."""
+    if not pressures:
+        return []
+    domain, scalar = form.domain, DiffusionForm.of(form.domain, form.gradient)
+    (is_pressed, counts), order = _marked(domain, pressures), domain.order
+    alike = (order[counts[order] == count] for count in np.unique(counts[counts > 0]))
+    return [PressedFaces(form, scalar, batch, is_pressed) for cells in alike for batch in domain.batches_of(cells)]
+
+
 class FollowerEquations(Equations):
     has_followers = True
 
     def __init__(self, space: Space, setting: Setting, pressures: list[Placement]) -> None:
         domain, self._pressures = setting.boundary.domain, pressures
-        is_pressed = np.zeros(domain.mesh.n_faces)
-        is_pressed[np.concatenate([placement.faces for placement in pressures])] = 1.0
-        counts = np.bincount(domain.mesh.face_cells[:, 0], is_pressed, domain.mesh.n_cells).astype(np.int64)
+        is_pressed, counts = _marked(domain, pressures)
         super().__init__(SolidForm(domain, space.gradient, space._weight, setting.materials, counts), setting)
         scalar, groups = DiffusionForm.of(domain, self.form.gradient), self.form.groups
         self._parts = run_all(
-            lambda index: (index, _Faces(self.form, scalar, groups[index], is_pressed)),
+            lambda index: (index, PressedFaces(self.form, scalar, groups[index].batch, is_pressed)),
             [index for index, group in enumerate(groups) if group.is_apart],
         )
-
-    def _pressure(self, part: _Faces, t: float) -> Floats:
-        total = np.zeros(part.x.shape[:3])
-
-        def read(data: Data, faces: Indices, x: Floats) -> Floats:
-            cells = self.domain.mesh.face_cells[faces, 0].repeat(x.shape[1])
-            return data(x.reshape(-1, x.shape[2]).T, cells.copy, t, t).reshape(x.shape[:2])
-
-        for placement in self._pressures:
-            if placement.value and (own := np.isin(part.faces, placement.faces)).any():
-                total[own] += read(placement.value, part.faces[own], part.x[own])
-        return total
 
     def _add_apart(
         self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
     ) -> None:
         gradients = self.form.empty_gradients()
 
-        def linearize(item: tuple[int, _Faces]) -> None:
+        def linearize(item: tuple[int, PressedFaces]) -> None:
             index, part = item
             arguments, is_symmetric = self._arguments(index, u, frozen, how, gradients, out)
             A = self.form.matrices(*arguments, is_symmetric=is_symmetric)
-            forces, change = part.forces(u, self._pressure(part, frozen.t))
+            forces, change = part.forces(u, part.pressure(self._pressures, frozen.t))
             if how.step is not None:
                 forces += np.einsum("njrs,ns->njr", change, part.local(np.broadcast_to(0.0, u.cells.shape), how.step))
             out.forces.sides[part.faces, 1, 0] = forces

@@ -1,4 +1,4 @@
-"""Newton's method for one load step, with a linearized predictor, a line search and smoothing.
+"""Newton's method for one load step of a solid, with a linearized predictor and smoothing.
 
 In perfect plasticity many points may sit on the yield surface with next to no stiffness between them, and each
 iteration then settles only a few. Once that shows, the laws are smoothed, and the smoothing is taken back to 0.
@@ -14,23 +14,27 @@ from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
 from ...system.condensed import CondensedSystem
-from .convergence import Monitor, Settings
+from ...system.newton import (
+    Increment,
+    Monitor,
+    Residual,
+    Settings,
+    converge,
+)
 from .equations import (
     REGULARIZATION_AT_REST,
     Equations,
     Evaluation,
     Frozen,
-    InadmissibleError,
     Linearization,
     Responses,
 )
-from .equilibrium import Equilibrium, Increment
+from .equilibrium import Equilibrium
 from .stability import stability
 
 _TIGHTEST, _LOOSEST = 1e-8, 1e-3  # tolerances of a linear solve, whose error the next iteration removes
 _REGULARIZATION = 1e-5
 _WORTH_INEXACT = 20_000  # unknowns
-_SEARCHES = 6
 _LEAST_DAMPING = 1e-11  # keeps a tangent that is hardly smoothed within double precision
 _IN_PREDICTOR = 1e-2  # the smoothing after a hard step, whose last tangent is next to singular
 _SHORT, _SLOW = 0.1, 10  # a line search, and a count of iterations, that call for smoothing
@@ -51,18 +55,18 @@ class Newton:
         self._must_be_exact = follows and solver.layout.n_whole < _WORTH_INEXACT
         self._linear_tangent: CondensedSystem | None = None
         self._linearized: Responses = {}
-        self._was_definite, self._smoothing = False, 0.0
+        self._was_definite, self.smoothing = False, 0.0
         self.damping = 0.0
         """Of all tangents; see `SolidForm.damped`."""
         self.history: list[Increment] = []
         self.statistics = Statistics()
-        self._was_hard = False  # whether the last attempt needed smoothing
+        self.was_hard = False  # whether the last attempt needed smoothing
 
     def begin(self, start: Equilibrium, t: float) -> tuple[Increment, Monitor]:
         """Start an attempt, which is yet to be run."""
         self.history.append(record := Increment(t))
-        self._was_definite, self._smoothing = False, 0.0
-        return record, Monitor(self.equations, self.settings, start, record)
+        self._was_definite, self.smoothing, size = False, 0.0, self.equations.scales.size
+        return record, Monitor(self.settings, record, size, size(start.u), start.force_scale, self.equations.is_linear)
 
     def frozen(self, start: Equilibrium, t: float) -> Frozen:
         """For a step from `start`, which a checkpoint may have brought with another stabilization."""
@@ -78,8 +82,8 @@ class Newton:
     def evaluate(self, u: Unknowns, frozen: Frozen, how: Linearization) -> Evaluation:
         regularization = _REGULARIZATION if self.equations.ranks.any(u.cells.any()) else REGULARIZATION_AT_REST
         layout = self.solver.layout if self._linear_tangent is None else None
-        damping = self.damping + _LEAST_DAMPING * (self._smoothing > 0)
-        how = how._replace(layout=layout, regularization=regularization, smoothing=self._smoothing, damping=damping)
+        damping = self.damping + _LEAST_DAMPING * (self.smoothing > 0)
+        how = how._replace(layout=layout, regularization=regularization, smoothing=self.smoothing, damping=damping)
         return self.equations.evaluate(u, frozen, how, self._options.progress, self.statistics.seconds)
 
     def at_start(self, start: Equilibrium, frozen: Frozen) -> Evaluation:
@@ -117,7 +121,7 @@ class Newton:
             self._linear_tangent = tangent
         change = evaluation.response(unbalance, tangent, self.solver, self._options_at(residual), self.statistics)
         self._was_definite = (
-            not (equations.is_always_stable or self._smoothing)
+            not (equations.is_always_stable or self.smoothing)
             and self.solver.known_to_be_definite(tangent.matrix)
             and tangent.has_definite_cells()
         )
@@ -144,9 +148,9 @@ class Newton:
         """
         equations = self.equations
         states = start.old_states if self._goes_on(start, frozen.t) else start.states
-        self._smoothing = _IN_PREDICTOR * self._was_hard
+        self.smoothing = _IN_PREDICTOR * self.was_hard
         evaluation = self.at_start(start, frozen._replace(states=states))
-        self._smoothing, self._was_hard = 0.0, False
+        self.smoothing, self.was_hard = 0.0, False
         change = self.correction(evaluation, evaluation.unbalance(loads), 1.0)
         u = equations.moved(
             start.u, 1.0, Unknowns(change.cells, change.faces + equations.step_to(start.u, frozen.t)), frozen.t
@@ -155,28 +159,6 @@ class Newton:
             return u, False
         energy = equations.dot(change, loads) - equations.dot(u, evaluation.unbalance(equations.zeros()))
         return u, equations.scales.rounded_energy(u) <= _WORTH_REFINING * energy
-
-    def _search(
-        self, u: Unknowns, change: Unknowns, slope: float, frozen: Frozen, loads: Unknowns
-    ) -> tuple[float, Evaluation]:
-        """Shorten the change until it is admissible and, if it lowers an energy, does not overshoot its minimum."""
-        length, low, high = 1.0, (0.0, slope), None
-        for remaining in range(_SEARCHES, -1, -1):
-            try:
-                evaluation = self.at_iterate(self.equations.moved(u, length, change, frozen.t), frozen)
-            except InadmissibleError:
-                if not remaining:
-                    raise
-                length = (low[0] + length) / 2
-                continue
-            here = self.equations.dot(change, evaluation.unbalance(loads))
-            if not remaining or slope <= 0 or abs(here) <= 0.7 * slope or (here > 0 and high is None):
-                return length, evaluation
-            low, high = ((length, here), high) if here > 0 else (low, (length, here))
-            assert high is not None
-            length = low[0] + (high[0] - low[0]) * float(np.clip(low[1] / (low[1] - high[1]), 0.2, 0.8))
-            del evaluation
-        raise AssertionError("the last search returns or raises")
 
     def reached(
         self, start: Equilibrium, frozen: Frozen, u: Unknowns, evaluation: Evaluation, monitor: Monitor
@@ -210,11 +192,11 @@ class Newton:
     def attempt(self, start: Equilibrium, record: Increment, monitor: Monitor) -> Equilibrium:
         equations, t = self.equations, record.t
         frozen, loads = self.frozen(start, t), self.loads(t)
-        monitor.allow_for(frozen)
+        monitor.allow_for(equations.scales.thermal_force(frozen.temperature))  # a free expansion has no other scale
         try:
             u, is_solved = self._predict(start, frozen, loads)
         except NotPositiveDefiniteError:
-            self._was_hard = True
+            self.was_hard = True
             raise
         if is_solved:
             record.residuals.append(self.statistics.residual)
@@ -229,42 +211,64 @@ class Newton:
                 True,
                 temperature=frozen.temperature,
             )
-        has_moved = equations.scales.size(u.plus(-1, start.u)) > 1e-8 * equations.scales.size(u)
-        evaluation, predicted = self.at_iterate(u, frozen, has_moved), u
-        length, plain = 1.0, 0  # the last line search, and the iterations since the laws were last smoothed
-        while not (has_converged := monitor.has_converged(u, evaluation, loads)) or self._smoothing:
-            frozen, residual = frozen._replace(stabilization=evaluation.stabilization), record.residuals[-1]
-            plain = 0 if self._smoothing else plain + 1
-            if has_converged:
-                self._smoothing, length = 0.0, 1.0
-                monitor.forget_corrections()
-                evaluation = self.at_iterate(u, frozen)
-                continue
-            forces = evaluation
-            if equations.has_law_states and plain and (length < _SHORT or (plain > _SLOW and length < 1)):
-                u, self._smoothing, self._was_hard = predicted, min(record.residuals[0] ** 0.5 / 2, 0.1), True
-                forces = evaluation = self.at_iterate(u, frozen)
-                monitor.extend()
-            elif length == 1 and residual < self._smoothing:
-                # With the old tangent, the correction follows the smoothed solution instead of overshooting it.
-                self._smoothing = min(self._smoothing / _RELIEF, 20 * residual) * (self._smoothing > 1e-12)
-                forces = equations.evaluate(u, frozen, Linearization(None, smoothing=self._smoothing))
-                monitor.extend()
-            unbalance = forces.unbalance(loads)
-            try:
-                change = self.correction(
-                    evaluation, unbalance, None if monitor.is_at_round_off or self._smoothing else residual
-                )
-            except NotPositiveDefiniteError:
-                if self._smoothing or not equations.has_law_states:
-                    raise
-                length = 0.0
-                continue
-            del evaluation, forces  # frees the matrix before the next is made
-            monitor.note(u, change)
-            slope = 0.0 if monitor.is_at_round_off else equations.dot(change, unbalance)
-            monitor.has_climbed |= slope < 0
-            length, evaluation = self._search(u, change, slope, frozen, loads)
-            u = equations.moved(u, length, change, t)
-            record.step_lengths.append(length)
-        return self.reached(start, frozen, u, evaluation, monitor)
+        iterate = _Iterate(self, start, u, frozen, loads, monitor)
+        converge(iterate, monitor)
+        return self.reached(start, iterate.frozen, iterate.u, iterate.evaluation, monitor)
+
+
+class _Iterate:
+    """Of one attempt at a load step, from its predicted displacement."""
+
+    def __init__(
+        self, newton: Newton, start: Equilibrium, u: Unknowns, frozen: Frozen, loads: Unknowns, monitor: Monitor
+    ) -> None:
+        self._newton, self._equations, self._loads, self._monitor = newton, newton.equations, loads, monitor
+        self.u, self._predicted, self.frozen, size = u, u, frozen, newton.equations.scales.size
+        self.evaluation = newton.at_iterate(u, frozen, size(u.plus(-1, start.u)) > 1e-8 * size(u))
+        self._plain = 0  # the iterations since the laws were last smoothed
+
+    @property
+    def is_provisional(self) -> bool:
+        return bool(self._newton.smoothing)
+
+    def residual(self) -> Residual:
+        return self._equations.residual(self.u, self.evaluation, self._loads)
+
+    def _forces(self, length: float) -> Evaluation:
+        """Those to correct, once the smoothing has been started or lowered if that is due."""
+        newton, residuals = self._newton, self._monitor.record.residuals
+        if self._equations.has_law_states and self._plain and (length < _SHORT or (self._plain > _SLOW and length < 1)):
+            self.u, newton.smoothing, newton.was_hard = self._predicted, min(residuals[0] ** 0.5 / 2, 0.1), True
+            self.evaluation = newton.at_iterate(self.u, self.frozen)
+            self._monitor.extend()
+        elif length == 1 and residuals[-1] < newton.smoothing:
+            # With the old tangent, the correction follows the smoothed solution instead of overshooting it.
+            newton.smoothing = min(newton.smoothing / _RELIEF, 20 * residuals[-1]) * (newton.smoothing > 1e-12)
+            self._monitor.extend()
+            return self._equations.evaluate(self.u, self.frozen, Linearization(None, smoothing=newton.smoothing))
+        return self.evaluation
+
+    def correction(self, has_converged: bool, length: float) -> tuple[Unknowns, float] | None:
+        newton, monitor = self._newton, self._monitor
+        self.frozen = self.frozen._replace(stabilization=self.evaluation.stabilization)
+        self._plain = 0 if newton.smoothing else self._plain + 1
+        if has_converged:
+            newton.smoothing = 0.0
+            monitor.forget_corrections()
+            self.evaluation = newton.at_iterate(self.u, self.frozen)
+            return None
+        unbalance = self._forces(length).unbalance(self._loads)
+        residual = None if monitor.is_at_round_off or newton.smoothing else monitor.record.residuals[-1]
+        try:
+            change = newton.correction(self.evaluation, unbalance, residual)
+        except NotPositiveDefiniteError:
+            if newton.smoothing or not self._equations.has_law_states:
+                raise
+            return None
+        return change, self._equations.dot(change, unbalance)
+
+    def try_from(self, start: Unknowns, length: float, change: Unknowns) -> float:
+        vars(self).pop("evaluation", None)  # frees the matrix before the next is made
+        self.u = self._equations.moved(start, length, change, self.frozen.t)
+        self.evaluation = self._newton.at_iterate(self.u, self.frozen)
+        return self._equations.dot(change, self.evaluation.unbalance(self._loads))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ...arrays import Floats
 from ...checks import checked_rule_degree, is_integer, real_array, real_number
 from ...errors import InputError, MeshWarning, SolverError, SolverWarning, outside_level
 from ...io.atomic import PathLike
+from ...materials.linearized import Linearized
 from ...runtime.progress import progress_bar
 from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
 from ...solvers.face_matrix import System
@@ -38,15 +39,20 @@ from ...system.conditions import (
     checked_conditions,
 )
 from ...system.models import OF_SOLIDS, checked_model, domain_of
+from ...system.newton import (
+    InadmissibleError,
+    Settings,
+    checked_settings,
+)
 from ...system.placement import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
 from . import checkpoint as checkpoints
 from .arc_length import ArcLength
+from .buckling import Buckling, BucklingMode
 from .contact.conditions import Contact
 from .contact.equations import ContactEquations
-from .convergence import Settings
 from .effective import effective_stiffness
-from .equations import Equations, InadmissibleError, Linearization, Setting
+from .equations import Equations, Linearization, Setting
 from .equilibrium import Equilibrium, at_rest
 from .follower import FollowerEquations, followers
 from .form import SolidForm
@@ -79,27 +85,18 @@ def _checked_times(times: Any) -> tuple[float, ...]:
     return tuple(array.tolist())
 
 
-def _checked_settings(tolerance: Any, max_iterations: Any, max_cuts: Any) -> Settings:
-    if not 0 < real_number(tolerance, "tolerance") < 1:
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
-    for name, value in (("max_iterations", max_iterations), ("max_cuts", max_cuts)):
-        if not is_integer(value) or value < 0:
-            raise InputError(f"{name} must be an integer that is not negative, not {value!r}")
-    return Settings(float(tolerance), max_iterations, max_cuts)
-
-
 class _Inputs(NamedTuple):
     material: Any
     body_force: Value
     conditions: Sequence[Any]
     temperature: Value
+    stress_free: float
     model: str | None
     may_float: bool
     rule_degree: int
 
 
-def _equations(given: _Inputs, space: Space, domain: Discretization) -> Equations:
-    domain = domain_of(domain, given.model)
+def _setting(given: _Inputs, domain: Discretization) -> Setting:
     shape, measures = (domain.mesh.dim,), domain.mesh.cell_measures
     if domain.degree == 1 and domain.share.whole._curving is not None:
         sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > _LOCKING_SAG].sum(), measures.sum()]))
@@ -117,12 +114,23 @@ def _equations(given: _Inputs, space: Space, domain: Discretization) -> Equation
     boundary = Boundary(domain, given.conditions, shape, given.rule_degree, "scaled", True, is_finite)
     force = Data(given.body_force, "body_force", domain.mesh, shape, timed=True)
     temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
-    setting = Setting(boundary, materials, force, temperature, given.may_float)
+    return Setting(boundary, materials, force, temperature, given.stress_free, given.may_float)
+
+
+def _equations(given: _Inputs, space: Space, domain: Discretization) -> Equations:
+    boundary, materials, *_ = setting = _setting(given, domain := domain_of(domain, given.model))
     if domain.ranks.any(any(len(faces) for _, faces in boundary.of_kind(Contact))):
         return ContactEquations(space, setting)
     if pressures := followers(boundary, materials):
         return FollowerEquations(space, setting, pressures)
     return Equations(SolidForm(domain, space.gradient, space._weight, materials), setting)
+
+
+def _linearized(given: _Inputs, space: Space, domain: Discretization) -> Equations:
+    laws = given.material
+    laws = {key: Linearized(law) for key, law in laws.items()} if isinstance(laws, Mapping) else Linearized(laws)
+    setting = _setting(given._replace(material=laws), domain := domain_of(domain, given.model))
+    return Equations(SolidForm(domain, "full", space._weight, setting.materials), setting)
 
 
 class Solid(Problem[Equations]):
@@ -132,7 +140,8 @@ class Solid(Problem[Equations]):
     conditions: the supports `Dirichlet`, `Roller`, `Rigid`, `Foundation`, `Periodic` and `Contact`, and the loads
         `Traction`, `Pressure`, `Force`, `Moment` and `PointForce`.
     model: of a 2D mesh, "plane-strain" (the default), "plane-stress", or "axisymmetric", in which x[0] is the radius.
-    temperature: above that at which there is no stress, for materials with `expansion`. It may be a solution.
+    temperature: for materials with `expansion`. It may be a solution, or a list of the states of a run in time.
+    stress_free: the temperature at which there is no stress; only the excess over it is multiplied by t.
     floating: solve a body that is not held, and whose loads are in balance; its mean rigid motion is 0.
     quadrature_degree: of the rule for loads and prescribed displacements; by default 2 degree + 2.
 
@@ -149,6 +158,7 @@ class Solid(Problem[Equations]):
         quadrature_degree: int | None = None,
         model: str | None = None,
         temperature: Value = None,
+        stress_free: float = 0.0,
         floating: bool = False,
     ) -> None:
         require_space(space, "Solid")
@@ -156,7 +166,16 @@ class Solid(Problem[Equations]):
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         material, body_force, listed, temperature = snapshot((material, body_force, listed, temperature))
         model = checked_model(space, model, OF_SOLIDS)
-        given = _Inputs(material, body_force, listed, temperature, model, bool(floating), rule_degree)
+        given = _Inputs(
+            material,
+            body_force,
+            listed,
+            temperature,
+            real_number(stress_free, "stress_free"),
+            model,
+            bool(floating),
+            rule_degree,
+        )
         self._placed = Placed(space, partial(_equations, given))
 
     def _equations(self, placed: Placed[Equations], solver: str) -> Equations:
@@ -201,10 +220,27 @@ class Solid(Problem[Equations]):
 
         The conditions must all be `Periodic`. Their jumps and all loads are ignored, and pores count as volume.
         """
-        settings = _checked_settings(tolerance, 1, 0)
+        settings = checked_settings(tolerance, 1, 0)
         newton = self._begin(solver, settings, None, None, False, progress, self._placed)[1]
         with newton.equations.ranks.together("effective_stiffness"):
             return effective_stiffness(newton)
+
+    def buckling(self, n: int = 1, solver: str = "auto", *, progress: bool = True) -> list[BucklingMode]:
+        """The n lowest positive factors on the loads at t = 1 under which the body buckles: states with a `factor`.
+
+        Every law counts with its stiffness at rest. Prescribed displacements and the temperature are loads too.
+        solver: by default a direct one.
+        """
+        if not is_integer(n) or n < 1:
+            raise InputError(f"n must be a positive integer, not {n!r}")
+        options, given = checked_options(solver, DEFAULT_TOLERANCE, progress), self._placed.build.args[0]
+        if any(isinstance(condition, Contact) for condition in given.conditions):
+            raise InputError("linear buckling knows no Contact: hold those faces with a Roller, or use arc_length")
+        placed = Placed(self.space, partial(_linearized, given), is_lazy=True)
+        equations = placed.for_solver(solver)
+        with equations.ranks.together("buckling"):
+            equations.require_held()
+            return Buckling(placed, equations, options).modes(int(n))
 
     def load(self, path: PathLike, solver: str = "auto") -> SolidState:
         """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.
@@ -246,7 +282,7 @@ class Solid(Problem[Equations]):
         If no equilibrium is found, the `SolverError` has the last one as its `state`. An unstable state gives a
         `SolverWarning`.
         """
-        remaining, settings = _checked_times(times), _checked_settings(tolerance, max_iterations, max_cuts)
+        remaining, settings = _checked_times(times), checked_settings(tolerance, max_iterations, max_cuts)
         placed, newton, first, done = with_checkpoint(
             self._placed, start, partial(self._begin, solver, settings, start, checkpoint, resume, progress)
         )
@@ -286,7 +322,7 @@ class Solid(Problem[Equations]):
 
         The other options are those of `steps`. A body that never carries the load of `end` needs a `break`.
         """
-        end, settings = real_number(end, "end"), _checked_settings(tolerance, max_iterations, max_cuts)
+        end, settings = real_number(end, "end"), checked_settings(tolerance, max_iterations, max_cuts)
         if step is not None and real_number(step, "step") <= 0:
             raise InputError(f"step must be positive, not {step}")
         if not is_integer(max_steps) or max_steps < 1:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Floats, Indices
+from ...checks import real_number
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...io.pieces import write_piece
@@ -24,6 +25,9 @@ from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.checkpoint import Contents, signed
+from ...system.newton import (
+    Increment,
+)
 from ...system.placement import Placed
 from ...system.results import Quantity, material_ranks
 from ...system.rigid_groups import RigidMotion
@@ -32,7 +36,7 @@ from . import checkpoint
 from .contact.equations import ContactEquations
 from .contact.results import STATUSES, ContactResults
 from .equations import Equations
-from .equilibrium import Equilibrium, Increment
+from .equilibrium import Equilibrium
 from .results import LawResults, PointResults, hooke_stress, joined, logarithmic_strain, thickness_strain
 from .stability import stability
 from .stresses import StressedState, deviator, von_mises
@@ -195,6 +199,18 @@ class SolidState(StressedState):
     def plastic_strain(self, points: Any, *, region: Any = None) -> Floats:
         """The equivalent plastic strain (n,), fitted in each cell to its values at the quadrature points."""
         return self.field("plastic_strain", points, region=region)
+
+    @collective
+    def deformed_mesh(self, scale: float = 1.0, order: int | None = None) -> Any:
+        """The mesh moved by `scale` times u, as `Mesh.mapped` does. A buckling mode so gives an imperfection.
+
+        order: by default degree + 1 if the mesh is curved, and else 1, which moves the vertices alone.
+        """
+        mesh, scale = self._space.mesh, real_number(scale, "scale")
+        order = order or (
+            1 if mesh._curving is None else max(min(self._space.degree + 1, 4), mesh._curving.bulges.order)
+        )
+        return mesh.mapped(lambda x: x + scale * self(x.T).T, order)
 
     @collective
     def rigid_motion(self, on: Any) -> RigidMotion:

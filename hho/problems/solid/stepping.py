@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError, SolverError
-from .convergence import ILL_CONDITIONED, Monitor, NoConvergenceError
-from .equations import InadmissibleError
-from .equilibrium import Equilibrium, Increment
+from ...system.newton import (
+    FAILURES,
+    ILL_CONDITIONED,
+    Increment,
+    Monitor,
+)
+from .equilibrium import Equilibrium
 from .newton import Newton
 
-FAILURES = InadmissibleError, NotPositiveDefiniteError, NoConvergenceError
-"""What a shorter step may mend."""
 _UNSTABLE = "it reached an unstable state, and a stable one may lie beside it"
 _JUMPED = "it ended far from where its predictor pointed, so it may have jumped to another branch"
 _RUNAWAY, _FAR, _NOTICEABLE = 30.0, 5.0, 1e-3  # ratios of displacements

@@ -7,75 +7,14 @@ By default the K of the first-order form includes the S of the second-order one;
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...arrays import Floats, Indices
 from ...mesh.share import noise
-from ...runtime.threads import run_all
-from ...solvers.advice import Options
-from ...solvers.direct import best_direct
-from ...solvers.face_matrix import Layout
-from ...solvers.face_solver import FaceSolver
-from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
-from ...system.condensed import CondensedSystem
-from ...system.constraints import widened
-from .loading import Loading
-from .medium import Medium
 from .motion import Motion
 from .schemes import ButcherTableau
-
-
-class Shared(NamedTuple):
-    """What the systems of one run share."""
-
-    medium: Medium
-    loading: Loading
-    layout: Layout
-    solver: str
-    statistics: Statistics
-
-
-class _System(CondensedSystem):
-    """mass M + stiffness K + S + damping C; with mass = None, the same with the cells held still."""
-
-    def __init__(self, shared: Shared, form: str, mass: float | None, stiffness: float, damping: float) -> None:
-        medium, self._loading, layout, solver, self._statistics = shared
-        super().__init__(self._loading.boundary, layout, medium.batches)
-        self._solver = FaceSolver(layout)
-        self._options = Options(best_direct() if solver == "auto" else solver, progress=False)
-        size, loading = medium.components * medium.domain.cell_size, self._loading
-        may_prescribe = loading.moves or loading.positions(0.0).any()
-
-        def add(index: int) -> None:
-            A = medium.local_matrices(index, form, stiffness)
-            if mass is None:
-                A[:, size:, :size] = 0.0
-            A[:, range(size), range(size)] += (mass or 1.0) * medium.density[medium.batches[index].cells, None]
-            self.add_definite(index, A, bool(may_prescribe))
-
-        with timed(self._statistics.seconds, "assembly"):
-            run_all(add, range(len(medium.batches)))
-        absorbs = (damping * loading.dashpots).any(axis=(1, 2))
-        self.finish(
-            loading.faces[absorbs],
-            widened(damping * loading.dashpots[absorbs], medium.components * medium.domain.face_size),
-        )
-
-    def respond(
-        self, cell_loads: Floats, sides: Floats | None, tractions: Floats, positions: Floats | None
-    ) -> Unknowns:
-        """To loads on cells and sides, and to tractions and prescribed values on `loading.faces`."""
-        faces, sides, prescribed = self._loading.faces, self.new_sides() if sides is None else sides, None
-        sides[faces, 0, 0] += tractions.reshape(len(faces), -1) * self._domain.share.owns[faces, None]
-        if positions is not None and positions.any():
-            prescribed = np.zeros_like(sides[:, 0])
-            prescribed[faces, 0] = positions.reshape(len(faces), -1)
-        return self.solve(
-            self._solver, self._options, self._statistics, cell_loads, sides, prescribed, checks_once=True
-        )
+from .system import Shared, WaveSystem
 
 
 class _Implicit:
@@ -116,7 +55,7 @@ class Newmark(_Implicit):
     def __init__(self, shared: Shared, dt: float, beta: float, gamma: float) -> None:
         super().__init__(shared, dt)
         self._beta, self._gamma, self._mass = beta, gamma, 1 / (beta * dt**2)
-        self._steps = _System(shared, "second-order", self._mass, 1.0, 1 / (gamma * dt))
+        self._steps = WaveSystem(shared, "second-order", self._mass, 1.0, 1 / (gamma * dt))
 
     def stable_step(self) -> float:
         """Of conditionally stable parameters, from the highest frequency, which Lanczos' method finds."""
@@ -140,7 +79,7 @@ class Newmark(_Implicit):
         tractions, positions = loading.tractions(t) - loading.dashpots @ self._boundary_velocity, loading.positions(t)
         forces = np.zeros_like(u.cells)
         if self._ranks.any(u.cells.any() or tractions.any() or positions.any()):
-            held = _System(self._shared, "second-order", None, 1.0, 0.0)
+            held = WaveSystem(self._shared, "second-order", None, 1.0, 0.0)
             sides = medium.forces(Unknowns(u.cells, 0 * u.faces), True)[1]
             u = Unknowns(u.cells, held.respond(forces, sides, tractions, positions).faces)
             forces = medium.forces(u, True)[0]
@@ -178,7 +117,7 @@ class DiagonallyImplicit(_Implicit):
     def __init__(self, shared: Shared, dt: float, tableau: ButcherTableau, scaling: str) -> None:
         super().__init__(shared, dt)
         self._tableau = tableau
-        self._systems = {a: _System(shared, scaling, 1 / (a * dt), a * dt, 1.0) for a in set(tableau._a.diagonal())}
+        self._systems = {a: WaveSystem(shared, scaling, 1 / (a * dt), a * dt, 1.0) for a in set(tableau._a.diagonal())}
 
     def start(self, motion: Motion, t: float) -> None:
         self._now = motion

@@ -7,26 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Indices
-from ...mesh.rows import NO_INDICES
+from ...arrays import Floats
 from ...space.data import Data
 from ...system.boundary import LOADS, Boundary
 from ...system.conditions import Absorbing, Dirichlet, Periodic, Roller
 from ...system.fingerprints import fingerprint, invariants
 from .medium import Medium
 from .schemes import ButcherTableau
-
-
-def basis_at(medium: Medium, points: Floats) -> tuple[Indices, Indices, Floats]:
-    """For this rank's cells at each point: the point, the cell, and its basis (n, nc) there, times its share."""
-    domain = medium.domain
-    domain.ranks.require_same("points", points)
-    rows, cells = domain.share.whole._locate_all(points) if len(points) else (NO_INDICES, NO_INDICES)
-    own, cells = domain.share.find_cells(cells)
-    values = (
-        domain.cells.monomial_values(cells, points[rows[own]], domain.cell_degree) / np.bincount(rows)[rows[own], None]
-    )
-    return rows[own], cells, np.einsum("ni,nij->nj", values, medium.to_monomials[cells])
 
 
 class Loading:
@@ -64,6 +51,7 @@ class Loading:
         self.is_loaded[self._point_cells] = True
         self._pushes = boundary.depends_on_time(*LOADS)
         self.moves = boundary.depends_on_time(Dirichlet, Roller, Periodic)
+        self.takes_time = self._pushes or self.moves or force.takes_time or self._points.takes_time
 
     def for_run(self) -> Loading:
         """A copy, which has read now the functions that take no time."""

@@ -9,6 +9,7 @@ under a steady load. By default they have both.
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -30,9 +31,13 @@ from .substance import Substance
 
 # Stiffer faces relax faster. This much more viscosity slows them down again, and gives back the book's explicit step.
 _AGAINST_SPRINGS = 1.5
+# Frequencies come out too low at a weight of 1. These cut the error tenfold in acoustics, and by half in solids.
+_ACOUSTIC_WEIGHT, _ON_SIMPLICES = 6.0, 3.0
 
 
 class Medium:
+    _firmness: Floats | float = 1.0
+
     def __init__(self, substance: Substance, weight: float | None) -> None:
         self.substance, self.weight, self._whole = substance, weight, substance.whole
         self.domain, _, self.shape, self.mu, self.lam, self.density = substance[:6]
@@ -94,6 +99,18 @@ class Medium:
         """The medium in which a checkpoint was computed."""
         return self if weight == self.weight else Medium(self.substance, weight)
 
+    def for_vibrations(self) -> Medium:
+        """With the default stabilization that gives the best frequencies."""
+        domain = self.domain
+        if self.weight is None and not self.shape:
+            return self.with_weight(_ACOUSTIC_WEIGHT)
+        if self.weight is not None or self._has_springs or domain.degree == 1:
+            return self
+        other, is_simplex = copy.copy(self), np.diff(domain.incidence.offsets) == domain.mesh.dim + 1
+        other._firmness = np.where(is_simplex, _ON_SIMPLICES, 1.0)
+        vars(other).pop("_second_order_matrices", None)
+        return other
+
     def _default_weights(self, batch: Batch) -> Floats:
         """(cells, m, d, d)"""
         form = self.forms[False]
@@ -128,7 +145,7 @@ class Medium:
         """In each cell: of 1 / h for the "second-order" form and for "1/h", and of 1 for "1"."""
         weight = 1.0 if self.weight is None else self.weight
         if form == "second-order":
-            return weight * self.mu * (2 if self.shape else 1)
+            return weight * self._firmness * self.mu * (2 if self.shape else 1)
         extent = np.linalg.norm(np.ptp(self.domain.share.whole._bounds, axis=0))
         if self.shape and self.weight is None:
             weight = _AGAINST_SPRINGS
@@ -173,6 +190,24 @@ class Medium:
             self.batches,
         )
         return out
+
+    def strain_work(self, u: Unknowns) -> float:
+        """This rank's part of u . K u, without any stabilization."""
+        domain, out = self.domain, (np.empty_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:])))
+
+        def add(index: int, batch: Batch) -> None:
+            operators = self.operators[index]._replace(springs=empty_lanes(batch.n_blocks, batch.n_faces, 0))
+            elastic_forces(
+                operators, domain.incidence, batch.cells, (*u,), out, domain.scratch(batch, 0, self.components)
+            )
+
+        domain.for_batches(add, self.batches)
+        return u.dot(Unknowns(out[0], -out[1].sum(axis=1)))
+
+    @cached_property
+    def ones(self) -> Floats:
+        """(n_cells, nc): the function 1."""
+        return np.asarray(np.linalg.inv(self.to_monomials)[:, :, 0], float)
 
     @cached_property
     def _second_order_matrices(self) -> list[Floats]:

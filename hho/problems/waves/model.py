@@ -5,14 +5,15 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, SolverError
-from ...runtime.progress import progress_bar
-from ...solvers.statistics import Statistics, timed
+from ...solvers.face_solver import FaceSolver
+from ...solvers.statistics import Statistics
 from ...space.data import Data, Value
 from ...space.discretization import Discretization
 from ...space.space import Space
@@ -20,14 +21,16 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.fingerprints import fingerprint, invariants
 from ...system.models import domain_of
+from ...system.time_loop import Sensors, march, sample_times, step_count
 from .explicit import Explicit
-from .implicit import DiagonallyImplicit, Newmark, Shared
-from .loading import Loading, basis_at
+from .implicit import DiagonallyImplicit, Newmark
+from .loading import Loading
 from .medium import Medium
 from .motion import Motion, Stepper
 from .schemes import ButcherTableau
 from .state import Run, Traces, WaveState
 from .substance import Substance
+from .system import Shared
 
 _RADIUS_MARGIN = 1.02  # the spectral radius is approached from below
 
@@ -75,9 +78,9 @@ class WaveModel:
         return other
 
     def fingerprints(self, t: float) -> dict[str, Floats]:
-        """Of the problem up to a time. The loads are sampled at times that later states of the run share."""
+        """Of the problem up to a time."""
         medium, known, c = self.medium, self._fingerprints, self.medium.components
-        times = [0.0, t, *(1.2 ** (np.floor(np.log(t) / np.log(1.2)) - np.arange(50)) if t > 0 else ())]
+        times = sample_times(t)
         known |= {at: self._loading.fingerprint(float(at)) for at in times if at not in known}
         if -1 not in known:
             known[-1] = fingerprint(
@@ -133,7 +136,7 @@ class WaveModel:
             _require_stable(dt := dt or limit, limit)
         if dt is None:
             raise InputError("an implicit scheme needs dt")
-        count = int(np.ceil(span / dt - 1e-9))
+        count = step_count(span, dt)
         dt = span / count if count else dt
         if explicit:
             explicit.dt = dt
@@ -150,6 +153,17 @@ class WaveModel:
         if 2 * beta < gamma:
             _require_stable(dt, stepper.stable_step())
         return stepper, count
+
+    def at_one_frequency(self, solver: str, statistics: Statistics) -> Shared:
+        """For matrices that may be indefinite, which share one analysis."""
+        face_solver = FaceSolver(self._layout(), may_be_indefinite=True)
+        if solver != "cg":
+            face_solver.expect_indefinite()
+        return Shared(self.medium.for_vibrations(), self._loading, self._layout(), solver, statistics, face_solver)
+
+    @property
+    def takes_time(self) -> bool:
+        return self._loading.takes_time
 
     def _round_off(self, motion: Motion) -> float:
         """An energy above what rounding makes of a displacement that has none."""
@@ -169,46 +183,30 @@ class WaveModel:
         start: WaveState | None,
         progress: bool,
     ) -> Iterator[WaveState]:
-        rows, cells, basis = basis_at(self.medium, sensors)
-        goes_on = start is not None and start.traces.velocity.shape[1] == len(sensors)
-        past = len(start.traces.t) - 1 if start and goes_on else 0
-        traces = Traces(
-            np.append(start.traces.t[:past] if start else [], times),
-            *np.empty((2, past + len(times), len(sensors), *self.medium.shape)),
-        )
-        if start and goes_on:
-            traces.displacement[:past] = start.traces.displacement[:past]
-            traces.velocity[:past] = start.traces.velocity[:past]
-        # Without loads, the energy of the first-order form cannot grow. Newmark's scheme is stable once it is accepted.
-        ceiling = np.inf
-        if self._loading.is_free and not run.is_second_order:
-            ceiling = 2 * abs(WaveState(run, stepper.motion(), times[0], traces).energy) + self._round_off(
-                stepper.motion()
-            )
-        state = start
-        with progress_bar("time steps", len(times) - 1, progress) as advance:
-            for index, t in enumerate(times):
-                if index:
-                    with timed(run.statistics.seconds, "steps"):
-                        kinetic = stepper.step(float(times[index - 1]))
-                    if not (np.isfinite(kinetic) and kinetic <= ceiling):
-                        error = SolverError(
-                            f"the run blew up at t = {t:.6g}, with the kinetic energy {kinetic:.3g}: take a smaller dt"
-                        )
-                        error.state = state
-                        raise error
-                    advance(1)
-                if len(sensors):
-                    readings = np.zeros((2, len(sensors), self.medium.components))
-                    np.add.at(
-                        readings.swapaxes(0, 1),
-                        rows,
-                        np.einsum("knci,ni->nkc", np.array(stepper.cell_values(cells)), basis),
+        medium, places = self.medium, Sensors(self.medium.domain, sensors, self.medium.domain.cell_degree)
+        basis = np.einsum("ni,nij->nj", places.monomials, medium.to_monomials[places.cells])
+
+        def read() -> Floats:
+            if not places.count:
+                return np.empty((2, 0, *medium.shape))
+            readings = places.summed(np.einsum("knci,ni->nkc", np.array(stepper.cell_values(places.cells)), basis))
+            return readings.swapaxes(0, 1).reshape(2, places.count, *medium.shape)
+
+        def state_at(t: float, traces: list[Floats]) -> WaveState:
+            return WaveState(run, stepper.motion(), t, Traces(*traces))
+
+        def steps() -> Iterator[float]:
+            # Without loads, the energy of the first-order form cannot grow. Newmark's scheme is stable once accepted.
+            ceiling = np.inf
+            if self._loading.is_free and not run.is_second_order:
+                ceiling = 2 * abs(state_at(times[0], [times] * 3).energy) + self._round_off(stepper.motion())
+            for t, until in pairwise(times.tolist()):
+                kinetic = stepper.step(t)
+                if not (np.isfinite(kinetic) and kinetic <= ceiling):
+                    raise SolverError(
+                        f"the run blew up at t = {until:.6g}, with the kinetic energy {kinetic:.3g}: take a smaller dt"
                     )
-                    for trace, values in zip(traces[1:], self.ranks.sum(readings), strict=True):
-                        trace[past + index] = values.reshape(trace.shape[1:])
-                if (index % every == 0 or index == len(times) - 1) and (index or not start):
-                    state = WaveState(
-                        run, stepper.motion(), float(t), Traces(*(array[: past + index + 1] for array in traces))
-                    )
-                    yield state
+                yield until
+
+        span = float(times[0]), float(times[-1])
+        return march(steps(), run.statistics, span, every, lambda: list(read()), state_at, start, progress)

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...checks import checked_rule_degree, is_integer, real_number, require_choice
+from ...checks import checked_rule_degree, is_integer, real_array, real_number, require_choice
 from ...errors import InputError
 from ...io.atomic import PathLike
+from ...runtime.progress import progress_bar
 from ...solvers.advice import checked_solver
 from ...solvers.statistics import Statistics
 from ...space.data import Value
@@ -33,10 +34,14 @@ from ...system.conditions import (
 from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
 from ...system.placement import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
+from ...system.time_loop import check_start, check_steps
+from .harmonic import Damping, harmonic
 from .model import Method, WaveModel
+from .modes import Mode, ModeSearch
 from .schemes import TABLEAUX, ButcherTableau
 from .state import Run, WaveState
 from .substance import Substance, acoustic, elastic
+from .system import Shared
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Absorbing, PointForce, Force, Moment, Periodic
 
@@ -85,6 +90,60 @@ class _Waves(Problem[WaveModel]):
         with model.ranks.together("stable_step"):
             return model.for_run().limit(tableau, scaling)
 
+    def _at_one_frequency(self, solver: str) -> tuple[Run, Shared]:
+        model, statistics = self._placed.for_solver(checked_solver(solver)), Statistics()
+        with model.ranks.together("set-up"):
+            shared = (model := model.for_run()).at_one_frequency(solver, statistics)
+            return Run(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics), shared
+
+    def modes(
+        self, n: int = 6, solver: str = "auto", *, near: float = 0.0, check: bool = True, progress: bool = True
+    ) -> list[Mode]:
+        """The n lowest natural modes, or those nearest to the frequency `near`, in rising order and of unit mass.
+
+        Loads and prescribed values count as 0. A free body has rigid modes, whose `frequency` is 0.
+        solver: by default a direct one. "cg" needs less memory, and serves the lowest modes only.
+        check: whether to make sure that none is missed, which takes one more factorization.
+
+        A `SolverWarning` tells of modes that the mesh does not resolve.
+        """
+        if not is_integer(n) or n < 1 or real_number(near, "near") < 0:
+            raise InputError(f"modes needs a positive integer n and a frequency near >= 0, not {n!r} and {near!r}")
+        run, shared = self._at_one_frequency(solver)
+        with run.model.ranks.together("modes"):
+            if run.model.boundary.of_kind(Absorbing):
+                raise InputError("an Absorbing side damps the body, so it has no natural modes: see harmonic")
+            return ModeSearch(run, shared, float(near)).modes(int(n), check, progress)
+
+    def harmonic(
+        self,
+        frequency: Any,
+        solver: str = "auto",
+        *,
+        damping: float = 0.0,
+        rayleigh: tuple[float, float] = (0.0, 0.0),
+        progress: bool = True,
+    ) -> Any:
+        """The steady response to the loads and prescribed values times cos(2 pi frequency t); a list for a list.
+
+        damping: the share of the critical one that every mode has at its resonance: K becomes (1 + 2 i damping) K.
+        rayleigh: (a, b), for the viscous damping a M + b K. `Absorbing` sides damp too.
+        """
+        frequencies = real_array(frequency, "frequency")
+        losses = np.append(real_number(damping, "damping"), real_array(rayleigh, "rayleigh"))
+        if frequencies.ndim > 1 or not (np.isfinite(frequencies) & (frequencies > 0)).all():
+            raise InputError(f"frequency must be a positive number or a list of them, not {frequency!r}")
+        if len(losses) != 3 or not (np.isfinite(losses) & (losses >= 0)).all():
+            raise InputError(f"damping and the pair rayleigh must not be negative, but are {damping} and {rayleigh}")
+        (run, shared), responses = self._at_one_frequency(solver), []
+        with run.model.ranks.together("harmonic"), progress_bar("frequencies", frequencies.size, progress) as advance:
+            if run.model.takes_time:
+                raise InputError("harmonic takes the data as amplitudes, so they must not depend on time")
+            for own in frequencies.ravel().tolist():
+                responses.append(harmonic(run, shared, own, Damping(*losses.tolist())))
+                advance(1)
+        return responses if frequencies.ndim else responses[0]
+
     def load(self, path: PathLike, solver: str = "auto") -> WaveState:
         """The state in a checkpoint. One of another mesh or other degrees is refused.
 
@@ -122,10 +181,7 @@ class _Waves(Problem[WaveModel]):
         resume: start from that file, if it exists. One that was computed with other data is refused.
         """
         tableau, statistics, end = _tableau(scheme, scaling), Statistics(), real_number(end, "end")
-        if not is_integer(every) or every < 1:
-            raise InputError(f"every must be a positive integer, not {every!r}")
-        if dt is not None and real_number(dt, "dt") <= 0:
-            raise InputError(f"dt must be positive, not {dt}")
+        check_steps(dt, every)
         if real_number(beta, "beta") <= 0 or real_number(gamma, "gamma") < 0.5:
             raise InputError(f"Newmark's scheme needs beta > 0 and gamma >= 1/2, not {beta} and {gamma}")
 
@@ -139,10 +195,7 @@ class _Waves(Problem[WaveModel]):
         placed, model, start = with_checkpoint(self._placed, start, begin)
         with model.ranks.together("steps"):
             model, first, points = model.for_run(), start.t if start else 0.0, checked_points(sensors, self.space.mesh)
-            if end < first:
-                raise InputError(f"end = {end:g} lies before the start, t = {first:g}")
-            if start and start.traces.velocity.shape[1] not in (0, len(points)) and len(points):
-                raise InputError(f"the run so far has {start.traces.velocity.shape[1]} sensors, not {len(points)}")
+            check_start(first, end, start.traces.velocity.shape[1] if start else 0, len(points))
             chosen = Method(tableau, scaling, float(beta), float(gamma), solver)
             stepper, count = model.stepper(chosen, dt, end - first, statistics)
             stepper.start(start._motion if start else model.initial_motion(), first)

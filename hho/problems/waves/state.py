@@ -13,6 +13,7 @@ from ...io.atomic import PathLike
 from ...runtime.ranks import collective
 from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
+from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.checkpoint import Archive, Contents, contents_of, signed
 from ...system.models import PLANE_STRESS
@@ -168,6 +169,7 @@ class WaveState(StressedState):
         if archive.shape("cell_values")[1] != model.medium.components:
             raise archive.refusal("one wave is acoustic and the other elastic")
         t, medium = float(archive["t"]), model.medium.with_weight(archive.weight(model.medium.weight))
+        medium = medium.for_vibrations() if "own" in extras else medium
         if extras.get("resumes") and archive.version > 1:
             archive.require_same(model.fingerprints(t))
         u, v = (
@@ -177,4 +179,21 @@ class WaveState(StressedState):
         statistics = extras.get("statistics") or Statistics()
         traces = (archive[f"trace_{name}"] for name in Traces._fields)
         run = Run(placed, model, medium, model.boundary.count_free(), bool(archive["second_order"]), statistics)
-        return cls(run, Motion(u, v), t, Traces(*traces))
+        return cls(run, Motion(u, v), t, Traces(*traces), **extras.get("own", {}))
+
+
+class Vibration(WaveState):
+    """A state that no run has led to, under so many times the loads."""
+
+    def __init__(self, run: Run, motion: Motion, t: float, traces: Traces | None, load: float) -> None:
+        self._load, nothing = load, np.empty((1, 0, *run.medium.shape))
+        super().__init__(run, motion, t, traces or Traces(np.full(1, t), nothing, nothing))
+
+    def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
+        return self._load * boundary.loads(0.0)
+
+    def _own_arguments(self) -> dict[str, Any]:
+        return {"load": self._load}
+
+    def _extras(self) -> dict[str, Any]:
+        return super()._extras() | {"own": self._own_arguments()}

@@ -1,0 +1,32 @@
+"""The linear law that touches another at rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels.lanes import empty_lanes
+from ..kernels.laws.points import Points
+from .law import Law
+
+
+class Linearized(Law):
+    _is_linear = True
+
+    def __init__(self, law: Law) -> None:
+        self._law, self._given, self._varying, self._is_unread = law, law._given, law._varying, law._is_unread
+        if not self._is_unread:
+            self._mu, self._lam, self._expansion = law._mu, law._lam, law._expansion
+
+    def _at(self, x: Floats, read: Callable[[str], Floats]) -> Linearized:
+        return Linearized(self._law._at(x, read))
+
+    def _fill(self, points: Points, energy: bool) -> None:
+        rest = empty_lanes(*points.gradient.shape[:3])
+        rest[:] = 0.0
+        points.tangent[:] = self._law._evaluate(rest, None, False).tangent
+        H, stress = points.gradient.reshape(9, -1), points.stress.reshape(9, -1)
+        np.einsum("abn,bn->an", points.tangent.reshape(9, 9, -1), H, out=stress)
+        points.energy.reshape(-1)[:] = (H * stress).sum(axis=0) / 2

@@ -1,0 +1,191 @@
+"""The data of a diffusion problem that evolves or is nonlinear, on the cells of one rank."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, Indices
+from ...errors import InputError
+from ...kernels.diffusion_variants import Operators
+from ...kernels.lanes import unpack
+from ...kernels.monomials import products
+from ...space.coefficients import non_negative
+from ...space.data import Data, Value
+from ...space.diffusion_form import DiffusionForm
+from ...space.discretization import Batch, Discretization
+from ...space.quadrature import one
+from ...space.space import Space
+from ...system.cells import Unknowns, by_face, on_faces, zeros
+from ...system.conditions import Dirichlet, Neumann, Periodic, Radiation, Robin
+from ...system.fingerprints import fingerprint, invariants
+from ...system.models import domain_of
+from ...system.time_loop import sample_times
+from .sides import Sides
+
+
+def operators_of(form: DiffusionForm, batch: Batch) -> Operators:
+    """With a row for each cell, in the kernels' order."""
+    operators = form.empty_operators(batch, batch.n_blocks)
+    form.condense(batch, operators=operators)
+    return Operators(*(unpack(array, len(batch.cells)) for array in operators))
+
+
+def local_values(domain: Discretization, batch: Batch, u: Unknowns) -> Floats:
+    return np.hstack([u.cells[batch.cells, 0], on_faces(u.faces, domain.faces_of(batch))])
+
+
+def put_on_sides(domain: Discretization, batch: Batch, local: Floats, sides: Floats) -> None:
+    """The face rows of local vectors (cells, N) go to sides (n_faces, 2, 1, nf)."""
+    faces = domain.faces_of(batch)
+    turns = (domain.mesh.face_cells[faces, 0] != batch.cells[:, None]).astype(np.int64)
+    sides[faces, turns, 0] = by_face(local[:, domain.cell_size :], faces)
+
+
+class Heat:
+    """If the conductivity depends on u, `form` is that of a unit one."""
+
+    def __init__(
+        self,
+        rule_degree: int,
+        model: str | None,
+        space: Space,
+        domain: Discretization,
+        *,
+        source: Value,
+        conductivity: Value,
+        conditions: Any,
+        reaction: Value,
+        capacity: Value,
+    ) -> None:
+        self.domain, self.model, self.ranks = (domain := domain_of(domain, model)), model, domain.ranks
+        if domain.cut is not None:
+            raise InputError("a cut mesh serves steady linear diffusion alone: use a fitted mesh")
+        mesh, is_timed = domain.mesh, capacity is not None
+        self.sides = Sides(domain, conditions, rule_degree, is_timed)
+        self.source = Data(source, "source", mesh, timed=is_timed, may_take_u=True)
+        self.conductivity = Data(conductivity, "conductivity", mesh, (mesh.dim,) * 2, may_take_u=True)
+        self.capacity = Data(0.0 if capacity is None else capacity, "capacity", mesh, may_take_u=True)
+        gradient, constant = space.gradient or "potential", conductivity
+        if self.conductivity.takes_u:
+            gradient, constant = gradient.replace("potential", "full"), 1.0
+        self.form = DiffusionForm.of(domain, gradient, space.stabilization_weight, constant, reaction)
+        self.radiators = [p for p in self.sides.placements if isinstance(p.condition, Radiation)]
+        self.is_linear = not (self.radiators or any(d.takes_u for d in (self.source, self.conductivity, self.capacity)))
+        degree, weight = (
+            2 * domain.cell_degree,
+            one if self.capacity.takes_u or not is_timed else non_negative(self.capacity),
+        )
+        self.capacities = domain.cells.moments(None, weight, 1, degree, degree + 2 * bool(self.capacity.functions))
+        """Its moments; or those of 1, if it depends on u."""
+        if not self.ranks.any(self.capacities[:, 0, 0].max() > 0):
+            raise InputError("capacity must be positive somewhere")
+        self._steady: dict[str, Floats] = {}
+        self._fingerprints: dict[float, Floats] = {}
+
+    @cached_property
+    def masses(self) -> Floats:
+        """(n_cells, nc, nc), from `capacities`."""
+        return np.ascontiguousarray(self.capacities[:, 0, products(self.domain.mesh.dim, self.domain.cell_degree)])
+
+    @cached_property
+    def n_dofs(self) -> int:
+        return self.sides.count_free()
+
+    @property
+    def takes_time(self) -> bool:
+        return self.source.takes_time or self.sides.point_loads.takes_time or self.sides.depends_on_time(object)
+
+    def norm(self, values: Floats) -> float:
+        """Of values in the cells, weighted by the capacity."""
+        return max(self.ranks.sum(float(np.vdot(values @ self.masses, values))), 0.0) ** 0.5
+
+    def _kept(self, name: str, takes_time: bool, compute: Callable[[], Floats]) -> Floats:
+        if takes_time or name not in self._steady:
+            self._steady[name] = compute()
+        return self._steady[name]
+
+    def cell_loads(self, t: float) -> Floats:
+        """Without a source that depends on u. Like the next two, it must not be changed."""
+
+        def compute() -> Floats:
+            domain, source = self.domain, self.source
+            loads = zeros(domain, 1).cells if source.takes_u else domain.cell_loads(source, self.sides.rule_degree, t)
+            self.sides.point_loads.add(loads, t, 1.0)
+            return loads
+
+        return self._kept("cells", self.source.takes_time or self.sides.point_loads.takes_time, compute)
+
+    def face_loads(self, t: float) -> Floats:
+        return self._kept("faces", self.sides.depends_on_time(Neumann, Robin), lambda: self.sides.loads(t))
+
+    def prescribed(self, t: float) -> Floats:
+        return self._kept(
+            "prescribed", self.sides.depends_on_time(Dirichlet, Periodic), lambda: self.sides.prescribed(t)
+        )
+
+    def reduced(self, value: Value) -> Unknowns:
+        """The projections of an initial field."""
+        domain, data = self.domain, Data(value, "initial", self.domain.mesh, timed=True)
+        degree = max(self.sides.rule_degree, 2 * domain.cell_degree) + 2 if data.functions else 2 * domain.cell_degree
+        faces = domain.project_on_faces(np.arange(domain.mesh.n_faces), data.at, 1, degree)
+        return Unknowns(domain.project_on_cells(data.at, 1, domain.cell_degree, degree), faces)
+
+    @cached_property
+    def ones(self) -> Floats:
+        """The face values of 1."""
+        values = zeros(self.domain, 1).faces
+        values[:, 0, 0] = np.sqrt(self.domain.mesh.face_measures)
+        return values
+
+    @cached_property
+    def held_ones(self) -> Floats:
+        """Their prescribed part. Tested with it, the unbalance is minus the heat that the supports give."""
+        return self.sides.turn(self.sides.turn(self.ones.copy()) * self.sides.held[:, None], back=True)
+
+    def forces(self, cells: Indices, u: Unknowns) -> tuple[Floats, Floats]:
+        """Of `form`, without its reaction, on these cells and on their sides of faces."""
+        domain, in_cells, sides = self.domain, np.zeros_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
+
+        def compute(_: int, batch: Batch) -> None:
+            operators = operators_of(self.form, batch)
+            local = np.einsum(
+                "nij,nj->ni", operators.consistency + operators.stabilization, local_values(domain, batch, u)
+            )
+            in_cells[batch.cells, 0] = local[:, : domain.cell_size]
+            put_on_sides(domain, batch, local, sides)
+
+        domain.for_batches(compute, domain.batches_of(cells))
+        return in_cells, sides
+
+    def _probed(self, data: Data, t: float, faces: Indices | None = None) -> Floats:
+        """At the centres of the cells or of some faces, for two values of u."""
+        mesh = self.domain.mesh
+        cells, x = (
+            (self.domain.order, mesh.cell_centres) if faces is None else (mesh.face_cells[faces, 0], mesh.face_centres)
+        )
+        rows, values = cells if faces is None else faces, np.zeros((len(x), 2, data.size))
+        for turn, u in enumerate((1.0, 300.0) if len(rows) else ()):
+            try:
+                values[rows, turn] = data(x[rows].T, cells.copy, t, 1.0, np.full(len(rows), u)).reshape(data.size, -1).T
+            except InputError:  # a function may refuse such values
+                continue
+        return values
+
+    def fingerprints(self, t: float) -> dict[str, Floats]:
+        """Of the problem up to a time."""
+        domain, times, known = self.domain, sample_times(t), self._fingerprints
+        for at in (at for at in times if at not in known):
+            on_faces = [*invariants(self.face_loads(at), 1), *invariants(self.prescribed(at), 1), self.sides.fixed]
+            on_faces += [self._probed(data, at, p.faces) for p in self.radiators for data in p[3:] if data]
+            in_cells = [self.cell_loads(at)[:, 0, 0], self._probed(self.source, at)]
+            known[at] = fingerprint(domain, in_cells, [*on_faces, *self.sides.peculiarities()])
+        constants = [self._probed(self.conductivity, 0.0), self._probed(self.capacity, 0.0)]
+        constants += [self.form.reaction_moments[:, 0, 0]] if len(self.form.reaction_moments) else []
+        return {
+            "materials": fingerprint(domain, constants),
+            "loads or conditions": np.array([known[at] for at in times]),
+        }

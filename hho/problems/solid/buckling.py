@@ -1,0 +1,282 @@
+"""Linear buckling: (K + factor K_G) u = 0, where K is the stiffness at rest and K_G that of the loads at t = 1.
+
+K_G has the stress s of the linear solution, in (s : G(u)^T G(v)), and the turning of follower pressures and rigid
+groups. The inverse factors are the largest eigenvalues of -K^-1 K_G, on the unknowns of the whole mesh.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import InputError, SolverError, SolverWarning, outside_level
+from ...kernels.lanes import empty_lanes
+from ...runtime.progress import progress_bar
+from ...runtime.threads import run_all
+from ...solvers.advice import Options
+from ...solvers.direct import best_direct
+from ...solvers.eigen import EigenSearch
+from ...solvers.statistics import Statistics, timed
+from ...system.cells import Unknowns, by_face, on_faces
+from ...system.condensed import on_first_sides
+from ...system.conditions import Rigid
+from ...system.placement import Placed
+from ...system.resolution import FALSE_SHARE, warn_if_unresolved
+from .equations import Equations, Frozen, Linearization
+from .equilibrium import at_rest
+from .follower import PressedFaces, pressed_faces, pressures_that_follow
+from .form import Group
+from .stabilization import Stabilization
+from .state import SolidState
+
+_RAISES, _SEARCHES = 3, 30
+_LARGE_STRESS = 0.2  # over mu
+Term = Callable[[Unknowns, Unknowns], None]
+"""Adds its part of K_G u to some forces."""
+
+
+class BucklingMode(SolidState):
+    """A shape, whose largest displacement is 1. Its stresses are those of the law at small strain."""
+
+    def __init__(self, *arguments: Any, factor: float = np.nan, **extras: Any) -> None:
+        super().__init__(*arguments, **extras)
+        self.factor = factor
+        """The body buckles under so many times the loads of t = 1."""
+
+    def __repr__(self) -> str:
+        return f"BucklingMode(factor={self.factor:.6g})"
+
+    def _extras(self) -> dict[str, Any]:
+        return super()._extras() | {"factor": self.factor}
+
+
+class _Stiffness:
+    """K, with one stabilization, and the linear solution."""
+
+    def __init__(
+        self, equations: Equations, stabilization: Stabilization, options: Options, statistics: Statistics
+    ) -> None:
+        self._options, self._statistics, self._solver = options, statistics, equations.new_solver()
+        rest, self.frozen = equations.zeros(), equations.frozen(1.0, equations.at_rest().states, stabilization)
+        step = equations.step_to(rest, 1.0)
+        how = Linearization(self._solver.layout, step, warming=self.frozen.temperature)
+        self._evaluation = equations.evaluate(
+            rest, self.frozen._replace(temperature=None), how, False, statistics.seconds
+        )
+        self.loads = equations.loads(1.0)
+        change = self.respond(self._evaluation.unbalance(self.loads))
+        self.u = Unknowns(change.cells, change.faces + step)
+
+    def respond(self, forces: Unknowns) -> Unknowns:
+        tangent, drift = self._evaluation.tangent, self._evaluation.drift
+        assert tangent is not None
+
+        def solve(loads: Unknowns) -> Unknowns:
+            sides = on_first_sides(loads.faces)
+            return tangent.solve(self._solver, self._options, self._statistics, loads.cells, sides, checks_once=True)
+
+        return solve(forces) if drift is None else drift.response(drift.relieve(forces), solve)
+
+
+class _Geometric:
+    """K_G."""
+
+    def __init__(self, equations: Equations, u: Unknowns, frozen: Frozen, loads: Unknowns) -> None:
+        self._equations, self._form, self._domain = equations, equations.form, equations.domain
+        self._rest, self._u, self._temperature, ranks = equations.zeros(), u, frozen.temperature, equations.ranks
+        self._sizes = np.zeros((self._domain.mesh.n_cells, 2))
+        self._gradients, self._forces = self._form.empty_gradients(), self._form.empty_forces(u)
+        self._terms = run_all(self._of_stress, self._form.groups)
+        pressures = pressures_that_follow(equations.boundary)
+        self._terms += [
+            self._of_pressure(part, part.pressure(pressures, 1.0)) for part in pressed_faces(self._form, pressures)
+        ]
+        if groups := [
+            c for c, group in equations.boundary.rigid_groups.items() if group.is_free[self._domain.mesh.dim :].any()
+        ]:
+            how = Linearization(None, warming=frozen.temperature)
+            sides = equations.evaluate(u, frozen._replace(temperature=None), how).forces.sides
+            self._terms += [self._of_group(condition, loads.faces + sides.sum(axis=1)) for condition in groups]
+        squares, lowest = self._sizes.T
+        self.stress = (ranks.sum(float(squares.sum())) / ranks.sum(float(self._domain.volumes.sum()))) ** 0.5
+        """Its root mean square, over mu."""
+        self.may_buckle = ranks.min(float(lowest.min())) < -1e-6 * self.stress
+        self.may_buckle |= bool(groups or pressures)
+
+    def _of_stress(self, group: Group) -> Term:
+        form, domain, cells, d = self._form, self._domain, group.batch.cells, self._domain.mesh.dim
+        response = form.respond(group, self._u, None, self._gradients, temperature=self._temperature)
+        assert response is not None and group.points is not None
+        stress = (response.stress + response.stress.swapaxes(0, 1)) / 2
+        weights = group.points.weights[0]
+        by_cell = stress.reshape(3, 3, *weights.shape)
+        squares = np.einsum("ijbql,ijbql,bql->bl", by_cell, by_cell, weights).ravel()[: len(cells)]
+        lowest = np.einsum("iibql->ibql", by_cell) - np.sqrt(
+            np.einsum("ijbql,ijbql,ij->ibql", by_cell, by_cell, 1 - np.eye(3))
+        )
+        mu = form.moduli()[0][cells]
+        self._sizes[cells] = np.column_stack([squares / mu**2, lowest.min(axis=(0, 2)).ravel()[: len(cells)] / mu])
+        tangent = empty_lanes(*response.tangent.shape[:3])
+        tangent[:] = np.einsum("ik,jl...->ijkl...", np.eye(3), stress).reshape(tangent.shape)
+        arguments = form.weights(form.stabilization, 0.0), response._replace(tangent=tangent), (*self._rest, None)
+        A, faces, nc = form.matrices(group, *arguments, self._forces), domain.faces_of(group.batch), domain.cell_size
+        # Components do not couple, and but for the hoop stress they have one matrix.
+        places = np.hstack([np.arange(d * nc).reshape(d, nc), np.arange(d * nc, A.shape[1]).reshape(d, -1)])
+        kept = places[: d if domain.is_revolved else 1]
+        A, turns = A[:, kept[:, :, None], kept[:, None]], (domain.mesh.face_cells[faces, 0] != cells[:, None]) * 1
+
+        def add(u: Unknowns, forces: Unknowns) -> None:
+            local = np.hstack([u.cells[cells, 0], on_faces(u.faces, faces)])
+            local[:, places] = (local[:, places].reshape(len(cells), len(kept), -1, places.shape[1]) @ A).reshape(
+                -1, *places.shape
+            )
+            forces.cells[cells, 0] += local[:, : d * nc]
+            forces.faces[faces, turns] += by_face(local[:, d * nc :], faces)
+
+        return add
+
+    def _of_pressure(self, part: PressedFaces, pressure: Floats) -> Term:
+        change = part.forces(self._rest, pressure)[1]
+
+        def add(u: Unknowns, forces: Unknowns) -> None:
+            forces.faces[part.faces, 0] -= np.einsum("njrs,ns->njr", change, part.local(*u))
+
+        return add
+
+    def _of_group(self, condition: Rigid, unbalance: Floats) -> Term:
+        boundary, ranks = self._equations.boundary, self._equations.ranks
+        group, (dead, moment) = boundary.rigid_groups[condition], boundary.moment_on(condition, 1.0)
+        unbalance, axes = unbalance.copy(), group.axes()
+        unbalance[group.faces] -= dead
+        part = len(group.faces) / ranks.sum(len(group.faces))
+        block = ranks.sum(group.geometric_stiffness(np.zeros(len(group.is_free)), unbalance, part * moment)[0])
+
+        def add(u: Unknowns, forces: Unknowns) -> None:
+            motion = ranks.sum(np.einsum("nij,nj->i", axes, u.faces[group.faces, 0]))
+            forces.faces[group.faces, 0] += (block @ motion) @ axes
+
+        return add
+
+    def pushes(self, u: Unknowns) -> Unknowns:
+        """-K_G u"""
+        forces = Unknowns(np.zeros_like(u.cells), np.zeros((len(u.faces), 2, u.faces.shape[2])))
+        for add in self._terms:
+            add(u, forces)
+        return Unknowns(-forces.cells, -forces.faces.sum(axis=1, keepdims=True))
+
+
+class Buckling:
+    """The equations must be linear, and have the full gradient."""
+
+    def __init__(self, placed: Placed[Equations], equations: Equations, options: Options) -> None:
+        self._placed, self._equations, self._share = placed, equations, equations.domain.share
+        self._options = options._replace(
+            solver=best_direct() if options.solver == "auto" else options.solver, progress=False
+        )
+        self._progress, self._statistics = options.progress, Statistics()
+        self._roots = np.sqrt(equations.domain.mesh.face_measures)[:, None, None]
+
+    def _as_row(self, u: Unknowns) -> Floats:
+        return np.append(self._share.whole_cells(u.cells), self._share.whole_faces(u.faces / self._roots))
+
+    def _from_row(self, row: Floats) -> Unknowns:
+        whole = self._share.whole
+        cells, faces = np.split(row, [whole.n_cells * whole.dim * self._equations.domain.cell_size])
+        return Unknowns(
+            cells.reshape(whole.n_cells, 1, -1)[self._share.cells],
+            faces.reshape(whole.n_faces, 1, -1)[self._share.faces] * self._roots,
+        )
+
+    def _search(self, count: int, stiffness: _Stiffness, geometric: _Geometric) -> tuple[Floats, Floats]:
+        """The factors, and the shapes as rows."""
+
+        def apply(rows: Floats) -> Floats:
+            count_solves(len(rows))
+            return np.array([self._as_row(stiffness.respond(geometric.pushes(self._from_row(row)))) for row in rows])
+
+        search = EigenSearch(apply, self._as_row(stiffness.u)[None][:0], False)
+        with progress_bar("solves for buckling", None, self._progress) as count_solves:
+            search.extend(count)
+            for _ in range(_SEARCHES):
+                values = np.sort(search.values.real)[::-1]
+                if len(values) < count or values[count - 1] <= 1e-3 * geometric.stress:
+                    raise SolverError(
+                        f"only {(values > 1e-3 * geometric.stress).sum()} of {count} positive load factors were found: "
+                        "the loads mostly stretch the body. For those of the opposite sign, reverse the loads"
+                    )
+                if not search.has_more_beyond(1.001 * values[count - 1]):
+                    break
+                search.extend(2)
+            else:
+                raise SolverError(f"the lowest load factors are repeated more than {_SEARCHES} times")
+            images = apply(search.basis)
+        values, weights = np.linalg.eig(search.basis @ images.T)
+        chosen = np.argsort(-values.real, kind="stable")[:count]
+        values, weights = values[chosen], weights[:, chosen]
+        if (np.abs(values.imag) > 1e-2 * values.real).any():
+            raise SolverError(
+                "the load factors are complex: the loads are not conservative, and the body flutters instead"
+            )
+        # Round-off may split a double factor into a complex pair, whose two parts are the shapes.
+        return 1 / values.real, np.where(values.imag < 0, weights.imag, weights.real).T @ images
+
+    def _orthogonal(self, factors: Floats, rows: Floats, geometric: _Geometric) -> list[tuple[Unknowns, float]]:
+        """The shapes, with their u . K u. Those of one factor are made orthogonal in it."""
+        shapes: list[tuple[Unknowns, float]] = []
+        for factor, u in zip(factors, map(self._from_row, rows), strict=True):
+            for earlier, (other, work) in zip(factors, shapes, strict=False):
+                if factor - earlier < 1e-6 * factor:
+                    u = u.plus(-factor * self._equations.dot(u, geometric.pushes(other)) / work, other)
+            shapes.append((u, factor * self._equations.dot(u, geometric.pushes(u))))
+        return shapes
+
+    def _stronger(self, stabilization: Stabilization) -> Stabilization:
+        weight, stiffening = stabilization
+        if weight is not None:
+            return Stabilization(None)
+        return Stabilization(
+            None, np.ones((self._equations.domain.mesh.n_cells, 2)) if stiffening is None else 8 * stiffening
+        )
+
+    def _mode(self, u: Unknowns, factor: float, stabilization: Stabilization) -> BucklingMode:
+        def state(own: Unknowns) -> BucklingMode:
+            equilibrium = at_rest(self._equations)._replace(u=own, stabilization=stabilization)
+            return BucklingMode(self._placed, self._equations, equilibrium, (), (), self._statistics, factor=factor)
+
+        size, point = (first := state(u)).peak("u")
+        top = first(point[None])[0]
+        return state(Unknowns(*(array * np.sign(top[np.abs(top).argmax()]) / size for array in u)))
+
+    def modes(self, count: int) -> list[BucklingMode]:
+        equations, stabilization = self._equations, self._equations.form.stabilization
+        for attempt in range(_RAISES + 1):
+            stiffness = _Stiffness(equations, stabilization, self._options, self._statistics)
+            with timed(self._statistics.seconds, "assembly"):
+                geometric = _Geometric(equations, stiffness.u, stiffness.frozen, stiffness.loads)
+            if not (geometric.may_buckle and geometric.stress):
+                raise InputError("the loads at t = 1 compress no part of the body, so it cannot buckle under them")
+            factors, rows = self._search(count, stiffness, geometric)
+            shapes, frozen = (
+                self._orthogonal(factors, rows, geometric),
+                equations.at_rest()._replace(stabilization=stabilization),
+            )
+            shares = [
+                2 * equations.ranks.sum(float(equations.internal_forces(u, frozen).energies.sum())) / work
+                for u, work in shapes
+            ]
+            if max(shares) <= FALSE_SHARE or attempt == _RAISES:
+                break
+            stabilization = self._stronger(stabilization)
+        warn_if_unresolved(shares, "factor", factors.tolist(), stabilization.weight)
+        if (stress := factors[0] * geometric.stress) > _LARGE_STRESS:
+            warnings.warn(
+                f"at the first load factor the stress is {stress:.2g} times the shear modulus, which is beyond the "
+                "theory of linear buckling: solve with a law of finite strain, and watch is_stable",
+                SolverWarning,
+                stacklevel=outside_level(),
+            )
+        return [self._mode(u, float(factor), stabilization) for (u, _), factor in zip(shapes, factors, strict=True)]

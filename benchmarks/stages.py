@@ -94,6 +94,10 @@ def _buckling() -> Work:
     return partial(hho.Solid(space, hho.LinearElastic(mu=1, lam=1), 0.0, conditions).buckling, 2)
 
 
+def _adapt() -> Work:
+    return partial(hho.Diffusion(hho.Space(mesh_of("tetra", 3), 2), 1.0, conditions=[hho.Dirichlet(0)]).adapt, 0.01)
+
+
 STAGES: dict[str, Callable[[], Work]] = {
     "mesh": lambda: partial(unstructured, "tetra", 16),
     "assembly, tetrahedra, k = 0": partial(_assembly, "tetra", 20, 0),
@@ -120,6 +124,7 @@ STAGES: dict[str, Callable[[], Work]] = {
     "implicit steps": partial(_waves, "sdirk34", 5),
     "steps of heat": _heat,
     "modes": _modes,
+    "adaptive refinement": _adapt,
     "buckling": _buckling,
 }
 

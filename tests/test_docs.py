@@ -24,6 +24,7 @@ from hho.solvers.face_matrix import System
 from hho.solvers.statistics import Statistics
 from hho.space.batch import CellBatch, CellPoints, FacePoints
 from hho.space.operators import LocalOperators
+from hho.system.estimated import Refinement
 from hho.system.results import Peak, Profile
 from hho.system.rigid_groups import RigidMotion
 
@@ -56,7 +57,7 @@ def test_snippets_run_and_print_what_they_claim(page, tmp_path, monkeypatch):
 
 RESULTS = [CutSolution, SolidState, WaveState, ContactResults, PointResults, LocalOperators, System, Statistics]
 RESULTS += [Peak, Profile, RigidMotion, CellBatch, CellPoints, FacePoints, Fields, Flow]
-RESULTS += [HeatState, Mode, Harmonic, BucklingMode]
+RESULTS += [Refinement, HeatState, Mode, Harmonic, BucklingMode]
 
 
 @pytest.mark.parametrize("item", [*(getattr(hho, name) for name in hho.__all__), *RESULTS])

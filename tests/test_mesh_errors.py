@@ -113,7 +113,6 @@ def test_group_member_out_of_range(groups):
         (lambda: Mesh.voronoi([[0.5, 2]]), "seed 0 .* not in the box"),
         (lambda: Mesh.voronoi([[0.5, 0.5], [0.5, 0.5]]), "coincide"),
         (lambda: Mesh.voronoi(3, relax=-1), "relax"),
-        (lambda: Mesh.box((2, 2, 2)).refined(), "only 2D"),
         (lambda: Mesh.box((2, 2)).refined([4]), "from 0 to 3"),
     ],
 )

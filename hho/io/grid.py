@@ -111,7 +111,10 @@ def _outward_faces(topology: Topology, cells: Indices) -> Ragged:
 
 
 def _broken_cells(mesh: MeshBase, cells: Indices) -> BrokenGrid:
-    whole = _curved(mesh, _whole_cells(mesh.points, mesh._topology, cells))
+    topology = mesh._topology
+    if forest := mesh._parts.forest:  # without their hanging nodes, cells can be curved
+        topology = topology._replace(cell_kinds=forest.outline.kinds, cell_vertices=forest.outline.corners)
+    whole = _curved(mesh, _whole_cells(mesh.points, topology, cells))
     rows, faces = whole.cells.row_of_values(), whole.faces
     if faces.n_rows:
         keys = rows * len(whole.points) + whole.cells.values

@@ -19,7 +19,7 @@ from ..mesh.groups import Key, Predicate, satisfying
 from ..mesh.intake import raw_from_arguments
 from ..mesh.marking import chosen_edges, chosen_vertices
 from ..mesh.raw import RawMesh
-from ..mesh.refine import chosen_cells, refine
+from ..mesh.refining.choice import chosen_cells, refine
 from ..mesh.rows import marks
 from ..mesh.voronoi import voronoi_mesh
 from .plot import plot_mesh
@@ -148,12 +148,13 @@ class Mesh(MeshBase):
         return self._from_parts(mapped(self._parts, f, order))
 
     def refined(self, predicate_or_cells: Any = None) -> Mesh:
-        """This 2D mesh with some cells split, or all; their neighbours gain hanging nodes. Groups are kept.
+        """This mesh with some cells split, or all; their neighbours gain hanging nodes. Groups are kept.
 
-        Choose cells by a predicate on their centres, by their numbers, by a mask or by a region's name.
+        Choose cells by a predicate on their centres, by their numbers, by a mask or by a region's name. In 3D, a
+        neighbour that is coarser than a chosen cell is split too.
         """
         self._require_uncut("refined")
-        return self._from_parts(refine(self._parts, chosen_cells(self._parts, predicate_or_cells)))
+        return self._from_parts(refine(self._parts, chosen_cells(self._parts, predicate_or_cells))[0])
 
     def cut(self, level_set: Callable[[Floats], Any]) -> Mesh:
         """The part of this mesh where level_set(x) < 0, for a smooth function of points x of shape (dim, n).

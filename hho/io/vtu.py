@@ -52,7 +52,7 @@ def piece_of(
     regions = ((name, values[cells]) for name, values in _regions(whole, whole.n_cells))
     arrays: NamedArrays = chain(data.items(), regions)
     if not (fields or subdivisions):
-        return Piece(shared_grid(mesh, mesh._topology), {}, arrays)
+        return Piece(shared_grid(mesh, mesh._closed_topology), {}, arrays)
     grid, point_owners, owners = broken_grid(mesh, subdivisions)
     if subdivisions:
         arrays = chain(((name, values[owners]) for name, values in arrays), [("cell", cells[owners])])

@@ -198,6 +198,11 @@ class MeshBase:
         return self._parts.topology
 
     @property
+    def _closed_topology(self) -> Topology:
+        """See `Forest.closed`."""
+        return self._parts.forest.closed(self._topology) if self._parts.forest else self._topology
+
+    @property
     def _bounds(self) -> Floats:
         """The lower and the upper corner of the box around the cells."""
 

@@ -19,6 +19,7 @@ from .groups import Groups
 from .intake import checked
 from .raw import RawMesh
 from .raw_groups import covered_loops, edge_ends, edge_keys, side_groups_of
+from .refining.forest import Forest
 from .repair.boundary import Boundary
 from .repair.cells import shells_of_blocks
 from .repair.conformity import made_conforming, merged_shells
@@ -26,6 +27,7 @@ from .repair.validity import Connected, connected, refuse_tangled, without_null_
 from .repair.warp import split_warped_faces
 from .rows import first_with_same_set, marks
 from .shells import Shells
+from .sides import outline_of
 from .topology import Topology, shells_of
 
 _BYTES_BY_CORNER = 300
@@ -56,6 +58,7 @@ class Parts(NamedTuple):
     curving: Curving | None = None
     """If there is one, the measures are those of the curved cells, and all else is of the straight ones."""
     marks: Marks = Marks()
+    forest: Forest | None = None
 
     def facets(self) -> Parts:
         if self.curving is None:
@@ -67,7 +70,8 @@ class Parts(NamedTuple):
         """Of straight parts."""
         if bulges is None:
             return self
-        geometry, curving = curved(self.points, self.topology, self.geometry, self.regions, bulges, notes)
+        outline = self.forest.outline if self.forest else outline_of(self.points, self.topology)
+        geometry, curving = curved(self.points, self.topology, self.geometry, self.regions, bulges, outline, notes)
         return self._replace(geometry=geometry, curving=curving)
 
 
@@ -145,18 +149,22 @@ def finish(
     *,
     conforming: bool = False,
     bodies: Indices | None = None,
+    may_cross: bool = True,
 ) -> tuple[Parts, Indices]:
-    """Check and repair shells. Also returns, for each entry of cell_faces, the side that it stems from."""
+    """Check and repair shells. Also returns, for each entry of cell_faces, the side that it stems from.
+
+    Without `may_cross`, no cell is searched for edges that cross: they are known to be parts of sound cells.
+    """
     n_sides = shells.sides.n_rows
-    mesh = connected(shells, error)
+    mesh = connected(shells, error, may_cross)
     if trimmed := without_null_faces(mesh):
         mesh = connected(trimmed, error)
     if not conforming:
         mesh = made_conforming(mesh, error, notes, bodies)
     try:
-        mesh = _with_plane_faces(mesh, error, diagonals=True)
+        mesh = _with_plane_faces(mesh, error, may_cross, diagonals=True)
     except MeshError:  # diagonals can tangle a much distorted cell that is sound with its faces split evenly
-        mesh = _with_plane_faces(mesh, error, diagonals=False)
+        mesh = _with_plane_faces(mesh, error, may_cross, diagonals=False)
     shells, topology, geometry = mesh
     faces = topology.cell_faces.values
     origins = np.arange(n_sides) if shells.origins is None else shells.origins
@@ -167,10 +175,11 @@ def finish(
     return Parts(shells.points, topology, geometry, error, regions, face_groups), origins
 
 
-def _with_plane_faces(mesh: Connected, error: float, *, diagonals: bool) -> Connected:
+def _with_plane_faces(mesh: Connected, error: float, may_cross: bool, *, diagonals: bool) -> Connected:
     if split := split_warped_faces(*mesh, error, diagonals=diagonals):
-        mesh = connected(split, error)
-    refuse_tangled(mesh, error)
+        mesh = connected(split, error, may_cross)
+    if may_cross:
+        refuse_tangled(mesh, error)
     return mesh
 
 

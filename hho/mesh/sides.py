@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices, Mask, Ragged
 from .rows import by_size, replaced, without_repeats
@@ -10,6 +13,14 @@ from .shapes import FACES, KINDS
 from .topology import Topology
 
 _WITH_QUADRANGLES = ("pyramid", "wedge", "hexahedron")
+
+
+class Outline(NamedTuple):
+    """The cells as they are before any of their sides is split."""
+
+    kinds: NDArray[np.uint8]
+    corners: Ragged
+    sides: Ragged  # for each face, the loop that it is, or is a triangle of
 
 
 def split_cells(topology: Topology) -> Mask:
@@ -34,3 +45,10 @@ def whole_sides(points: Floats, topology: Topology, owners: Indices, loops: Ragg
             shares[rows] = np.select([~holds.any(axis=1), local[best, 2] != local[best, 3]], [0.25, 0.5], 1)
         sides = replaced(sides, chosen, without_repeats(Ragged.from_table(found[chosen])))
     return sides, shares
+
+
+def outline_of(points: Floats, topology: Topology) -> Outline:
+    sides, (first, second) = topology.face_vertices, topology.face_cells.T
+    if (is_split := np.append(split_cells(topology), False)).any():
+        sides = whole_sides(points, topology, np.where(is_split[second], second, first), sides)[0]
+    return Outline(topology.cell_kinds, topology.cell_vertices, sides)

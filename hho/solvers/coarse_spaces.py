@@ -43,8 +43,11 @@ class FaceAxes(NamedTuple):
 
 
 def _is_simplicial(domain: Discretization) -> bool:
+    """Whether all faces are simplices, and the cells too, but for those with hanging nodes."""
     mesh = domain.share.whole
-    return len(mesh._topology.cell_faces.values) == (mesh.dim + 1) * mesh.n_cells
+    if len(mesh._topology.face_vertices.values) != mesh.dim * mesh.n_faces:
+        return False
+    return bool(2 * np.count_nonzero(mesh._topology.cell_faces.sizes == mesh.dim + 1) > mesh.n_cells)
 
 
 def _face_constants(domain: Discretization, layout: Layout, components: int) -> CoarseSpace:

@@ -54,6 +54,7 @@ def _shifted(matrix: Any, shift: float) -> Any:
     places = np.arange(len(blocks) + 1, dtype=np.int32)
     matrix = matrix + bsr_array((blocks, places[:-1], places), shape=matrix.shape)
     matrix.sort_indices()
+    matrix.has_canonical_format = True  # or SciPy looks for repeated blocks, in a loop of Python
     return matrix
 
 
@@ -104,7 +105,7 @@ def _algebraic_solver(matrix: Any, modes: Floats, kind: type) -> Solve:
     if matrix.shape[0] <= DIRECT_LIMIT / (2 if modes.shape[1] == 6 else 1):  # the factors of a solid in 3D are dense
         return _direct(matrix)
     prolongation, coarse_modes = _aggregate(matrix, modes)
-    if not prolongation.count_nonzero() or 2 * prolongation.shape[1] > matrix.shape[0]:
+    if not prolongation.data.any() or 2 * prolongation.shape[1] > matrix.shape[0]:
         return _direct(matrix)
     level, width = _level_of(matrix, kind), modes.shape[1]
     transfer = strips(prolongation.indptr, prolongation.indices, prolongation.data.swapaxes(1, 2))

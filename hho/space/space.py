@@ -96,8 +96,8 @@ class Space:
         with ranks.together("set-up"):
             return Discretization(own_part(self._mesh), *self._degrees, self._length == "face")
 
-    def _on_facets(self) -> Space:
-        return Space(self._mesh._facets(), *self._degrees, self._gradient, self._length, self._weight)
+    def _on(self, mesh: Mesh) -> Space:
+        return Space(mesh, *self._degrees, self._gradient, self._length, self._weight)
 
     def _discretization_for(self, solver: str) -> Discretization:
         return self._distributed if solver == "petsc" else self._discretization

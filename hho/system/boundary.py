@@ -109,7 +109,7 @@ class Boundary(Constraints):
         for condition, plane, curved, _, _ in self.placements:
             self.has_condition[faces := np.append(plane, curved)] = True
             if isinstance(condition, Dirichlet | Roller):
-                fixed[faces[:, None], self._axes_of(condition)] = True
+                fixed[faces[:, None], self.axes_held_by(condition)] = True
         rolling = np.unique(np.concatenate([NO_INDICES, *(faces for _, faces in self.of_kind(Roller))]))
         axes = tangent_axes(mesh.face_normals[rolling]) if len(rolling) else np.empty((0, *[fixed.shape[1]] * 2))
         self._bent = rolling[domain.is_bent[rolling]]
@@ -140,7 +140,7 @@ class Boundary(Constraints):
         if named:
             is_tied = np.zeros(self.domain.share.whole.n_faces, dtype=bool)
             is_tied[np.concatenate([NO_INDICES, *map(self._whole_faces, [*self.pairings, *self.rigid_groups])])] = True
-            marked = [Marked(describe(c), vertices, edges, self._axes_of(c)) for c, vertices, edges in named]
+            marked = [Marked(describe(c), vertices, edges, self.axes_held_by(c)) for c, vertices, edges in named]
             self.supports = PointSupports(self._by_face, marked, is_tied)
             self._support_values = [self._place(c, self.supports.faces).value for c, _, _ in named]
 
@@ -286,14 +286,14 @@ class Boundary(Constraints):
     def of_kind(self, kind: type) -> list[tuple[Any, Indices]]:
         return [(p.condition, p.faces) for p in self.placements if isinstance(p.condition, kind)]
 
-    def _axes_of(self, condition: Dirichlet | Roller) -> Indices:
+    def axes_held_by(self, condition: Dirichlet | Roller) -> Indices:
         component = 0 if isinstance(condition, Roller) else condition.component
         return np.arange(sum(self.shape) or 1) if component is None else np.ravel(component)
 
     def _factor(self, t: float) -> float:
         return t if self._timing == "scaled" else 1.0
 
-    def _integrand(self, placement: Placement, t: float) -> Integrand:
+    def value_of(self, placement: Placement, t: float) -> Integrand:
         assert placement.value is not None
         return partial(placement.value.at, t=t, factor=self._factor(t))
 
@@ -303,15 +303,15 @@ class Boundary(Constraints):
         assert data is not None
         if data.is_zero or not len(faces):
             return np.zeros((len(faces), data.size, domain.face_size))
-        values = domain.project_on_faces(faces, self._integrand(placement, t), data.size, degree)
+        values = domain.project_on_faces(faces, self.value_of(placement, t), data.size, degree)
         if isinstance(placement.condition, Roller) and len(bent := faces[domain.is_bent[faces]]):
-            moments = domain.face_loads(bent, self._integrand(placement, t), 1, degree)
+            moments = domain.face_loads(bent, self.value_of(placement, t), 1, degree)
             values[domain.is_bent[faces]] = moments @ self._to_normal_axes[np.searchsorted(self._bent, bent)]
         return values
 
     def load_of(self, placement: Placement, t: float, more: int = 0) -> Floats:
         """(faces, components, nf)"""
-        domain, integrand = self.domain, self._integrand(placement, t)
+        domain, integrand = self.domain, self.value_of(placement, t)
         if placement.condition in self.resultants:
             return self.resultants[placement.condition].load(t, self._factor(t))
         if not isinstance(placement.condition, Pressure):
@@ -328,7 +328,11 @@ class Boundary(Constraints):
         is_named = np.array([condition.on is not None for condition in self.conditions])
         for index, placement in enumerate(self.placements):
             if isinstance(condition := placement.condition, Dirichlet | Roller):
-                faces, axes, projected = placement.faces[:, None], self._axes_of(condition), self._project(placement, t)
+                faces, axes, projected = (
+                    placement.faces[:, None],
+                    self.axes_held_by(condition),
+                    self._project(placement, t),
+                )
                 size, others = self.domain.ranks.max(np.abs(projected).max(initial=0)), owner[faces, axes]
                 differs = (np.abs(values[faces, axes] - projected) > 1e-9 * size).any(axis=2)
                 if (differs := differs & (others >= 0) & (is_named[others] == is_named[index])).any():
@@ -361,7 +365,7 @@ class Boundary(Constraints):
         domain, parts = self.domain, np.zeros(self.fixed.shape)
         for placement in self.placements:
             if isinstance(condition := placement.condition, Dirichlet | Roller) and len(placement.faces):
-                axes, values = self._axes_of(condition), self._integrand(placement, 0.0)
+                axes, values = self.axes_held_by(condition), self.value_of(placement, 0.0)
 
                 def flux(at: Samples, axes: Indices = axes, values: Integrand = values) -> Floats:
                     return values(at) * at.unit_normals(domain.mesh.face_normals)[axes]

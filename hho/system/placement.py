@@ -75,7 +75,7 @@ class Placed(Generic[Model]):
     @cached_property
     def on_facets(self) -> Placed[Model]:
         """The same problem without the curving of its mesh."""
-        space = self.space._on_facets()
+        space = self.space._on(self.space.mesh._facets())
         return Placed(space, self.build, None, self.identity)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Placed[Model]:

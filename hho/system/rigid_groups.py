@@ -72,7 +72,7 @@ class RigidGroup:
             blocks[i * d : (i + 1) * d, (i + 1) * d : (i + 2) * d] = direction
         return expm(blocks)[:d, -d:]
 
-    def _matrix(self, q: Floats) -> Floats:
+    def matrix(self, q: Floats) -> Floats:
         d = len(self.centre)
         turn = self._exponential(q) - np.eye(d) if self._is_finite else np.tensordot(q[d:], self._spins, 1)
         return np.column_stack([q[:d], turn])
@@ -114,7 +114,7 @@ class RigidGroup:
         left, _, right = np.linalg.svd(places[:, 1:] - np.outer(places[:, 0], middle))
         left[:, -1] *= np.linalg.det(left @ right)
         R = left @ right
-        angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.from_matrix(R).as_rotvec()
+        angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.frommatrix(R).as_rotvec()
         laps = np.outer(1 + 2 * np.pi / (np.linalg.norm(angles) or 1.0) * np.array([0, -1, 1, -2, 2]), angles)
         angles = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
         return np.where(self.is_free, np.append(moments[:, 0] / gram[0, 0] - (R - np.eye(d)) @ middle, angles), given)
@@ -125,7 +125,7 @@ class RigidGroup:
 
     def values(self, q: Floats) -> Floats:
         """(faces, 1, d nf)"""
-        return self._on_faces(self._matrix(q)[None])
+        return self._on_faces(self.matrix(q)[None])
 
     def prescribed(self, t: float) -> Floats:
         """The values when all that is free is 0."""

@@ -46,6 +46,7 @@ class Solution(Results):
     def __init__(self, space: Space, boundary: Boundary, faces: Floats, n_dofs: int, statistics: Statistics) -> None:
         self._take(space, domain := boundary.domain)
         self._shape, self._has_condition, self._supports = boundary.shape, boundary.has_condition, boundary.supports
+        self._boundary = boundary
         self._face_values = faces[: domain.mesh.n_faces].reshape(-1, boundary.components, domain.face_size)
         if self._supports is not None:
             self._applied = self._applied_forces(boundary, faces)[self._supports.faces, 0]

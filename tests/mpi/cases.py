@@ -421,6 +421,14 @@ def modes_and_buckling(solver, folder):
     }
 
 
+@case
+def adapted(solver, folder):
+    held = [hho.Dirichlet(0, "xmin")]
+    solid = hho.Solid(hho.Space(SHAPES["tetra"](2), 1), hho.LinearElastic(mu=1, lam=2), lambda x: x[::-1] ** 2, held)
+    u = hho.Diffusion(hho.Space(SHAPES["triangle"](3), 1), wavy, conditions=held).adapt(0.005, solver)
+    return {"estimate": solid.solve(1, solver).estimate(), "unknowns": u.n_dofs, "error": round(u.relative_error, 6)}
+
+
 def message_of(kind, action):
     try:
         action()

@@ -17,7 +17,7 @@ from ..geometry import Geometry
 from ..groups import Groups
 from ..rows import NO_INDICES, by_size, count_in_rows, edges_of, marks, scrambled
 from ..shapes import KINDS
-from ..sides import split_cells, whole_sides
+from ..sides import Outline
 from ..topology import Topology, outward
 from .bulges import Bulges
 from .reference import SHAPE_OF_LOOP, Cone, Element, Lagrange, jacobians, lagrange
@@ -111,15 +111,14 @@ def _measures(blocks: list[Maps], flat: Floats) -> Floats:
 
 
 class _Builder:
-    def __init__(self, points: Floats, topology: Topology, geometry: Geometry, regions: Groups, bulges: Bulges) -> None:
+    def __init__(
+        self, points: Floats, topology: Topology, geometry: Geometry, regions: Groups, bulges: Bulges, outline: Outline
+    ) -> None:
         self._points, self._topology, self._geometry, self.bulges = points, topology, geometry, bulges
-        self._sides, self._is_part = topology.face_vertices, np.zeros(len(topology.face_cells), dtype=bool)
-        if (is_split := np.append(split_cells(topology), False)).any():
-            first, second = topology.face_cells.T
-            self._sides, shares = whole_sides(points, topology, np.where(is_split[second], second, first), self._sides)
-            self._is_part = shares < 1
+        self._kinds, self._corners, self._sides = outline
+        self._is_part = self._sides.sizes != topology.face_vertices.sizes
         # A warped side with straight edges stays two flat triangles, unless its shape is that of a body.
-        labels = np.zeros(len(is_split), dtype=np.uint64)
+        labels = np.zeros(len(self._kinds) + 1, dtype=np.uint64)
         labels[-1] = 1
         for number, cells in enumerate(regions.parts.values() if self._is_part.any() else ()):
             labels[cells] += scrambled(np.array([number]))
@@ -158,11 +157,11 @@ class _Builder:
 
     def cell_elements(self, cells: Indices) -> list[Maps]:
         """Of those that are of a standard kind."""
-        topology, blocks = self._topology, []
+        blocks = []
         for shape in STANDARD:
-            if len(own := cells[topology.cell_kinds[cells] == KINDS.index(shape)]):
+            if len(own := cells[self._kinds[cells] == KINDS.index(shape)]):
                 element = self._element(shape)
-                corners = topology.cell_vertices.table(own, element.n_corners)
+                corners = self._corners.table(own, element.n_corners)
                 blocks.append(_sorted_maps(element, own, self.bulges.nodes(element, corners, self._points)))
         return blocks
 
@@ -243,10 +242,18 @@ class _Builder:
 
 
 def curved(
-    points: Floats, topology: Topology, geometry: Geometry, regions: Groups, bulges: Bulges, notes: list[str]
+    points: Floats,
+    topology: Topology,
+    geometry: Geometry,
+    regions: Groups,
+    bulges: Bulges,
+    outline: Outline,
+    notes: list[str],
 ) -> tuple[Geometry, Curving | None]:
     """The geometry with the measures of the curved cells and faces, and their maps, if any is curved."""
-    builder = _Builder(points, topology, geometry, regions, bulges.on_vertices(topology.cell_vertices.values, points))
+    builder = _Builder(
+        points, topology, geometry, regions, bulges.on_vertices(topology.cell_vertices.values, points), outline
+    )
     if builder.straighten_polygons():
         notes.append("the curved edges of faces with more than four vertices are replaced by straight ones")
     straightened = NO_INDICES

@@ -43,7 +43,7 @@ def shells_of_blocks(points: Floats, blocks: list[CellBlock], order: Indices | N
         if block.face_counts is not None:
             parts.append(_polyhedra(points, numbers, vertices, block.face_counts))
         elif block.kind == "line":
-            parts.append(_lines(points, numbers, vertices.values.reshape(-1, 2)))
+            parts.append(line_shells(points, numbers, vertices.values.reshape(-1, 2)))
         elif block.kind in FACES:
             parts.extend(_solids(points, numbers, block.kind, vertices.values.reshape(block.n_cells, -1)))
         else:
@@ -54,7 +54,7 @@ def shells_of_blocks(points: Floats, blocks: list[CellBlock], order: Indices | N
 def _loops(block: CellBlock) -> Ragged:
     if block.kind not in FACES:
         return block.vertices
-    return _local_faces(block.vertices.values.reshape(block.n_cells, -1), FACES[block.kind])
+    return local_faces(block.vertices.values.reshape(block.n_cells, -1), FACES[block.kind])
 
 
 def _null_edges(points: Floats, loops: Ragged) -> Iterator[Indices]:
@@ -66,12 +66,12 @@ def _null_edges(points: Floats, loops: Ragged) -> Iterator[Indices]:
             yield np.column_stack([table[null], np.roll(table, -1, axis=1)[null]])
 
 
-def _local_faces(table: Indices, faces: tuple[tuple[int, ...], ...]) -> Ragged:
+def local_faces(table: Indices, faces: tuple[tuple[int, ...], ...]) -> Ragged:
     sizes = np.tile([len(face) for face in faces], len(table))
     return Ragged.from_sizes(sizes, np.take(table, np.concatenate(faces), axis=1).ravel())
 
 
-def _lines(points: Floats, numbers: Indices, table: Indices) -> Shells:
+def line_shells(points: Floats, numbers: Indices, table: Indices) -> Shells:
     vertices = Ragged.from_table(np.take_along_axis(table, np.argsort(points[table, 0], axis=1), axis=1))
     kinds = np.full(len(table), LINE, dtype=np.uint8)
     return Shells(points, kinds, numbers, vertices, vertices.offsets, Ragged.from_table(vertices.values[:, None]))
@@ -114,7 +114,7 @@ def _solids(points: Floats, numbers: Indices, kind: str, table: Indices) -> Iter
         table = np.where(signed_volumes(points, kind, table)[:, None] < 0, table[:, MIRRORS[kind]], table)
         kinds = np.full(len(table), KINDS.index(kind), dtype=np.uint8)
         side_offsets = np.arange(len(table) + 1) * len(FACES[kind])
-        yield Shells(points, kinds, numbers, Ragged.from_table(table), side_offsets, _local_faces(table, FACES[kind]))
+        yield Shells(points, kinds, numbers, Ragged.from_table(table), side_offsets, local_faces(table, FACES[kind]))
 
 
 def _collapsed_solids(points: Floats, numbers: Indices, kind: str, table: Indices) -> Iterator[Shells]:
@@ -126,7 +126,7 @@ def _collapsed_solids(points: Floats, numbers: Indices, kind: str, table: Indice
             yield from _solids(points, numbers[chosen], simpler[0], table[chosen][:, simpler[1]])
         else:
             counts = np.full(chosen.sum(), len(FACES[kind]))
-            yield _polyhedra(points, numbers[chosen], _local_faces(table[chosen], FACES[kind]), counts)
+            yield _polyhedra(points, numbers[chosen], local_faces(table[chosen], FACES[kind]), counts)
 
 
 @cache

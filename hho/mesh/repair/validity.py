@@ -30,7 +30,7 @@ class Connected(NamedTuple):
     geometry: Geometry
 
 
-def connected(shells: Shells, error: float) -> Connected:
+def connected(shells: Shells, error: float, may_cross: bool = True) -> Connected:
     """Connect and measure shells, and refuse cells that are flat or have a self-crossing outline."""
     try:
         topology = connect(shells)
@@ -41,15 +41,15 @@ def connected(shells: Shells, error: float) -> Connected:
         apart = Topology(shells.kinds, shells.vertices, Ragged(shells.side_offsets, every), shells.sides, face_cells)
         _checked(shells, apart, error)
         raise
-    return _checked(shells, topology, error)
+    return _checked(shells, topology, error, may_cross)
 
 
-def _checked(shells: Shells, topology: Topology, error: float) -> Connected:
+def _checked(shells: Shells, topology: Topology, error: float, may_cross: bool = True) -> Connected:
     geometry = measure(shells.points, topology)
-    if shells.dim == 2:
+    if may_cross and shells.dim == 2:
         crossed = _crossing_loops(shells.points, topology, error)
         shells.refuse(crossed, "is self-crossing: its vertices do not go round it in order")
-    elif shells.dim == 3:
+    elif may_cross and shells.dim == 3:
         crossed = topology.face_cells[_crossing_loops(shells.points, topology, error), 0]
         shells.refuse(crossed, "is self-crossing (tangled): the vertices of a face do not go round it in order")
     first_vertices = shells.points[shells.vertices.values[shells.vertices.offsets[:-1]]]

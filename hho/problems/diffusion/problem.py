@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Indices
 from ...checks import checked_rule_degree, real_number
 from ...errors import InputError
 from ...io.atomic import PathLike
@@ -26,6 +26,8 @@ from ...system.models import OF_SCALARS, checked_model
 from ...system.placement import Placed, Problem, snapshot
 from ...system.state import own_state, saving
 from ...system.time_loop import check_start, check_steps
+from ..adaptive.carrying import carried, carried_condition
+from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from .heat import Heat
 from .model import DiffusionModel
 from .sides import diffusion_conditions
@@ -148,6 +150,44 @@ class Diffusion(Problem[DiffusionModel]):
         model = self._placed.for_solver(solver, DiffusionModel.renewed)
         with model.domain.ranks.together("solve"):
             return model.solve([model], options)[0]
+
+    def adapt(
+        self,
+        tolerance: float = 0.01,
+        solver: str = "auto",
+        *,
+        field: str | None = None,
+        region: Any = None,
+        on: Any = None,
+        max_unknowns: int = 2_000_000,
+        progress: bool = True,
+    ) -> DiffusionSolution:
+        """The solution on a mesh that is refined until its estimated error, relative to its energy norm, is small.
+
+        field, region, on: aim at the `peak` that they name instead; by default that of "flux".
+        max_unknowns: there, or at the end of the memory, it stops with a `SolverWarning` and the last solution.
+
+        The result has the mesh in `space.mesh`, and the solves so far in `refinements`.
+        """
+        is_local = region is not None or on is not None
+        aim = checked_aim(tolerance, field or ("flux" if is_local else None), region, on, max_unknowns)
+        self._linear_model(solver, "adapt")
+        (rule_degree, model), given, d = self._placed.build.args, self._placed.build.keywords, self.space.mesh.dim
+
+        def solve(space: Space, parents: Indices) -> DiffusionSolution:
+            data = {
+                name: carried(given[name], shape, parents)
+                for name, shape in (("source", ()), ("conductivity", (d, d)), ("reaction", ()))
+            }
+            conditions = [carried_condition(condition, (), parents) for condition in given["conditions"] or ()]
+            problem = (
+                self
+                if space is self.space
+                else Diffusion(space, conditions=conditions, quadrature_degree=rule_degree, model=model, **data)
+            )
+            return problem.solve(solver, tolerance=solver_tolerance(aim), progress=progress)
+
+        return adapt(self.space, solve, aim, progress)
 
     @staticmethod
     def _fresh_heat(placed: Placed[Heat], solver: str) -> Heat:

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Floats, Indices
-from ...kernels.monomials import dimension
+from ...errors import InputError
+from ...kernels.monomials import dimension, products
 from ...runtime.ranks import collective
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import solved_gram
 from ...space.field import CellPolynomial
+from ...system.estimate import Equation, Residuals
+from ...system.estimated import Estimated
 from ...system.results import Quantity, material_ranks
-from ...system.solution import Solution, read_only
+from ...system.solution import read_only
 from .curved import CurvedLoads
 from .cut_form import CutDiffusionForm
 
 
-class DiffusionSolution(Solution):
+class DiffusionSolution(Estimated):
     """What `Diffusion.solve` returns. It keeps neither the matrix nor its factors alive."""
 
     def __init__(self, form: DiffusionForm, cell_values: Floats, cell_loads: Floats, *arguments: Any) -> None:
@@ -56,7 +59,40 @@ class DiffusionSolution(Solution):
         return super()._quantities() | {"flux": Quantity(self._flux_in, (self._mesh.dim,))}
 
     def _written(self) -> tuple[list[str], dict[str, Array]]:
-        return ["u", "gradient", "flux"], {}
+        return ["u", "gradient", "flux"], self._estimate_if_known()
+
+    def _equation(self) -> Equation:
+        domain, d, count, k = self._domain, self._mesh.dim, self._mesh.n_cells, self._space.degree
+        if not len(self._cell_loads) or domain.cut is not None:
+            raise InputError("the error is estimated for steady linear diffusion, on a mesh that is not cut")
+        if d == 1 and domain.cell_degree < k:
+            raise InputError("in 1D, an estimate needs cell_degree >= degree, as the cells alone show the error")
+        conductivity, gradient = self._conductivity, self._potential.gradient
+        tensors = conductivity.coefficients[:, :, 0].reshape(count, d, d)
+        flux = tensors @ gradient.coefficients
+        if conductivity.degree:
+            tensors = (conductivity.integrals() / domain.volumes[:, None]).reshape(count, d, d)
+            flux = domain.project_on_cells(
+                lambda at: (conductivity.at_samples(at).reshape(d, d, -1) * gradient.at_samples(at)).sum(axis=1),
+                d,
+                k,
+                3 * k + 1,
+            )
+        loads, faces, reaction = self._cell_loads, self._face_values, self._form.reaction_moments
+        applied = self._applied_forces(self._boundary, faces)
+        equation = Equation(self._boundary, 0.0, self._potential, flux[:, None], loads, applied, faces, tensors)
+        if not len(reaction):
+            return equation
+        return equation._replace(cell_loads=loads - self._taken, reactions=reaction[:, 0, 0] / domain.volumes)
+
+    @property
+    def _taken(self) -> Floats:
+        """By the reaction, tested in the cells."""
+        return self._cell_values @ self._form.reaction_moments[:, 0, products(self._mesh.dim, self._space.cell_degree)]
+
+    def _energy_squares(self, residuals: Residuals, equation: Equation) -> Floats:
+        squares = residuals.products(equation.stress, self._potential.gradient.coefficients)
+        return squares + ((self._taken * self._cell_values).sum(axis=(1, 2)) if len(self._form.reaction_moments) else 0)
 
     def flux(self, points: Any, *, region: Any = None) -> Floats:
         """The flux -conductivity grad u at points (n, dim)."""

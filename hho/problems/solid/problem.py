@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Indices
 from ...checks import checked_rule_degree, is_integer, real_array, real_number
 from ...errors import InputError, MeshWarning, SolverError, SolverWarning, outside_level
 from ...io.atomic import PathLike
@@ -46,6 +47,8 @@ from ...system.newton import (
 )
 from ...system.placement import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
+from ..adaptive.carrying import carried, carried_condition, carried_material
+from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from . import checkpoint as checkpoints
 from .arc_length import ArcLength
 from .buckling import Buckling, BucklingMode
@@ -224,6 +227,45 @@ class Solid(Problem[Equations]):
         newton = self._begin(solver, settings, None, None, False, progress, self._placed)[1]
         with newton.equations.ranks.together("effective_stiffness"):
             return effective_stiffness(newton)
+
+    def adapt(
+        self,
+        tolerance: float = 0.01,
+        solver: str = "auto",
+        *,
+        field: str | None = None,
+        region: Any = None,
+        on: Any = None,
+        max_unknowns: int = 2_000_000,
+        progress: bool = True,
+    ) -> SolidState:
+        """The solution on a mesh that is refined until its estimated error, relative to its energy norm, is small.
+
+        field, region, on: aim at the `peak` that they name instead; by default that of "von_mises".
+        max_unknowns: there, or at the end of the memory, it stops with a `SolverWarning` and the last solution.
+
+        The result has the mesh in `space.mesh`, and the solves so far in `refinements`.
+        """
+        is_local = region is not None or on is not None
+        aim = checked_aim(tolerance, field or ("von_mises" if is_local else None), region, on, max_unknowns)
+        given, d = self._placed.build.args[0], self.space.mesh.dim
+        laws = given.material.values() if isinstance(given.material, Mapping) else [given.material]
+        if not all(law._is_linear for law in laws) or any(isinstance(item, Contact) for item in given.conditions):
+            raise InputError("adapt is for linear elasticity, without contact")
+
+        def solve(space: Space, parents: Indices) -> SolidState:
+            problem = self if space is self.space else copy.copy(self)
+            if problem is not self:
+                own = given._replace(
+                    material=carried_material(given.material, d, parents),
+                    body_force=carried(given.body_force, (d,), parents),
+                    conditions=[carried_condition(condition, (d,), parents) for condition in given.conditions],
+                    temperature=carried(given.temperature, (), parents),
+                )
+                problem._placed = Placed(space, partial(_equations, own))
+            return problem.solve(1, solver, tolerance=solver_tolerance(aim), progress=progress)
+
+        return adapt(self.space, solve, aim, progress)
 
     def buckling(self, n: int = 1, solver: str = "auto", *, progress: bool = True) -> list[BucklingMode]:
         """The n lowest positive factors on the loads at t = 1 under which the body buckles: states with a `factor`.

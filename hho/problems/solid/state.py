@@ -25,6 +25,8 @@ from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.checkpoint import Contents, signed
+from ...system.estimate import Equation, Residuals
+from ...system.estimated import Estimated
 from ...system.newton import (
     Increment,
 )
@@ -42,7 +44,7 @@ from .stability import stability
 from .stresses import StressedState, deviator, von_mises
 
 
-class SolidState(StressedState):
+class SolidState(StressedState, Estimated):
     """The displacement u at one time, and what follows from it. Points are those of the undeformed body."""
 
     def __init__(
@@ -114,6 +116,11 @@ class SolidState(StressedState):
         return material_ranks(self._domain, self._moduli, self._form.materials.kinds, self._form.materials.is_graded)
 
     @cached_property
+    def _strained(self) -> CellPolynomial:
+        """The reconstruction that the stress belongs to. In thin cells it is not the one that is shown."""
+        return CellPolynomial(self._domain, self._form.displacements(self._equilibrium.u), self._space.degree + 1)
+
+    @cached_property
     def _hooke_stress(self) -> Floats | None:
         if self._form.gradient != "potential":
             return None
@@ -135,12 +142,9 @@ class SolidState(StressedState):
         form, d = self._form, self._mesh.dim
         gradients = form.gradients(self._equilibrium.u)
         if form.gradient == "potential":
-            displacements = CellPolynomial(
-                self._domain, form.displacements(self._equilibrium.u), self._space.degree + 1
-            )
             if form.materials.is_plane_stress:
                 gradients[:, 2, 2] = thickness_strain(form.moduli()[0], form.moduli()[1], gradients)
-            gradients[:, :d, :d] = displacements.gradient.coefficients.reshape(len(gradients), d, d, -1)
+            gradients[:, :d, :d] = self._strained.gradient.coefficients.reshape(len(gradients), d, d, -1)
         elif form.materials.is_plane_stress:
             gradients[:, :, 2, : self._law.projections.shape[2]] = self._law.projections[:, 10:]
         return CellPolynomial(self._domain, gradients, form.gradient_degree)
@@ -264,7 +268,30 @@ class SolidState(StressedState):
         names, laws = ["u", "strain", "stress", "von_mises"], self._form.materials.laws
         names += ["plastic_strain"] * any(isinstance(law, VonMises) for law in laws)
         has_energy = all(law._has_energy for law in laws)
-        return names, {"energy_density": self._energies / self._domain.volumes} if has_energy else {}
+        in_cells = {"energy_density": self._energies / self._domain.volumes} if has_energy else {}
+        return names, in_cells | self._estimate_if_known()
+
+    def _equation(self) -> Equation:
+        form, boundary, (count, d), faces = (
+            self._form,
+            self._boundary,
+            self._cell_values.shape[:2],
+            self._equilibrium.u.faces,
+        )
+        if not form.is_linear or isinstance(self._equations, ContactEquations):
+            raise InputError("the error is estimated for linear elasticity, without contact")
+        stress, (cells, applied) = self._stress.coefficients.reshape(count, 3, 3, -1), self._equations.loads(self.t)
+        held, blocks = boundary.springs()
+        applied[held] -= faces[held] @ blocks
+        loads, moduli = cells.reshape(count, d, -1), 2 * form.moduli()[0][:, None, None] * np.eye(d)
+        return Equation(
+            boundary, self.t, self._strained, stress[:, :d, :d], loads, applied, faces, moduli, stress[:, 2, 2]
+        )
+
+    def _energy_squares(self, residuals: Residuals, equation: Equation) -> Floats:
+        if self._form.gradient != "potential":
+            return 2 * self._energies
+        return residuals.products(self._stress.coefficients, self._deformation.coefficients)
 
     @collective
     def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells", *, averaged: bool = False) -> Path:

@@ -1,22 +1,19 @@
-"""Local refinement in 2D. Neighbours are left whole and gain hanging nodes."""
+"""Refinement in 2D."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Ragged, ranges
-from ..errors import InputError
-from .build import Parts, finish, warn
-from .curving.refined import on_curves
-from .groups import satisfying
-from .polygons import ear_triangles, flattened
-from .precision import plane_tolerance
-from .repair.cells import polygon_shells
-from .repair.hanging import inserted
-from .rows import (
+from ...arrays import Floats, Indices, Mask, Ragged, ranges
+from ..build import Parts, finish, warn
+from ..curving.refined import on_curves
+from ..polygons import ear_triangles, flattened
+from ..precision import plane_tolerance
+from ..repair.cells import polygon_shells
+from ..repair.hanging import inserted
+from ..rows import (
     NO_INDICES,
     by_size,
     count_in_rows,
@@ -28,32 +25,15 @@ from .rows import (
     joined,
     marks,
 )
-from .shapes import POLYGON, QUAD, TRIANGLE
-from .topology import outward
-from .vectors import canonical_loops, dot, lexicographic_ranks, norm, ratio, spokes, turn
+from ..shapes import POLYGON, QUAD, TRIANGLE
+from ..topology import outward
+from ..vectors import canonical_loops, dot, lexicographic_ranks, norm, ratio, spokes, turn
 
 _SNAP = 1e-3  # a vertex this near to the middle of a side, as a share of the side, serves as its middle
 
 
-def chosen_cells(parts: Parts, choice: Any) -> Mask:
-    """The cells that a predicate, a region's name, a mask or a list of cell numbers means; None means all."""
-    count = len(parts.topology.cell_kinds)
-    if choice is None:
-        return np.ones(count, dtype=bool)
-    if callable(choice):
-        return satisfying(choice, parts.geometry.cell_centres)
-    cells = parts.regions.select(choice) if isinstance(choice, str) else np.asarray(choice)
-    if cells.dtype == bool and cells.shape == (count,):
-        return cells.astype(bool)
-    if cells.size and (cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= count):
-        raise InputError(f"give a predicate, a region's name, {count} booleans, or cell numbers from 0 to {count - 1}")
-    return marks(cells.astype(np.int64), count)
-
-
-def refine(parts: Parts, chosen: Mask) -> Parts:
+def refine_polygons(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
     """A triangle becomes four; another cell becomes a quadrangle at each corner, or triangles if it is not convex."""
-    if parts.points.shape[1] != 2:
-        raise InputError(f"only 2D meshes can be refined, and this one is {parts.points.shape[1]}D")
     loops, points = parts.topology.cell_vertices, parts.points
     is_corner, is_dent = _corners(points, loops, parts.geometry.cell_thicknesses, parts.coordinate_error)
     convex = (count_in_rows(loops, is_dent) == 0) & (count_in_rows(loops, is_corner) >= 3)
@@ -96,19 +76,21 @@ def refine(parts: Parts, chosen: Mask) -> Parts:
         moved, bulges = on_curves(parts, points, paths, hubs, cells[corners.sizes > 3], children, parents)
         shells = replace(shells, points=moved)
     parts = (
-        finish(shells, regions, side_groups, parts.coordinate_error, [], conforming=True)[0]
+        finish(shells, regions, side_groups, parts.coordinate_error, [], conforming=True, may_cross=bulges is not None)[
+            0
+        ]
         ._replace(marks=parts.marks)
         .bent(bulges, notes)
     )
     warn(notes)
-    return parts
+    return parts, parents
 
 
 def _corners(points: Floats, loops: Ragged, thicknesses: Floats, error: float) -> tuple[Mask, Mask]:
     """For each position in the loops, whether the outline turns left there, and whether it turns right."""
     after = following(loops)
     here = points[loops.values]
-    ahead, behind = (here[after] - here).T, (here - here[np.argsort(after)]).T
+    ahead, behind = (here[after] - here).T, (here - here[np.argsort(after, kind="stable")]).T
     offsets = ratio(turn(behind, ahead), norm(ahead + behind))
     tolerance = 4 * plane_tolerance(error, np.repeat(thicknesses, loops.sizes), here)
     return offsets > tolerance, offsets < -tolerance

@@ -1,0 +1,1 @@
+"""Local refinement. Neighbours are left whole, and gain hanging nodes."""

@@ -4,13 +4,16 @@ PETSC_ENV ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/hho-petsc
 LANE_TESTS = $(addprefix tests/,released test_local_operators.py test_waves.py test_stabilization.py test_solvers.py \
 	test_copies.py::test_a_process_with_another_vector_width_reads_them)
 
-.PHONY: run test test-lanes test-floors test-slow test-mpi petsc notebooks lint tables benchmarks gate baseline
+.PHONY: run test test-long test-lanes test-floors test-slow test-mpi petsc notebooks docs lint tables benchmarks gate baseline
 
 run: .venv/.core
 	$(BIN)/hho poisson --degree 2 --output u.vtu
 
 test: .venv/.test
 	$(BIN)/python -m pytest -q --numprocesses 2
+
+test-long: .venv/.test
+	$(BIN)/python -m pytest -q --numprocesses 2 -m "long and not slow"
 
 # The kernels at a vector width that this processor would not choose. Their cache is kept apart by the width.
 test-lanes: .venv/.test
@@ -39,6 +42,10 @@ notebooks: .venv/.notebooks
 	ls notebooks/*.ipynb | NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 xargs -P 2 -n 1 \
 		$(BIN)/jupyter-execute --timeout=600 --output='../results/{notebook_name}'
 
+# The site is build/site/index.html. Its search needs a server: python -m http.server -d build/site
+docs: notebooks .venv/.docs
+	$(BIN)/python -m tools.website
+
 tables: .venv/.bench
 	$(BIN)/python -m benchmarks.tables
 	$(BIN)/python -m benchmarks.local_cost
@@ -57,9 +64,9 @@ baseline: .venv/.core
 lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && cp -r hho benchmarks examples "$$tree" && cp -r kernels "$$tree/hho" \
+	tree=$$(mktemp -d) && trap 'rm -rf "$$tree"' EXIT && cp -r hho benchmarks examples tools "$$tree" && cp -r kernels "$$tree/hho" \
 		&& cd "$$tree" && "$(CURDIR)/$(BIN)/mypy" --config-file "$(CURDIR)/pyproject.toml" \
-		--cache-dir "$(CURDIR)/.mypy_cache" hho benchmarks examples
+		--cache-dir "$(CURDIR)/.mypy_cache" hho benchmarks examples tools
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

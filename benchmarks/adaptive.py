@@ -89,16 +89,15 @@ def time_to_tolerance() -> None:
         ("L-shape", 2, (3, 4, 5, 6), (1e-2, 1e-3)),
         ("Fichera", 3, (4, 5, 6), (1e-2,)),
     ):
-        exact = theirs(dim, 7, "bddc", lambda time, _: time > (2 if dim == 2 else 2 * _LONGEST))[1]  # noqa: B023
+        solvers = ("pardiso",) if dim == 2 else ("bddc",)  # the quicker one there
+        exact = theirs(dim, 7, solvers[0], lambda time, _: time > (2 if dim == 2 else 2 * _LONGEST))[1]  # noqa: B023
         for tolerance in tolerances:
 
             def is_done(time: float, energy: float) -> bool:
                 return time > _LONGEST or 1 - energy / exact < tolerance**2  # noqa: B023
 
             own = min((*ours(dim, degree, tolerance), degree - 1) for degree in degrees)
-            other = min(
-                (theirs(dim, degree, solver, is_done)[0], degree) for degree in degrees for solver in peer.SOLVERS
-            )
+            other = min((theirs(dim, degree, solver, is_done)[0], degree) for degree in degrees for solver in solvers)
             mine = own[2], f"{own[0]:.3f}", f"{own[1]:.1f}"
             print_row(name, f"{tolerance:.1%}", *mine, other[1], f"{other[0]:.3f}", f"{other[0] / own[0]:.2f}")
 

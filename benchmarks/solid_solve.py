@@ -28,7 +28,7 @@ def cube(n: int = 12) -> tuple[hho.Mesh, Held]:
 
 
 def bracket() -> tuple[hho.Mesh, Held]:
-    mesh = hho.Mesh.read("examples/bracket.msh").mapped(lambda x: x, 1)
+    mesh = hho.Mesh.read("benchmarks/bracket_facets.msh").mapped(lambda x: x, 1)  # examples/bracket.geo, finer and flat
     return mesh, lambda x: np.hypot(x[0] - 52, np.abs(x[1] - 20) - 10) < 4.51
 
 

@@ -8,9 +8,11 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from . import Diffusion, Dirichlet, HHOError, Mesh, Space, __version__
+from . import Diffusion, Dirichlet, HHOError, InputError, Mesh, Space, __version__
 from .mesh.summary import describe
+from .runtime.progress import COMPILATION_NOTICE
 from .solvers.statistics import timed
+from .warm_up import KINDS, warm_up
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,6 +46,17 @@ def _poisson(arguments: argparse.Namespace) -> None:
         print(f"wrote {written}")
 
 
+def _compile(arguments: argparse.Namespace) -> None:
+    if unknown := [kind for kind in arguments.kinds if kind not in KINDS]:
+        raise InputError(f"{unknown[0]!r} is no kind of problem; they are {', '.join(KINDS)}")
+    COMPILATION_NOTICE.is_due = False
+    for kind in arguments.kinds or KINDS:
+        seconds: dict[str, float] = {}
+        with timed(seconds, kind):
+            warm_up(kind)
+        print(f"{kind:<12}{seconds[kind]:6.1f} s", flush=True)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="hho", description="Hybrid High-Order methods on polygonal and polyhedral meshes.")
     parser.add_argument("--version", action="version", version=f"hho {__version__}")
@@ -59,6 +72,9 @@ def _parser() -> argparse.ArgumentParser:
     poisson.add_argument("--output", metavar="FILE.vtu", help="write the solution for ParaView")
     poisson.add_argument("--subdivisions", type=int, default=0, metavar="N", help="split cells in the output")
     poisson.set_defaults(run=_poisson)
+    ahead = commands.add_parser("compile", help="compile the kernels now, and not in the first run")
+    ahead.add_argument("kinds", metavar="KIND", nargs="*", help=f"{', '.join(KINDS)}; by default all")
+    ahead.set_defaults(run=_compile)
     return parser
 
 

@@ -132,6 +132,7 @@ def tresca_gradient(x):
 
 @pytest.mark.parametrize("theta", THETAS)
 @pytest.mark.parametrize(("cell", "degree", "n"), [("triangle", 1, 32), ("quad", 1, 16), ("quad", 2, 16)])
+@pytest.mark.long
 def test_rates_with_tresca_friction(theta, cell, degree, n):
     force, counts = body_force(lambda x: hooke(tresca_gradient(x), 1, 2)), []
     np.testing.assert_allclose(force(np.array([[0.75], [0.5]]))[:, 0], [-0.8046564397, 2.3789027799])
@@ -248,6 +249,7 @@ def test_the_default_penalties_make_the_form_monotone(shape, theta, lam, degree,
 
 
 @pytest.mark.parametrize("shape", ["quad", "polygon", "tetra"])
+@pytest.mark.long
 def test_the_stable_limit_is_where_the_matrix_becomes_indefinite(shape):
     def lowest(**penalties):
         conditions = [hho.Dirichlet(0), hho.Contact("ymin", gap=1.0, **penalties)]

@@ -154,6 +154,7 @@ def test_the_sides_of_the_box_keep_their_names():
 
 @pytest.mark.parametrize("cell", ["quad", "triangle"])
 @pytest.mark.parametrize("shape", [lambda x: np.hypot(*x), lambda x: x[0], lambda x: (x[0] + x[1]) * 1.25])
+@pytest.mark.long
 def test_the_boundary_slides_across_the_grid(cell, shape):
     """At 0.625 the circle passes through vertices and touches edges, and the lines run along faces or diagonals."""
     errors, conditions = [], []

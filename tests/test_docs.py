@@ -6,27 +6,13 @@ import shutil
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 import hho
-from hho.problems.diffusion.solution import CutSolution
-from hho.problems.diffusion.state import HeatState
-from hho.problems.scheme import Fields
-from hho.problems.solid.buckling import BucklingMode
-from hho.problems.solid.contact.results import ContactResults
-from hho.problems.solid.results import PointResults
-from hho.problems.solid.state import SolidState
-from hho.problems.stokes.flow import Flow
-from hho.problems.waves.harmonic import Harmonic
-from hho.problems.waves.modes import Mode
-from hho.problems.waves.state import WaveState
-from hho.solvers.face_matrix import System
-from hho.solvers.statistics import Statistics
-from hho.space.batch import CellBatch, CellPoints, FacePoints
-from hho.space.operators import LocalOperators
-from hho.system.estimated import Refinement
-from hho.system.results import Peak, Profile
-from hho.system.rigid_groups import RigidMotion
+from hho.io.scene import can_render
+from hho.system.results import Results
+from tools.public import RESULTS
 
 ROOT = Path(__file__).parents[1]
 SNIPPETS = {
@@ -36,9 +22,12 @@ SNIPPETS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", sorted(SNIPPETS.keys() - {"cluster.md"}))  # tests/mpi runs that one
 def test_snippets_run_and_print_what_they_claim(page, tmp_path, monkeypatch):
     matplotlib.use("Agg")
+    if not can_render():
+        monkeypatch.setattr(Results, "render", lambda *arguments, **options: None)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "examples").mkdir()
     shutil.copy(ROOT / "examples/bracket.msh", tmp_path / "examples")
@@ -55,9 +44,12 @@ def test_snippets_run_and_print_what_they_claim(page, tmp_path, monkeypatch):
     assert {number: printed.get(number) for number in claims} == claims
 
 
-RESULTS = [CutSolution, SolidState, WaveState, ContactResults, PointResults, LocalOperators, System, Statistics]
-RESULTS += [Peak, Profile, RigidMotion, CellBatch, CellPoints, FacePoints, Fields, Flow]
-RESULTS += [Refinement, HeatState, Mode, Harmonic, BucklingMode]
+@pytest.mark.parametrize("name", [name for name in hho.__all__ if not issubclass(getattr(hho, name), Exception)])
+def test_each_public_class_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = "\n".join(re.findall(r">>> (.*)", getattr(hho, name).__doc__))
+    assert f"hho.{name}(" in example
+    exec(example, {"hho": hho, "np": np})
 
 
 @pytest.mark.parametrize("item", [*(getattr(hho, name) for name in hho.__all__), *RESULTS])

@@ -43,5 +43,5 @@ def test_no_modules_import_each_other():
 
 
 def test_a_layer_imports_only_from_those_below_it():
-    rank = {name: number for number, name in enumerate([*LAYERS, "__init__", "cli", "__main__"])}
+    rank = {name: number for number, name in enumerate([*LAYERS, "__init__", "warm_up", "cli", "__main__"])}
     assert [(a, b) for a in FILES for b in imports_of(a) if rank[b[0]] > rank[a[0]]] == []

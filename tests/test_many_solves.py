@@ -67,6 +67,7 @@ def test_a_solution_ignores_later_changes_to_its_data(space):
     assert u.reaction() == pytest.approx(-1)
 
 
+@pytest.mark.long
 def test_a_thousand_solves_leak_no_memory(space):
     problem, resident = sines_problem(space), []
     gc.disable()  # factors must go when their problem does

@@ -115,6 +115,7 @@ def test_rates_on_benchmark_families(corpus, files, slack, degree):
 
 
 @pytest.mark.parametrize("degree", range(4))
+@pytest.mark.long
 def test_rates_on_kershaw_meshes(corpus, degree):
     """The L2 rate is reached only past the finest mesh of the family, so that one is refined."""
     meshes = [hho.Mesh.read(corpus / name) for name in ("mesh4_1_2.typ2", "mesh4_1_3.typ2")]

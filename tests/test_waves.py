@@ -264,6 +264,7 @@ def test_sensors_checkpoints_and_series(scheme, mixed, tmp_path):
         ("erk4", 24, None),
     ],
 )
+@pytest.mark.long
 def test_the_ricker_wave_on_a_coarse_mesh(scheme, n, dt):
     t, _, velocity = ricker_wave.traces(scheme, 4, n, dt, 0.55)
     assert ricker_wave.deviations(t, velocity).max() < 0.02
@@ -296,6 +297,7 @@ def test_bad_input(use, message):
 
 
 @pytest.mark.parametrize("scheme", ["newmark", "sdirk34"])
+@pytest.mark.long
 def test_the_first_arrival_of_the_ricker_wave(scheme):
     t, _, velocity = ricker_wave.traces(scheme, 3, 16, 1e-3 if scheme == "newmark" else 4e-3, 0.2)
     assert ricker_wave.deviations(t, velocity).max() < 0.02

@@ -23,6 +23,7 @@ from ..mesh.refining.choice import chosen_cells, refine
 from ..mesh.rows import marks
 from ..mesh.voronoi import voronoi_mesh
 from .plot import plot_mesh
+from .scene import pyvista_grid
 from .vtu import write_vtu
 
 
@@ -33,6 +34,8 @@ class Mesh(MeshBase):
     "polygon" block may have rows of any length, and a "polyhedron" block is a list of cells, each a list of faces.
     Cells may have either orientation, and blocks of lower dimension are ignored. `regions` maps names to cell
     numbers, counted through the blocks; `face_groups` maps names to rows of vertices, one for each face.
+
+    >>> hho.Mesh([[0, 0], [1, 0], [0, 1]], [("triangle", [[0, 1, 2]])], face_groups={"base": [[0, 1]]})
     """
 
     def __init__(
@@ -174,6 +177,10 @@ class Mesh(MeshBase):
     def plot(self, ax: Any = None) -> Any:
         """Draw the mesh (in 3D its surface) with Matplotlib, and return the Axes."""
         return plot_mesh(self._displayed()[0], ax)
+
+    def to_pyvista(self) -> Any:
+        """A `pyvista.UnstructuredGrid` with what `write` would give: the cells, and then the faces of the groups."""
+        return pyvista_grid(self.write)
 
     def _require_uncut(self, action: str) -> None:
         if self._cut is not None:

@@ -6,21 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Ragged
+from ..arrays import Floats, Indices
 from ..errors import InputError, MissingExtraError
-from ..mesh.curving.reference import SHAPE_OF_LOOP, lagrange
+from .canvas import canvas, outlines, shown_values
 from .fields import Field, sample
-from .lattice import Lattice, checked_subdivisions, subdivide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ..mesh.base import MeshBase
 
-_PARTS_WANTED = {1: 1000, 2: 20_000, 3: 12_000}  # enough to look smooth, few enough to draw at once
-_MOST_PARTS_PER_EDGE = 32
 _LONGEST_LEGEND = 20
-_STEPS_ON_CURVES = 6
 _NO_REGION = (0.88, 0.88, 0.88, 1.0)
 
 
@@ -35,11 +31,11 @@ def plot_mesh(mesh: MeshBase, ax: Axes | None = None) -> Axes:
         axes.plot(ends.ravel(), np.zeros(ends.size), "k|", markersize=14)
         axes.set_yticks([])
     else:
-        outlines = _outlines(mesh)
+        loops = outlines(mesh)
         if mesh.dim == 3:
             colours = colours[topology.face_cells[mesh.boundary_faces, 0]]
-        width = min(0.6, 15 / np.sqrt(len(outlines)))
-        _add_polygons(axes, outlines, facecolors=colours, edgecolors="0.15", linewidths=width)
+        width = min(0.6, 15 / np.sqrt(len(loops)))
+        _add_polygons(axes, loops, facecolors=colours, edgecolors="0.15", linewidths=width)
     _frame(axes, mesh._bounds)
     return axes
 
@@ -58,12 +54,8 @@ def plot_field(
 
     Without `subdivisions`, coarser meshes get more of them. `style` goes to the Matplotlib artist.
     """
-    points, cells, table, _ = _canvas(mesh, subdivisions)
-    values = sample(label, field, cells, points).reshape(len(points), -1)
-    if values.shape[1] == 1:
-        values = values[:, 0]
-    else:
-        values, label = np.linalg.norm(values, axis=1), f"|{label}|"
+    points, cells, table, _ = canvas(mesh, subdivisions)
+    values, label = shown_values(label, field, cells, points)
     if displacement is not None:
         points = points + _movement(displacement, cells, points)
     axes = _axes(ax, mesh.dim)
@@ -139,33 +131,6 @@ def _colour_regions(axes: Any, mesh: MeshBase) -> Floats:
     return np.vstack([_NO_REGION, colours])[np.searchsorted(shown, numbers, "right")]
 
 
-def _padded(polygons: Ragged) -> Indices:
-    """The polygons as a table, the shorter ones repeating their last vertex."""
-    columns = np.minimum(np.arange(polygons.sizes.max()), polygons.sizes[:, None] - 1)
-    return polygons.values[polygons.offsets[:-1, None] + columns]
-
-
-def _outlines(mesh: MeshBase) -> Floats:
-    """(n, corners, dim): of the cells in 2D, and of the boundary faces in 3D."""
-    topology, curving, faces = mesh._topology, mesh._curving, mesh.boundary_faces
-    loops = _padded(topology.cell_vertices if mesh.dim == 2 else topology.face_vertices.take(faces))
-    if curving is None:
-        return mesh.points[loops]
-    steps = np.arange(_STEPS_ON_CURVES)[:, None] / _STEPS_ON_CURVES
-    line, ends = lagrange("line", curving.bulges.order), np.stack([loops, np.roll(loops, -1, axis=1)], axis=2)
-    outlines = (line.values(steps) @ curving.bulges.nodes(line, ends.reshape(-1, 2), mesh.points)).reshape(
-        len(loops), -1, mesh.dim
-    )
-    for maps in curving.faces if mesh.dim == 3 else ():  # the parts of a split side have edges of their own
-        if len((rows := maps.rows_of(faces)).values):
-            corners = lagrange(SHAPE_OF_LOOP[maps.corners.shape[1]], 1).nodes
-            xi = (corners[:, None] + steps * (np.roll(corners, -1, axis=0) - corners)[:, None]).reshape(-1, 2)
-            outlines[rows.row_of_values()] = maps.places(
-                rows.values, np.pad(xi, ((0, outlines.shape[1] - len(xi)), (0, 0)))
-            )
-    return outlines
-
-
 def _add_polygons(axes: Any, corners: Floats, **style: Any) -> Any:
     from matplotlib.collections import PolyCollection
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
@@ -175,29 +140,6 @@ def _add_polygons(axes: Any, corners: Floats, **style: Any) -> Any:
     polygons = Poly3DCollection(corners, **style)
     axes.add_collection3d(polygons)
     return polygons
-
-
-def _canvas(mesh: MeshBase, subdivisions: int | None) -> Lattice:
-    """Small segments or triangles that cover what is seen of the mesh, owned by its cells."""
-    m = min(mesh.dim, 2)
-    if mesh.dim == 3:
-        pieces, entities, cells = mesh._face_pieces, mesh.boundary_faces, mesh.face_cells[:, 0]
-    else:
-        pieces, entities, cells = mesh._cell_pieces, np.arange(mesh.n_cells), np.arange(mesh.n_cells)
-    if subdivisions is None:
-        count = (np.diff(pieces.simplex_offsets) + m * np.diff(pieces.box_offsets))[entities].sum()
-        # Cells are cut at least once, to show a curvature, unless they are as small as pixels.
-        least = 2 if count < 2 * _PARTS_WANTED[mesh.dim] else 1
-        subdivisions = int(np.clip((_PARTS_WANTED[mesh.dim] / count) ** (1 / m), least, _MOST_PARTS_PER_EDGE)) - 1
-    parts, first = [], 0
-    for points, point_owners, table, owners in subdivide(
-        mesh, entities, checked_subdivisions(subdivisions), mesh.dim == 3
-    ):
-        if table.shape[1] == 4:
-            table, owners = table[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), np.repeat(owners, 2)
-        parts.append((points, cells[point_owners], first + table, cells[owners]))
-        first += len(points)
-    return Lattice(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _movement(displacement: Field, cells: Indices, points: Floats) -> Floats:

@@ -26,6 +26,9 @@ class Series:
 
     The series on disk is valid after every step. The first `write` replaces an older series at `path`;
     with `append=True` it keeps the steps that come before its time.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> hho.Series("run.pvd").write(hho.Diffusion(space).solve(), t=0.5)
     """
 
     def __init__(self, path: PathLike, append: bool = False) -> None:

@@ -86,6 +86,8 @@ class Orthotropic(_WithAxes):
     expansion: the thermal strain for each degree, as one number or one for each axis.
 
     Each number, and `axes`, may be a function, a dict by region or an array by cell.
+
+    >>> hho.Orthotropic(young=(140e3, 10e3, 10e3), poisson=(0.3, 0.3, 0.4), shear=(5e3, 5e3, 3.5e3))
     """
 
     def __init__(self, *, young: Any, poisson: Any, shear: Any, axes: Any = None, expansion: Any = None) -> None:
@@ -118,6 +120,10 @@ class Anisotropic(_WithAxes):
 
     The matrix is in Voigt's order xx, yy, zz, yz, xz, xy, for shear strains that are twice those of the tensor. It may
     be a function, a dict by region or an array by cell. `axes` and `expansion` are those of `Orthotropic`.
+
+    The stiffness is a stress.
+
+    >>> hho.Anisotropic(np.diag([9.0, 5, 5, 2, 2, 2]))
     """
 
     def __init__(self, stiffness: Any, *, axes: Any = None, expansion: Any = None) -> None:

@@ -12,6 +12,10 @@ class LinearElastic(IsotropicLaw):
     """Hooke's law, sigma = 2 mu eps + lam tr(eps) I. Give mu and lam, or young and poisson.
 
     expansion: the thermal strain for each degree. A constant may be a function, a dict by region or an array by cell.
+
+    mu, lam and young are stresses.
+
+    >>> hho.LinearElastic(young=210e3, poisson=0.3)
     """
 
     _is_linear = True
@@ -21,7 +25,10 @@ class LinearElastic(IsotropicLaw):
 
 
 class NeoHookean(IsotropicLaw):
-    """The energy mu (F : F - 3) / 2 - mu ln J + lam (ln J)^2 / 2. It takes the constants of `LinearElastic`."""
+    """The energy mu (F : F - 3) / 2 - mu ln J + lam (ln J)^2 / 2. It takes the constants of `LinearElastic`.
+
+    >>> hho.NeoHookean(young=3.0, poisson=0.49)
+    """
 
     _finite_strain = True
 

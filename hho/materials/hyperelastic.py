@@ -22,6 +22,8 @@ class Hyperelastic(Law):
     The stress and the tangent are its exact derivatives, found by passing numbers that carry them. So the function
     may use arithmetic, indexing, `@`, and NumPy's trace, sum, outer, linalg.det, linalg.inv, log, exp, sqrt, tanh, abs,
     maximum and minimum; but neither `if` on a value of F, nor eigenvalues. It must give no stress at F = I.
+
+    >>> hho.Hyperelastic(lambda F: np.sum(F * F) / 2 - np.log(np.linalg.det(F)))
     """
 
     _finite_strain = True

@@ -41,7 +41,12 @@ class _Rubber(Law):
 
 
 class MooneyRivlin(_Rubber):
-    """The energy c10 (I1 - 3) + c01 (I2 - 3) + bulk (J - 1)^2 / 2, where I1 and I2 do not see the volume."""
+    """The energy c10 (I1 - 3) + c01 (I2 - 3) + bulk (J - 1)^2 / 2, where I1 and I2 do not see the volume.
+
+    All three constants are stresses.
+
+    >>> hho.MooneyRivlin(c10=0.4, c01=0.1, bulk=2000)
+    """
 
     def __init__(self, *, c10: Any, c01: Any, bulk: Any, expansion: Any = None) -> None:
         super().__init__({"c10": (c10, ()), "c01": (c01, ()), "bulk": (bulk, ())} | scalars(expansion=expansion))
@@ -51,7 +56,12 @@ class MooneyRivlin(_Rubber):
 
 
 class Yeoh(_Rubber):
-    """The energy c10 s + c20 s^2 + c30 s^3 + bulk (J - 1)^2 / 2, where s = I1 - 3 does not see the volume."""
+    """The energy c10 s + c20 s^2 + c30 s^3 + bulk (J - 1)^2 / 2, where s = I1 - 3 does not see the volume.
+
+    All four constants are stresses.
+
+    >>> hho.Yeoh(c10=0.5, c20=-0.01, c30=0.001, bulk=2000)
+    """
 
     def __init__(self, *, c10: Any, c20: Any = 0.0, c30: Any = 0.0, bulk: Any, expansion: Any = None) -> None:
         given = {"c10": c10, "c20": c20, "c30": c30, "bulk": bulk}
@@ -66,6 +76,8 @@ class Ogden(_Rubber):
 
     The b_a are the stretches over J^(1/3). These are Ogden's own constants, so the shear modulus at rest is
     sum_p mu_p alpha_p / 2. For those of a code that writes 2 mu_p / alpha_p^2, multiply each mu_p by 2 / alpha_p.
+
+    >>> hho.Ogden(mu=(0.63, 0.0012, -0.01), alpha=(1.3, 5, -2), bulk=2000)
     """
 
     def __init__(self, *, mu: Any, alpha: Any, bulk: Any, expansion: Any = None) -> None:

@@ -85,6 +85,8 @@ class Material(Law):
     gradient F - I and returns the first Piola-Kirchhoff stress. It may return, last, the derivative (3, 3, 3, 3) of
     the stress; otherwise central differences give that. `mu` and `lam` come from the derivative at rest.
     With `expansion`, the law gets the strain without its thermal part.
+
+    >>> hho.Material(lambda strain, mu: 2 * mu * strain, (80e3,))
     """
 
     def __init__(

@@ -55,6 +55,8 @@ class VonMises(Law):
 
     It takes the constants of `LinearElastic` too, and all numbers may vary as those do. The state is p, then the
     plastic strain by rows.
+
+    >>> hho.VonMises(young=210e3, poisson=0.3, yield_stress=240, hardening=1e3)
     """
 
     _initial_state = np.zeros(von_mises.STATE_SIZE)

@@ -190,6 +190,9 @@ class Scheme(Problem[SchemeModel]):
     quadrature_degree: of the rule for the conditions; by default 2 degree + 2.
 
     The function is called at each solve, on parts of the mesh, and from several threads at once.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> u = hho.Scheme(space, lambda cells: cells.laplacian, [hho.Dirichlet(1.0)]).solve()
     """
 
     def __init__(

@@ -6,10 +6,32 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
 
 
 def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class _CompilationNotice(event.Listener):
+    """Numba tells of a function that it compiles, but not of one that it loads."""
+
+    is_due = True
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if self.is_due and module.startswith("hho.kernels") and _is_watched():
+            self.is_due = False
+            print("hho: compiling kernels, once and for under a minute; `hho compile` does it ahead", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+COMPILATION_NOTICE = _CompilationNotice()
+event.register("numba:compile", COMPILATION_NOTICE)
 
 
 @contextmanager

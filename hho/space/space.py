@@ -51,6 +51,8 @@ class Space:
     stabilization_length: the h of the book's stabilization: "cell" for the diameter h_T, or "face" for h_F.
     stabilization_weight: the book's factor beta_0 on it. By default diffusion has 1, and solids choose a weight for
         each face of each cell, from its shape and its stress.
+
+    >>> hho.Space(hho.Mesh.box((4, 4, 4), cell="tetra"), degree=2)
     """
 
     def __init__(

@@ -18,6 +18,8 @@ class Dirichlet:
     """u = value on the selected faces, or on a group of edges or points.
 
     component: 0, 1 or 2, or several, of a displacement; the others stay free. The value then has as many.
+
+    >>> hho.Dirichlet(0.1, on="xmax", component=0)
     """
 
     value: Value
@@ -27,7 +29,12 @@ class Dirichlet:
 
 @dataclass(frozen=True, eq=False)
 class Neumann:
-    """(conductivity grad u) . n = value, with the outward normal n: a positive value flows in."""
+    """(conductivity grad u) . n = value, with the outward normal n: a positive value flows in.
+
+    It is for each unit of area.
+
+    >>> hho.Neumann(500.0, on="xmax")
+    """
 
     value: Value
     on: Selection = None
@@ -35,7 +42,12 @@ class Neumann:
 
 @dataclass(frozen=True, eq=False)
 class Robin:
-    """(conductivity grad u) . n + coefficient u = value. For convection to u_far, value = coefficient u_far."""
+    """(conductivity grad u) . n + coefficient u = value. For convection to u_far, value = coefficient u_far.
+
+    For heat in SI units, the coefficient is in W/m2/K.
+
+    >>> air = hho.Robin(25.0, 25.0 * 20.0, on="skin")
+    """
 
     coefficient: Value
     value: Value = 0.0
@@ -47,6 +59,8 @@ class Radiation:
     """The heat coefficient (u^4 - ambient^4) leaves, for absolute temperatures.
 
     The coefficient is the emissivity times Stefan and Boltzmann's constant, 5.670e-8 W / m^2 / K^4.
+
+    >>> hho.Radiation(0.8 * 5.670e-8, ambient=293.0, on="skin")
     """
 
     coefficient: Value
@@ -56,7 +70,10 @@ class Radiation:
 
 @dataclass(frozen=True, eq=False)
 class Roller:
-    """u . n = value with the outward normal n of each face, which slides without shear."""
+    """u . n = value with the outward normal n of each face, which slides without shear.
+
+    >>> symmetry = hho.Roller(on=["xmin", "ymin"])
+    """
 
     on: Selection = None
     value: Value = 0.0
@@ -64,7 +81,10 @@ class Roller:
 
 @dataclass(frozen=True, eq=False)
 class Traction:
-    """A force for each unit of undeformed area, which keeps its direction."""
+    """A force for each unit of undeformed area, which keeps its direction.
+
+    >>> hho.Traction((0, -2.0), on="ymax")
+    """
 
     value: Value
     on: Selection = None
@@ -75,6 +95,8 @@ class Pressure:
     """The traction -value n, with the outward normal n of the undeformed body: a positive value pushes.
 
     follower: on a material of finite strain, it acts on the deformed area and along the deformed normal instead.
+
+    >>> hho.Pressure(14.0, on="bore")
     """
 
     value: Value
@@ -84,7 +106,10 @@ class Pressure:
 
 @dataclass(frozen=True, eq=False)
 class Force:
-    """A total force (dim,), spread evenly over the faces, so that it acts through their centroid."""
+    """A total force (dim,), spread evenly over the faces, so that it acts through their centroid.
+
+    >>> hho.Force((0, 0, -1000), on="bore")
+    """
 
     value: Value
     on: Selection = None
@@ -92,7 +117,10 @@ class Force:
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """A total moment, as a traction that grows with the distance from the centroid: a number in 2D, else (3,)."""
+    """A total moment, as a traction that grows with the distance from the centroid: a number in 2D, else (3,).
+
+    >>> hho.Moment((5e4, 0, 0), on="xmax")
+    """
 
     value: Value
     on: Selection = None
@@ -100,7 +128,12 @@ class Moment:
 
 @dataclass(frozen=True, eq=False)
 class PointForce:
-    """The force or source `value` at one point, times wavelet(t) if there is one. It is listed among the conditions."""
+    """The force or source `value` at one point, times wavelet(t) if there is one. It is listed among the conditions.
+
+    The point is (dim,). The value is (dim,) in a solid, and else a number.
+
+    >>> hho.PointForce((0.5, 0.8), (0, -1), hho.Ricker(4.0))
+    """
 
     point: Any
     value: Any
@@ -109,7 +142,12 @@ class PointForce:
 
 @dataclass(frozen=True, eq=False)
 class Foundation:
-    """Springs, in tension too: the traction is -stiffness times the normal displacement, and -shear times the rest."""
+    """Springs, in tension too: the traction is -stiffness times the normal displacement, and -shear times the rest.
+
+    Both are a stress for each unit of length.
+
+    >>> hho.Foundation(50.0, on="base")
+    """
 
     stiffness: Value
     on: Selection = None
@@ -122,6 +160,8 @@ class Rigid:
 
     displacement: of the `centre`, by default their centroid; rotation: an angle in 2D, a vector in 3D, in radians.
     Each entry is a number, a function f(x, t), or None if it is free. A single one stands for all.
+
+    >>> hinge = hho.Rigid("bore", displacement=0.0, rotation=(0, None, 0))
     """
 
     on: Selection
@@ -135,6 +175,8 @@ class Periodic:
     """u on the second side is u on the first plus `jump`, and their fluxes or tractions are opposite.
 
     The sides must be translates of each other, face by face. A function for the jump is read on the second.
+
+    >>> hho.Periodic("xmin", "xmax", jump=(0.01, 0))
     """
 
     first: Selection
@@ -149,7 +191,10 @@ class Periodic:
 
 @dataclass(frozen=True, eq=False)
 class Absorbing:
-    """A first-order absorbing boundary: dashpots that take up plane waves which arrive along the normal."""
+    """A first-order absorbing boundary: dashpots that take up plane waves which arrive along the normal.
+
+    >>> hho.Absorbing(on=["xmin", "xmax"])
+    """
 
     on: Selection = None
 

@@ -3,8 +3,8 @@
     eta^2 = a |f + div s|^2 l^2 / m + b sum_F |jump of s n|^2 l / m + c sum_F |jump of R u|^2 m / l
 
 m is the modulus, and l the cell's depth. The first two terms are projected on P^k. On the boundary the jumps are
-against the conditions. The theory (Bertrand, Carstensen, Graessle and Tran, Numer. Math. 154, 2023) leaves the factors
-open: they are fitted here to true errors, as powers of k + 1.
+against the conditions. The factors are powers of k + 1, fitted to the true errors of the problems in
+tests/singular.py.
 """
 
 from __future__ import annotations

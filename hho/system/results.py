@@ -19,6 +19,7 @@ from ..io.fields import Field, sample, through
 from ..io.lattice import subdivide
 from ..io.pieces import write_piece
 from ..io.plot import plot_field
+from ..io.scene import pyvista_grid, render_field
 from ..io.vtu import piece_of
 from ..mesh.rows import marks
 from ..runtime.ranks import collective
@@ -308,3 +309,36 @@ class Results(ABC):
     def plot(self, ax: Any = None, field: str = "u", **style: Any) -> Any:
         """Draw a field, or its norm, with Matplotlib and return the axes. In 3D it is drawn on the surface."""
         return self._plot(field, ax, **style)
+
+    def _displacement(self) -> Field | None:
+        """By which pictures move the body."""
+        return None
+
+    @collective
+    def render(
+        self,
+        field: str = "u",
+        file: PathLike | None = None,
+        *,
+        scale: float | None = None,
+        cut: Any = None,
+        edges: bool = True,
+        plotter: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Show a field, or its norm, on the lit body, with PyVista: in a window, a notebook or a .png `file`.
+
+        scale: of the displacement of a solid, which the picture states. By default it is a round one that shows.
+        cut: "x", "y" or "z" for the lower half of the body, or (point, normal) for what lies behind that plane.
+        plotter: a `pyvista.Plotter` to add to, which is then the caller's to show. It is returned.
+        style: for `Plotter.add_mesh`, such as cmap and clim; and `subdivisions`.
+        """
+        values, (mesh, cells) = self._share.whole_field(self._quantity(field).in_cells), self._space.mesh._displayed()
+        moves = (own := self._displacement()) and through(cells, self._share.whole_field(own))
+        return render_field(mesh, through(cells, values), field, moves, file, scale, cut, edges, plotter, **style)
+
+    def to_pyvista(self, subdivisions: int = 0, *, averaged: bool = False) -> Any:
+        """A `pyvista.UnstructuredGrid` with the cells and the arrays that `write` would give."""
+        if self._ranks.size > 1:
+            raise InputError("a solution that ranks share gives no grid: write it, and open the file with pyvista.read")
+        return pyvista_grid(lambda path: self.write(path, subdivisions, averaged=averaged))

@@ -53,6 +53,11 @@ class Diffusion(Problem[DiffusionModel]):
     The conductivity, the capacity and the source may be functions f(x, u) of the solution too.
     In a steady linear problem, a body in which nothing fixes the constant gets the solution of zero mean, and its
     data must be in balance.
+
+    For heat in SI units, the conductivity is in W/m/K, the source in W/m3 and the capacity in J/m3/K.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> u = hho.Diffusion(space, source=1.0, conditions=[hho.Dirichlet(0)]).solve()
     """
 
     def __init__(

@@ -149,6 +149,12 @@ class Solid(Problem[Equations]):
     quadrature_degree: of the rule for loads and prescribed displacements; by default 2 degree + 2.
 
     A load, temperature or prescribed displacement that takes no t is multiplied by t.
+
+    The body force is for each unit of volume.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> conditions = [hho.Dirichlet(0, on="xmin"), hho.Pressure(10, on="ymax")]
+    >>> u = hho.Solid(space, hho.LinearElastic(young=210e3, poisson=0.3), conditions=conditions).solve()
     """
 
     def __init__(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Indices
+from ...io.fields import Field
 from ...runtime.ranks import collective
 from ...system.results import Quantity
 from ...system.state import State
@@ -50,6 +51,9 @@ class StressedState(State):
             "principal_stress": stress.derived((3,), _principal),
             "principal_strain": strain.derived((3,), _principal),
         }
+
+    def _displacement(self) -> Field | None:
+        return self._potential.in_cells if self._shape else None
 
     def _tensor(self, field: Any, points: Any, full: bool, region: Any) -> Floats:
         d = 3 if full or self._domain.is_revolved else self._mesh.dim

@@ -26,6 +26,11 @@ class Stokes(Problem[StokesModel]):
     quadrature_degree: of the rule for the loads and the prescribed velocities; by default 2 degree + 2.
 
     Where there is no outlet, the inflow must add up to 0, and the pressure has zero mean.
+
+    The viscosity is the dynamic one: a stress times a time.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> flow = hho.Stokes(space, 1e-3, conditions=[hho.Dirichlet((1, 0), on="ymax"), hho.Dirichlet(0)]).solve()
     """
 
     def __init__(

@@ -211,6 +211,12 @@ class Elastodynamics(_Waves):
     conditions: `Dirichlet`, `Roller`, `Periodic`, `Absorbing`, `Traction`, `Pressure`, `Force`, `Moment`, `PointForce`.
     model: as in `Solid`.
     displacement, velocity: at t = 0. No datum is scaled by the time.
+
+    With mm, N and s, the density is in t/mm3: 7.85e-9 for steel.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> waves = hho.Elastodynamics(space, hho.LinearElastic(mu=1, lam=1), velocity=(1, 0))
+    >>> *_, u = waves.steps("newmark", dt=0.1, end=0.3)
     """
 
     def __init__(
@@ -242,6 +248,9 @@ class Acoustics(_Waves):
     For a pressure in a fluid, modulus = 1 / rho and density = 1 / (rho c^2).
     conditions: `Dirichlet`, `Neumann`, `Periodic`, `Absorbing` and `PointForce`.
     displacement, velocity: u and u' at t = 0. model: as in `Diffusion`.
+
+    >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
+    >>> modes = hho.Acoustics(space, modulus=1 / 1.2, density=1 / (1.2 * 343**2)).modes(1)
     """
 
     def __init__(

@@ -11,7 +11,12 @@ from ...errors import InputError
 
 
 class ButcherTableau:
-    """A Runge-Kutta scheme that is explicit or diagonally implicit. By default c holds the row sums of a."""
+    """A Runge-Kutta scheme that is explicit or diagonally implicit. By default c holds the row sums of a.
+
+    a is (stages, stages); b and c are (stages,).
+
+    >>> midpoint = hho.ButcherTableau([[0.5]], [1.0])
+    """
 
     def __init__(self, a: Any, b: Any, c: Any = None) -> None:
         self._a, self._b = real_array(a, "a").copy(), real_array(b, "b").copy()

@@ -13,7 +13,12 @@ from ...errors import InputError
 
 @dataclass(frozen=True)
 class Ricker:
-    """The wavelet (1 - 2 a^2) exp(-a^2), a = pi frequency (t - delay). By default, delay = 1.5 / frequency."""
+    """The wavelet (1 - 2 a^2) exp(-a^2), a = pi frequency (t - delay). By default, delay = 1.5 / frequency.
+
+    The frequency is in cycles for a unit of time.
+
+    >>> peak = hho.Ricker(10.0)(0.15)
+    """
 
     frequency: float
     delay: float | None = None

@@ -10,14 +10,20 @@ from ....system.conditions import Selection
 
 @dataclass(frozen=True, eq=False)
 class Tresca:
-    """The tangential traction is at most `threshold`, a number or a function, whether or not the faces touch."""
+    """The tangential traction is at most `threshold`, a number or a function, whether or not the faces touch.
+
+    >>> hho.Tresca(0.12)
+    """
 
     threshold: Value
 
 
 @dataclass(frozen=True, eq=False)
 class Coulomb:
-    """The tangential traction is at most `coefficient` times the pressure."""
+    """The tangential traction is at most `coefficient` times the pressure.
+
+    >>> hho.Coulomb(0.3)
+    """
 
     coefficient: Value
 
@@ -30,7 +36,9 @@ class Contact:
     friction: it opposes the slip of each load step.
     normal: the direction from the body to the obstacle, a vector or a function; by default each face's own normal.
     theta: 1 for Nitsche's symmetric method, 0 or -1 for the unsymmetric ones.
-    penalty, friction_penalty: the book's gamma_n and gamma_t; by default twice the stable limit of each cell.
+    penalty, friction_penalty: moduli, over the cell's size; by default twice the least that is stable in each cell.
+
+    >>> hho.Contact(on="ymin", gap=0.01, friction=hho.Coulomb(0.3))
     """
 
     on: Selection = None

@@ -1,0 +1,1 @@
+"""Scripts for those who maintain the library."""

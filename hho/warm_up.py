@@ -14,8 +14,8 @@ import hho
 
 
 def _meshes() -> list[hho.Mesh]:
-    box = hho.Mesh.box((2, 2, 2), "tetra")
-    return [hho.Mesh.box((3, 3)), box, box.mapped(lambda x: x + 0.1 * x[::-1] ** 2)]
+    straight = [hho.Mesh.box((3, 3)), hho.Mesh.box((2, 2, 2), "tetra")]
+    return straight + [mesh.mapped(lambda x: x + 0.1 * x[::-1] ** 2) for mesh in straight]
 
 
 def _use(u: Any) -> None:
@@ -32,6 +32,7 @@ def _diffusion() -> None:
             _use(u := problem.solve(solver))
         u.estimate(), problem.assemble().matrix
     *_, u = problem.replace(capacity=1.0, conductivity=lambda x, u: 1 + u**2).steps(0.5)
+    _use(hho.Scheme(problem.space, lambda cells: cells.laplacian, held).solve())
     cut = hho.Mesh.box((8, 8)).cut(lambda x: np.hypot(*x) - 0.8)
     _use(hho.Diffusion(hho.Space(cut, 1, 2), 1.0, conditions=held).solve())
 
@@ -41,6 +42,7 @@ def _solids() -> None:
     laws: list[Any] = [hho.LinearElastic(**steel), hho.LinearElastic(young=1.0, poisson=0.499), hho.NeoHookean(**steel)]
     laws += [hho.VonMises(**steel, yield_stress=0.01, hardening=0.1, finite_strain=far) for far in (False, True)]
     laws += [hho.Orthotropic(young=(1, 2, 3), poisson=(0.1, 0.1, 0.1), shear=(1, 1, 1))]
+    laws += [hho.Ogden(mu=(1.0,), alpha=(2.0,), bulk=10.0)]
     for mesh in _meshes():
         for law in laws:
             for solver in ("auto", "cg"):

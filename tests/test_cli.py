@@ -1,9 +1,11 @@
 import meshio
+import numba
 import numpy as np
 import pytest
 
 import hho
 from hho.cli import main
+from hho.runtime import progress
 
 
 def test_poisson_writes_the_solution(tmp_path, capsys):
@@ -28,6 +30,7 @@ def test_info_lists_the_groups(tmp_path, capsys):
         ["poisson", "--degree", "99"],
         ["poisson", "--degree", "x"],
         ["solve"],
+        ["compile", "rubber"],
         [],
         ["poisson", "--output", "no/u.vtu"],
     ],
@@ -37,3 +40,27 @@ def test_bad_input_exits_with_status_2_and_one_line(arguments, capsys):
         main(arguments)
     assert stop.value.code == 2
     assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_compile_loads_the_kernels_of_a_kind(capsys):
+    from hho.kernels.sweeps import sweep_up
+
+    assert main(["compile", "flow"]) == 0
+    assert capsys.readouterr().out.startswith("flow") and sweep_up.signatures
+
+
+def test_a_terminal_is_told_once_of_compilation(monkeypatch, capsys):
+    monkeypatch.setattr(progress.COMPILATION_NOTICE, "is_due", True)
+    for is_terminal, module, lines in [
+        (False, "hho.kernels", 0),
+        (True, None, 0),
+        *[(True, "hho.kernels", n) for n in (1, 0)],
+    ]:
+        monkeypatch.setattr(progress, "_is_watched", lambda answer=is_terminal: answer)
+
+        def kernel():
+            return 1
+
+        kernel.__module__ = module
+        numba.njit(kernel)()
+        assert capsys.readouterr().err.count("compiling") == lines

@@ -85,6 +85,11 @@ def test_a_refined_mesh_is_read_back_from_its_file(shape, tmp_path):
     assert pickle.loads(pickle.dumps(mesh)).refined([0]).n_cells == mesh.refined([0]).n_cells
 
 
+def test_writing_curved_cells_with_hanging_nodes_warns(tmp_path):
+    with pytest.warns(hho.MeshWarning, match="lose some of their curves"):
+        sector("tetra").refined([0]).write(tmp_path / "mesh.vtu")
+
+
 def test_a_support_on_a_line_follows():
     mesh = hho.Mesh.box((2, 2, 2)).with_edge_group("hinge", lambda x: (x[0] == 0) & (x[2] == 0))
     mesh = towards(mesh, 0.0, 2)

@@ -4,6 +4,7 @@ A broken link or anchor stops the build.
 """
 
 import inspect
+import logging
 import re
 import shutil
 from functools import cached_property
@@ -84,6 +85,7 @@ def gallery() -> list[str]:
 
 
 def main() -> None:
+    logging.basicConfig(format="%(message)s")
     shutil.rmtree(SOURCE, ignore_errors=True)
     shutil.copytree("docs", SOURCE / "docs")
     for page in (SOURCE / "docs").glob("*.md"):

@@ -172,6 +172,12 @@ class Mesh(MeshBase):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the cells and regions to a VTU file, for ParaView."""
+        if (
+            self._curving
+            and self._parts.forest
+            and (self._topology.cell_kinds != self._parts.forest.outline.kinds).any()
+        ):
+            warn(["a file holds cells with hanging nodes as polyhedra, which lose some of their curves"])
         write_vtu(path, self._displayed()[0])
 
     def plot(self, ax: Any = None) -> Any:

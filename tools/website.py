@@ -23,8 +23,8 @@ SOURCE = Path("build/pages")
 INTRODUCTION = """# Reference
 
 `hho` has no units of its own: any consistent set will do. Points are arrays `(n, dim)`, and functions that are
-[data](input.md) get `x` of shape `(dim, n)`. The examples follow `import numpy as np` and `import hho`. The classes from
-`DiffusionSolution` on are those of results, which are not imported.
+[data](input.md) get `x` of shape `(dim, n)`. The examples follow `import numpy as np` and `import hho`. The classes
+from `DiffusionSolution` on are those of results, which are not imported.
 """
 
 

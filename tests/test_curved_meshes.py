@@ -249,10 +249,10 @@ def test_plots_follow_the_curves(cell):
     matplotlib.use("agg")
     from matplotlib import pyplot
 
-    from hho.io.plot import _canvas, _outlines
+    from hho.io import canvas as pictures
 
     mesh = sector(cell)
-    for points in (_outlines(mesh).reshape(-1, mesh.dim), _canvas(mesh, 3).points):
+    for points in (pictures.outlines(mesh).reshape(-1, mesh.dim), pictures.canvas(mesh, 3).points):
         assert np.linalg.norm(points, axis=1).min() > 0.998
     mesh.plot().figure.canvas.draw()
     pyplot.close("all")

@@ -11,6 +11,8 @@ import hho
 
 from .solutions import Polynomial
 
+pytestmark = pytest.mark.long
+
 pytestmark = pytest.mark.filterwarnings("error::hho.MeshWarning")
 CENTRE = np.array([0.013, -0.021, 0.007])
 
@@ -154,7 +156,6 @@ def test_the_sides_of_the_box_keep_their_names():
 
 @pytest.mark.parametrize("cell", ["quad", "triangle"])
 @pytest.mark.parametrize("shape", [lambda x: np.hypot(*x), lambda x: x[0], lambda x: (x[0] + x[1]) * 1.25])
-@pytest.mark.long
 def test_the_boundary_slides_across_the_grid(cell, shape):
     """At 0.625 the circle passes through vertices and touches edges, and the lines run along faces or diagonals."""
     errors, conditions = [], []

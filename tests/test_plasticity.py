@@ -8,6 +8,8 @@ import hho
 from tests.solids import soil, solves
 from tests.solutions import mesh_of
 
+pytestmark = pytest.mark.long
+
 STEEL = {"young": 210e3, "poisson": 0.3, "yield_stress": 240.0}
 
 

@@ -114,7 +114,7 @@ class RigidGroup:
         left, _, right = np.linalg.svd(places[:, 1:] - np.outer(places[:, 0], middle))
         left[:, -1] *= np.linalg.det(left @ right)
         R = left @ right
-        angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.frommatrix(R).as_rotvec()
+        angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.from_matrix(R).as_rotvec()
         laps = np.outer(1 + 2 * np.pi / (np.linalg.norm(angles) or 1.0) * np.array([0, -1, 1, -2, 2]), angles)
         angles = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
         return np.where(self.is_free, np.append(moments[:, 0] / gram[0, 0] - (R - np.eye(d)) @ middle, angles), given)

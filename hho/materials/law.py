@@ -79,6 +79,12 @@ class Law(ABC):
         if not self._is_unread:
             self._set_up(Constants(self._given))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may come from a processor with another number of lanes."""
+        vars(self).update(state)
+        if "_table" in state and not self._varying:
+            self._table = in_lanes(*self._table[:, 0, 0, :1])
+
     def _set_up(self, constants: Constants) -> None:
         """Check the constants, and derive from them what `_fill` reads."""
         if "expansion" in constants:

@@ -107,8 +107,13 @@ def move_baseline() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--move-baseline", action="store_true", help="pin HEAD and its counts")
-    if parser.parse_args().move_baseline:
+    parser.add_argument("--prepare", action="store_true", help="only compile the kernels of the pinned commit")
+    if (arguments := parser.parse_args()).move_baseline:
         move_baseline()
+    elif arguments.prepare:
+        with _timer(_checkout(json.loads(BASELINE.read_text())["commit"])) as old:
+            for stage in STAGES:
+                old(stage)
     elif failures := check():
         sys.exit("The gate failed:\n  " + "\n  ".join(failures))
     else:

@@ -45,3 +45,9 @@ def checked_rule_degree(degree: Any, default: int) -> int:
     if degree is not None and not (is_integer(degree) and 0 <= degree <= 60):
         raise InputError(f"quadrature_degree must be an integer from 0 to 60, not {degree!r}")
     return default if degree is None else int(degree)
+
+
+def checked_tolerance(tolerance: Any) -> float:
+    if not 0 < real_number(tolerance, "tolerance") < 1:
+        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
+    return float(tolerance)

@@ -44,6 +44,10 @@ class Groups:
     def mapped(self, function: Callable[[Indices], Indices]) -> Groups:
         return Groups.of(self.noun, ((name, tag, function(members)) for (name, tag), members in self.parts.items()))
 
+    def inherited(self, parents: Indices) -> Groups:
+        """Of children, each of which is in the groups of its parent."""
+        return self.mapped(lambda members: np.flatnonzero(np.isin(parents, members)))
+
     def with_group(self, key: Key, members: Indices) -> Groups:
         """These groups and one more, which takes the place of any that `key` selects."""
         label = name_and_tag(key)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, Protocol
 
-from ..checks import real_number, require_choice
-from ..errors import InputError
+from ..checks import checked_tolerance, require_choice
 from .cost import Outlook
 from .face_matrix import Layout
 from .multilevel import CoarseSpace
@@ -28,9 +27,8 @@ def checked_solver(solver: Any) -> str:
 
 
 def checked_options(solver: Any, tolerance: Any, progress: bool) -> Options:
-    if not 0 < real_number(tolerance, "tolerance") < 1:
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
-    return Options(checked_solver(solver), float(tolerance), progress)
+    tolerance = checked_tolerance(tolerance)
+    return Options(checked_solver(solver), tolerance, progress)
 
 
 class Forecaster(Protocol):

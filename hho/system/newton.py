@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..checks import is_integer, real_number
+from ..checks import checked_tolerance, is_integer
 from ..errors import InputError, NotPositiveDefiniteError
 from .cells import Unknowns
 
@@ -38,12 +38,11 @@ class Settings(NamedTuple):
 
 
 def checked_settings(tolerance: Any, max_iterations: Any, max_cuts: Any) -> Settings:
-    if not 0 < real_number(tolerance, "tolerance") < 1:
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
+    tolerance = checked_tolerance(tolerance)
     for name, value in (("max_iterations", max_iterations), ("max_cuts", max_cuts)):
         if not is_integer(value) or value < 0:
             raise InputError(f"{name} must be an integer that is not negative, not {value!r}")
-    return Settings(float(tolerance), max_iterations, max_cuts)
+    return Settings(tolerance, max_iterations, max_cuts)
 
 
 @dataclass

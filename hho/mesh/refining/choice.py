@@ -37,7 +37,7 @@ def _refine_lines(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
     table[halves, 1] = table[halves + 1, 0] = len(points) + np.arange(len(halves))
     shells = line_shells(np.vstack([points, parts.geometry.cell_centres[chosen]]), np.arange(len(parents)), table)
     ends = parts.topology.face_vertices
-    regions = parts.regions.mapped(lambda members: np.flatnonzero(marks(members, len(chosen))[parents]))
+    regions = parts.regions.inherited(parents)
     groups = parts.face_groups.mapped(lambda faces: np.flatnonzero(np.isin(shells.sides.values, ends.values[faces])))
     refined = finish(shells, regions, groups, parts.coordinate_error, [], conforming=True)[0]
     return refined._replace(marks=parts.marks), parents

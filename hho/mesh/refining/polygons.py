@@ -23,7 +23,6 @@ from ..rows import (
     following,
     grouped,
     joined,
-    marks,
 )
 from ..shapes import POLYGON, QUAD, TRIANGLE
 from ..topology import outward
@@ -68,7 +67,7 @@ def refine_polygons(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
     paths = inserted(ends, 2 * chains.row_of_values(), chains.values, np.arange(len(chains.values), dtype=float) + 1)
     parts_of_faces = Ragged.from_table(np.delete(edges_of(paths), paths.offsets[1:] - 1, axis=0))
     sides = Ragged.from_sizes(paths.sizes - 1, find_rows(parts_of_faces, shells.sides, len(points)))
-    regions = parts.regions.mapped(lambda members: np.flatnonzero(marks(members, len(chosen))[parents]))
+    regions = parts.regions.inherited(parents)
     side_groups = parts.face_groups.mapped(lambda members: sides.take(members).values)
     bulges, notes = None, list[str]()
     if parts.curving is not None:

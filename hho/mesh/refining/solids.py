@@ -264,7 +264,7 @@ def refine_solids(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
         splitter.cone(coned, tiles)
     leaves, parents = _shells(splitter.points, splitter.cells, tiles, np.flatnonzero(~chosen & (kinds == POLYHEDRON)))
     shells, middles, notes = _with_hanging_faces(leaves, splitter.middles), splitter.middles, list[str]()
-    regions = parts.regions.mapped(lambda members: np.flatnonzero(marks(members, len(chosen))[parents]))
+    regions = parts.regions.inherited(parents)
     groups = _side_groups(parts, sides, tiles, middles, shells)
     refined, origins = finish(shells, regions, groups, parts.coordinate_error, notes, conforming=True, may_cross=False)
     side_of = np.empty(len(refined.topology.face_cells), np.int64)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...arrays import Floats, Indices, Mask
-from ...checks import format_point, is_integer, real_number
+from ...checks import checked_tolerance, format_point, is_integer
 from ...errors import InputError, MeshError, SolverError, SolverWarning, outside_level
 from ...runtime.progress import progress_bar
 from ...space.space import Space
@@ -34,14 +34,15 @@ class Aim(NamedTuple):
     max_unknowns: int
 
 
-def checked_aim(tolerance: Any, field: Any, region: Any, on: Any, max_unknowns: Any) -> Aim:
-    if not 0 < real_number(tolerance, "tolerance") < 1:
-        raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
+def checked_aim(tolerance: Any, field: Any, usual: str, region: Any, on: Any, max_unknowns: Any) -> Aim:
+    """A region or faces without a field mean the usual one."""
+    tolerance = checked_tolerance(tolerance)
+    field = field or (usual if region is not None or on is not None else None)
     if not is_integer(max_unknowns) or max_unknowns < 1:
         raise InputError(f"max_unknowns must be a positive integer, not {max_unknowns!r}")
     if field is not None and not (isinstance(field, str) and field.startswith(_FIELDS)):
         raise InputError(f"adapt aims at the peak of {', '.join(map(repr, _FIELDS))} or a component, not at {field!r}")
-    return Aim(float(tolerance), field, region, on, int(max_unknowns))
+    return Aim(tolerance, field, region, on, int(max_unknowns))
 
 
 def solver_tolerance(aim: Aim) -> float:

@@ -174,8 +174,7 @@ class Diffusion(Problem[DiffusionModel]):
 
         The result has the mesh in `space.mesh`, and the solves so far in `refinements`.
         """
-        is_local = region is not None or on is not None
-        aim = checked_aim(tolerance, field or ("flux" if is_local else None), region, on, max_unknowns)
+        aim = checked_aim(tolerance, field, "flux", region, on, max_unknowns)
         self._linear_model(solver, "adapt")
         (rule_degree, model), given, d = self._placed.build.args, self._placed.build.keywords, self.space.mesh.dim
 

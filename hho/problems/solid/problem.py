@@ -252,8 +252,7 @@ class Solid(Problem[Equations]):
 
         The result has the mesh in `space.mesh`, and the solves so far in `refinements`.
         """
-        is_local = region is not None or on is not None
-        aim = checked_aim(tolerance, field or ("von_mises" if is_local else None), region, on, max_unknowns)
+        aim = checked_aim(tolerance, field, "von_mises", region, on, max_unknowns)
         given, d = self._placed.build.args[0], self.space.mesh.dim
         laws = given.material.values() if isinstance(given.material, Mapping) else [given.material]
         if not all(law._is_linear for law in laws) or any(isinstance(item, Contact) for item in given.conditions):

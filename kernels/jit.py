@@ -13,12 +13,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from llvmlite import binding, ir
+from llvmlite import binding
 from numba import config, njit, types
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import register_pass
-from numba.core.lowering import Lower
-from numba.core.typed_passes import NativeLowering
+
+from .pipeline import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -56,46 +54,11 @@ def _digest(path: Path) -> str:
     return hashlib.sha256(source + str([WIDTH, *map(_digest, others)]).encode()).hexdigest()[:10]
 
 
-class _ShortLoops(Lower):
-    """Tells LLVM to leave loops of unknown length as they are.
-
-    Ours are short and already run on lanes: vectorising and unrolling them slows both the code and its compilation.
-    """
-
-    def post_lower(self) -> None:
-        super().post_lower()
-        hints = [
-            self.module.add_metadata(["llvm.loop.vectorize.enable", ir.IntType(1)(0)]),
-            self.module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
-        ]
-        seen = set()
-        for block in self.function.blocks:
-            seen.add(block)
-            if isinstance(block.terminator, ir.Branch) and block.terminator.operands[0] in seen:
-                loop = ir.MDValue(self.module, hints, name=str(len(self.module.metadata)))
-                loop.operands = (loop, *hints)
-                block.terminator.set_metadata("llvm.loop", loop)
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _Lowering(NativeLowering):
-    _name = f"{__name__}.lowering"
-    lowering_class = _ShortLoops
-
-
-class _Compiler(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [(_Lowering if step is NativeLowering else step, text) for step, text in pipeline.passes]
-        pipeline.finalize()
-        return [pipeline]
-
-
 def _compile(function: Function, **options: Any) -> Function:
     # Numba names cache files after the function and watches only its own file. With a digest of its
     # imports in the name, an edit to a callee cannot leave a stale caller.
     function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).resolve())}"
-    options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=_Compiler)
+    options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=Compiler)
     try:
         compiled = njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder

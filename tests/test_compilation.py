@@ -8,7 +8,7 @@ import tracemalloc
 from pathlib import Path
 
 import pytest
-from hho.kernels import jit
+from hho.kernels import jit, pipeline
 
 import hho
 from tests.solutions import sines_problem
@@ -44,10 +44,30 @@ for make in SHAPES.values():
     assert len(set(run(script, ROOT))) == 1
 
 
-def test_an_edited_callee_leaves_no_stale_caller(tmp_path):
-    package = tmp_path / "sample"
-    package.mkdir()
-    shutil.copy(jit.__file__, package)
+@pytest.fixture
+def package(tmp_path):
+    (folder := tmp_path / "sample").mkdir()
+    for module in (jit, pipeline):
+        shutil.copy(module.__file__, folder)
+    return folder
+
+
+def test_a_new_caller_takes_its_callee_from_the_cache_and_leaves_the_collector_on(package, tmp_path):
+    (package / "callee.py").write_text(
+        "from .jit import inner\n@inner\ndef squares(n):\n    total = 0\n"
+        "    for i in range(n):\n        total += i * i\n    return total\n"
+    )
+    for hits, name in enumerate(("first", "second")):
+        (package / f"{name}.py").write_text(
+            "from .callee import squares\nfrom .jit import kernel\n@kernel\ndef call(n):\n    return squares(n)\n"
+        )
+        script = (
+            f"import gc; from sample.{name} import *; print(call(4), len(squares.stats.cache_hits), gc.isenabled())"
+        )
+        assert run(script, tmp_path) == ["14", str(hits), "True"]
+
+
+def test_an_edited_callee_leaves_no_stale_caller(package, tmp_path):
     (package / "caller.py").write_text(
         "from .callee import value\nfrom .jit import kernel\n@kernel\ndef call():\n    return value()\n"
     )

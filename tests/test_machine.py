@@ -1,5 +1,6 @@
 """What the machine may do to a run: other thread counts, limits of memory, Ctrl-C, a full disk, other prefixes."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -131,6 +132,7 @@ def test_a_mesh_that_cannot_fit_is_refused():
 
 
 def test_a_fall_back_to_superlu_is_announced(monkeypatch):
+    gc.collect()  # the factors of earlier tests need MKL to be freed
     monkeypatch.setattr(pardiso, "library", lambda: None)
     monkeypatch.setattr(face_solver, "_SLOW_WITHOUT_MKL", 10)
     poisson(4).solve("scipy")

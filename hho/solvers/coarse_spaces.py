@@ -86,6 +86,7 @@ def _fits(domain: Discretization, faces: Indices, loops: Ragged, has_edges: bool
         at[:, 1] *= 4 - mesh.dim  # in 2D, a face is its one edge twice
     tables = domain.geometry.face_tables[domain.geometry.face_table_of[faces[: len(gram)]], : at.shape[2]]
     fits = at @ np.linalg.solve(gram, tables)[owners]
+    fits[:, :, at.shape[2] :] = 0.0  # exactly, so that PETSc's products leave out the higher functions
     roots = np.sqrt(mesh.face_measures[faces])[:, None, None]
     return (roots[..., None] * fits).reshape(-1, *fits.shape[1:]) if shared else roots[owners] * fits
 
@@ -162,10 +163,8 @@ def _continuous_functions(
     for group, vertices, rows in hubs:
         node, is_kept = layout.node_of[group[0]], number[vertices] >= 0
         layout.move_free_forward(rows := rows[is_kept], group[:1].repeat(len(rows)))
-        values, columns = (
-            np.insert(values, offsets[node], rows, 0),
-            np.insert(columns, offsets[node], number[vertices[is_kept]]),
-        )
+        values = np.insert(values, offsets[node], rows, 0)
+        columns = np.insert(columns, offsets[node], number[vertices[is_kept]])
         offsets[node + 1 :] += len(rows)
     if hubs or layout.block_size < d * nf:
         flat = np.append(values[:, :, : layout.block_size], np.zeros(PADDING))

@@ -84,10 +84,8 @@ def _face_blocks(sides: Array, faces: Array, row_sides: Array, places: Array, bl
         for lane in range(WIDTH):
             i = min(first + lane, len(faces) - 1)
             for r in range(depth):
-                own, other = (
-                    sides[faces[i], row_sides[i], r],
-                    sides[faces[i], 1 - row_sides[i], (r + depth // 2) % depth],
-                )
+                own = sides[faces[i], row_sides[i], r]
+                other = sides[faces[i], 1 - row_sides[i], (r + depth // 2) % depth]
                 for j in range(n):
                     left[j, r, lane], right[j, r, lane] = own[j], other[j]
         multiply(A, left, right.T, SET)

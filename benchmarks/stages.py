@@ -87,10 +87,8 @@ def _modes() -> Work:
 
 
 def _buckling() -> Work:
-    space, conditions = (
-        hho.Space(hho.Mesh.box((100, 4), upper=(1, 0.02)), 2),
-        [hho.Dirichlet(0, "xmin"), hho.Pressure(1, "xmax")],
-    )
+    space = hho.Space(hho.Mesh.box((100, 4), upper=(1, 0.02)), 2)
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Pressure(1, "xmax")]
     return partial(hho.Solid(space, hho.LinearElastic(mu=1, lam=1), 0.0, conditions).buckling, 2)
 
 

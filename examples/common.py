@@ -58,10 +58,8 @@ def run(states: Iterable[Any], path: Path) -> Any:
         for u in states:
             series.write(u)
             print(f"t = {u.t:.4g} after {perf_counter() - start:.0f} s", flush=True)
-    iterations, cuts = (
-        sum(len(step.residuals) for step in u.history),
-        sum(step.failure is not None for step in u.history),
-    )
+    iterations = sum(len(step.residuals) for step in u.history)
+    cuts = sum(step.failure is not None for step in u.history)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
     print(
         f"{u.space.mesh.n_cells} cells, {u.n_dofs} unknowns, {len(u.history) - cuts} steps, "

@@ -1,8 +1,8 @@
-"""Array type names, and rows of unequal length."""
+"""Array type names, small operations on arrays, and rows of unequal length."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,34 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Array = NDArray[Any]
+Arrays = TypeVar("Arrays")
+
+
+def frozen(value: Arrays) -> Arrays:
+    """Make an array, or those in nested tuples, read-only. A kernel that has met the mesh's then needs no new copy."""
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, tuple):
+        for part in value:
+            frozen(part)
+    return value
+
+
+def read_only(array: Floats) -> Floats:
+    return frozen(array.view())
+
+
+def times(matrices: Floats, vectors: Floats) -> Floats:
+    """(..., m, n) times (..., n)."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def places_in(ordered: Array, wanted: Array) -> Indices:
+    """Where each wanted value is in a sorted array, or -1."""
+    if not len(ordered):
+        return np.full(wanted.shape, -1)
+    places = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return np.where(ordered[places] == wanted, places, -1)
 
 
 class Ragged(NamedTuple):
@@ -61,6 +89,9 @@ def offsets_of(sizes: Array) -> Indices:
 def ranges(offsets: Indices, rows: Indices) -> Ragged:
     """The ranges offsets[r]:offsets[r + 1], one for each r of `rows`."""
     starts = offsets[rows]
-    sizes = offsets[rows + 1] - starts
+    return ranges_from(starts, offsets[rows + 1] - starts)
+
+
+def ranges_from(starts: Indices, sizes: Indices) -> Ragged:
     packed = offsets_of(sizes)
     return Ragged(packed, np.arange(packed[-1]) + np.repeat(starts - packed[:-1], sizes))

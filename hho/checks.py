@@ -51,3 +51,9 @@ def checked_tolerance(tolerance: Any) -> float:
     if not 0 < real_number(tolerance, "tolerance") < 1:
         raise InputError(f"tolerance must lie between 0 and 1, not {tolerance}")
     return float(tolerance)
+
+
+def checked_count(value: Any, name: str) -> int:
+    if not is_integer(value) or value < 1:
+        raise InputError(f"{name} must be a positive integer, not {value!r}")
+    return int(value)

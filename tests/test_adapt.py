@@ -1,5 +1,6 @@
 """Estimates of the error, against true errors; and solving to a tolerance."""
 
+import pickle
 from functools import partial
 
 import matplotlib
@@ -138,6 +139,7 @@ def test_arrays_by_cell_regions_and_periodic_sides_carry_over():
     conditions = [hho.Dirichlet(0.0, "xmin"), hho.Pressure(stiffness, "ymax")]
     u = hho.Solid(hho.Space(mesh, 1), law, np.outer(stiffness, [1, 0]), conditions).adapt(0.1)
     assert len(u.refinements) > 1 and u.reaction("xmin") == pytest.approx([-3.25, 1])
+    assert pickle.loads(pickle.dumps(u)).refinements == u.refinements
 
 
 def test_a_peak_stress_is_found_to_its_tolerance():

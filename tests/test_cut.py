@@ -154,6 +154,7 @@ def test_the_sides_of_the_box_keep_their_names():
     assert u.error(lambda x: 0.64 - x[0] ** 2 - x[1] ** 2) < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cell", ["quad", "triangle"])
 @pytest.mark.parametrize("shape", [lambda x: np.hypot(*x), lambda x: x[0], lambda x: (x[0] + x[1]) * 1.25])
 def test_the_boundary_slides_across_the_grid(cell, shape):

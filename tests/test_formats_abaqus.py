@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -133,8 +135,9 @@ def test_lines_beside_solids_are_left_out(tmp_path):
 def test_what_may_be_missing_is_warned_of(tmp_path):
     with pytest.warns(MeshWarning, match="2 nodes belong to no element; the file may be truncated"):
         plate("a.inp", FLAT[: FLAT.index("*Element,\n")]).read(tmp_path)
-    with pytest.warns(MeshWarning, match="1 nodes of this set, such as 99, are not defined"):
+    with pytest.warns(MeshWarning, match="1 nodes of this set, such as 99, are not defined") as caught:
         PLATE.replaced("10, 40,", "10, 40, 99").verify(tmp_path)
+    assert Path(caught[0].filename).parent.name == "tests"
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Laws at a material point. The reference values are closed forms, or from two independent implementations."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -155,6 +157,7 @@ def test_the_tangent_check_finds_a_wrong_tangent():
         (lambda H: H[:2, :2], "shapes"),
         (lambda H, missing: H, r"called as law\(gradient\)"),
         (lambda H: H + np.nan, "NaN"),
+        (partial(np.multiply, 2.0), "plain function"),
         (lambda H: Rotation.identity().as_matrix() @ H, "cannot compile"),
     ],
 )

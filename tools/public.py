@@ -1,4 +1,4 @@
-"""The classes of results. Their members are public, though users never import them."""
+"""What the reference needs beside `hho.__all__`: the classes of results, which users never import, and a preamble."""
 
 from hho.materials.law import Response
 from hho.problems.diffusion.solution import DiffusionSolution
@@ -24,3 +24,16 @@ from hho.system.rigid_groups import RigidMotion
 RESULTS: list[type] = [DiffusionSolution, HeatState, HeatBalance, HeatTraces, SolidState, BucklingMode, ContactResults]
 RESULTS += [PointResults, RigidMotion, WaveState, Traces, Mode, Harmonic, Flow, Fields, Peak, Profile, Refinement]
 RESULTS += [Response, Statistics, System, LocalOperators, CellBatch, CellPoints, FacePoints]
+
+PREAMBLE = """import numpy as np
+import hho
+
+mesh = hho.Mesh.box((4, 4))  # 1 mm square
+space, steel = hho.Space(mesh, degree=2), hho.LinearElastic(young=210e3, poisson=0.3)
+clamp = hho.Dirichlet(0, on="xmin")
+heat = hho.Diffusion(space, source=1.0, conditions=[clamp])
+solid = hho.Solid(space, steel, conditions=[clamp, hho.Pressure(10, on="ymax")])
+waves = hho.Elastodynamics(space, steel, 7.85e-9, [clamp, hho.Pressure(10, on="ymax")])
+u, state = heat.solve(), solid.solve()
+"""
+"""What the examples in the docstrings follow."""

@@ -17,14 +17,17 @@ from nbconvert import MarkdownExporter
 
 import hho
 
-from .public import RESULTS
+from .public import PREAMBLE, RESULTS
 
 SOURCE = Path("build/pages")
-INTRODUCTION = """# Reference
+INTRODUCTION = f"""# Reference
 
 `hho` has no units of its own: any consistent set will do. Points are arrays `(n, dim)`, and functions that are
-[data](input.md) get `x` of shape `(dim, n)`. The examples follow `import numpy as np` and `import hho`. The classes
-from `DiffusionSolution` on are those of results, which are not imported.
+[data](input.md) get `x` of shape `(dim, n)`. The classes from `DiffusionSolution` on are those of results, which
+are not imported. Each example follows these lines:
+
+```python
+{PREAMBLE}```
 """
 
 

@@ -11,11 +11,9 @@ S = np.sqrt(0.5)
 
 def section(x: np.ndarray) -> np.ndarray:
     """x[0] goes through the wall, and x[1] from 0 to 3 along the three parts. Cells are finer towards A."""
-    across, arc, rise = (
-        x[0] * (1 + 3 * x[0]) / 4,
-        np.minimum(x[1] * (1 + 3 * x[1]) / 4, 1),
-        np.interp(x[1], [1, 2, 3], [0, 0.69, 1.09]),
-    )
+    across = x[0] * (1 + 3 * x[0]) / 4
+    arc = np.minimum(x[1] * (1 + 3 * x[1]) / 4, 1)
+    rise = np.interp(x[1], [1, 2, 3], [0, 0.69, 1.09])
     inner = np.array([np.cos(arc * np.pi / 4), np.sin(arc * np.pi / 4) + rise])
     angle, taper = arc * np.arcsin(S / 1.4), np.interp(x[1], [1, 2], [0, np.sqrt(1.46) - 1])
     outer = np.array([1.4 * np.cos(angle) - taper, 1.4 * np.sin(angle) + rise])

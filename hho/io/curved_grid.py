@@ -34,14 +34,11 @@ def _extra_nodes(shape: str, order: int, corners: Indices, points: Floats, bulge
     xi, keys = element.nodes[listed], node_keys(element, corners)[:, listed]
     is_private = element.is_inner[listed] & (element.dim == points.shape[1])
     if shape == "pyramid":
-        xi, keys, is_private = (
-            np.vstack([xi, _PYRAMID_CENTRES]),
-            np.pad(keys, ((0, 0), (0, 5))),
-            np.append(is_private, [True] * 5),
-        )
+        xi = np.vstack([xi, _PYRAMID_CENTRES])
+        keys = np.pad(keys, ((0, 0), (0, 5)))
+        is_private = np.append(is_private, [True] * 5)
     keys[:, is_private] = scrambled(scrambled(corners).sum(axis=1).view(np.int64)[:, None] + np.flatnonzero(is_private))
-    nodes = bulges.nodes(own, corners, points)
-    return nodes[:, :1] + own.values(xi) @ (nodes - nodes[:, :1]), keys
+    return own.places(bulges.nodes(own, corners, points), xi), keys
 
 
 def with_nodes(points: Floats, cells: Ragged, types: Array, bulges: Bulges) -> tuple[Floats, Ragged, Array]:

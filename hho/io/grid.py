@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Array, Floats, Indices, Ragged, offsets_of
 from ..mesh.base import MeshBase
 from ..mesh.rows import NO_INDICES, joined, reversed_where
-from ..mesh.topology import KINDS, Topology, outward
+from ..mesh.shapes import KINDS
+from ..mesh.topology import Topology, outward
 from .curved_grid import with_nodes
 from .lattice import subdivide
 

@@ -12,6 +12,7 @@ from ..arrays import Floats, Indices, ranges
 from ..errors import InputError
 from ..mesh.base import MeshBase
 from ..mesh.curving.maps import Maps
+from ..runtime.memory import available_bytes
 
 # Corners in VTK's order, which goes round each square.
 _BOX_CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
@@ -77,9 +78,7 @@ def subdivide(mesh: MeshBase, entities: Indices, subdivisions: int, are_faces: b
 
 
 def _check_memory(subdivisions: int, count: int) -> None:
-    import psutil
-
-    needed, free = count * _BYTES_PER_PART, psutil.virtual_memory().available
+    needed, free = count * _BYTES_PER_PART, available_bytes()
     if needed > free:
         raise InputError(
             f"subdivisions={subdivisions} makes {count:,} cells, which need about {needed / 1e9:.3g} GB "

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
-from ..mesh.base import MeshBase
+from ..mesh.base import MeshBase, cache_of_cut
 from ..mesh.box import box_mesh
 from ..mesh.build import build, merge, warn
 from ..mesh.curving.mapped import mapped
@@ -54,7 +54,10 @@ class Mesh(MeshBase):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], curved: bool = True) -> Mesh:
-        """Read a mesh file, with its regions and face groups. With curved=False, cells keep only their corners."""
+        """Read a mesh file, with its regions and face groups. With curved=False, cells keep only their corners.
+
+        >>> hho.Mesh.read("examples/bracket.msh").face_groups.keys()
+        """
         from .formats import read_raw
 
         return cls._from_raw(read_raw(path), curved)
@@ -72,6 +75,8 @@ class Mesh(MeshBase):
 
         `cell` is "line", "quad" or "hexahedron" (the defaults), "triangle" or "wedge" (two in a box), "tetra" or
         "pyramid" (six in a box). A single integer serves for every axis.
+
+        >>> hho.Mesh.box((10, 2, 2), "tetra", upper=(100, 20, 20))
         """
         return cls._from_parts(build(box_mesh(shape, cell, lower, upper), generated=True))
 
@@ -83,11 +88,16 @@ class Mesh(MeshBase):
 
         Give the seeds (n, dim), or their number and `dim` to have them drawn at random from `seed`. Each of `relax`
         Lloyd steps moves the seeds to the centroids of their cells, which makes the cells rounder.
+
+        >>> hho.Mesh.voronoi(50, dim=2, relax=3)
         """
         return cls._from_parts(voronoi_mesh(seeds_or_count, dim, lower, upper, seed, relax))
 
     def with_region(self, name: Key, predicate: Predicate) -> Mesh:
-        """This mesh with one more region: the cells whose centres x, of shape (dim, n), satisfy the predicate."""
+        """This mesh with one more region: the cells whose centres x, of shape (dim, n), satisfy the predicate.
+
+        >>> mesh.with_region("core", lambda x: x[0] < 0.5)
+        """
         cells = np.flatnonzero(satisfying(predicate, self.cell_centres))
         if not len(cells):
             raise InputError(f"region {name!r} would be empty: the predicate holds at the centre of no cell")
@@ -98,6 +108,8 @@ class Mesh(MeshBase):
         """This mesh with one more face group: `on` is a name, a tag, a list, or a predicate on face centres.
 
         A predicate sees the faces of the boundary, or with `interior` all the others.
+
+        >>> mesh.with_face_group("pad", lambda x: (x[1] > 0.999) & (x[0] > 0.5))
         """
         if not interior:
             return self._with_faces(name, self._select_faces(on))
@@ -107,7 +119,11 @@ class Mesh(MeshBase):
         return self._with_faces(name, faces)
 
     def with_interface(self, name: Key, first: Key, second: Key) -> Mesh:
-        """This mesh with one more face group: the faces between two regions."""
+        """This mesh with one more face group: the faces between two regions.
+
+        >>> halves = mesh.with_region("a", lambda x: x[0] < 0.5).with_region("b", lambda x: x[0] > 0.5)
+        >>> halves.with_interface("joint", "a", "b")
+        """
         one, other = (marks(self._select_cells(key), self.n_cells + 1)[self.face_cells] for key in (first, second))
         if not len(faces := np.flatnonzero((one & ~other & (other & ~one)[:, ::-1]).any(axis=1))):
             raise InputError(f"face group {name!r} would be empty: the regions {first!r} and {second!r} share no face")
@@ -118,12 +134,18 @@ class Mesh(MeshBase):
         return self._from_parts(self._parts._replace(face_groups=face_groups), self._cache)
 
     def with_point_group(self, name: Key, points: Any) -> Mesh:
-        """This mesh with one more point group: the vertices at points (n, dim), or those that satisfy a predicate."""
+        """This mesh with one more point group: the vertices at points (n, dim), or those that satisfy a predicate.
+
+        >>> mesh.with_point_group("pin", [(0, 0)])
+        """
         groups = self._parts.marks.point_groups.with_group(name, chosen_vertices(self._parts, name, points))
         return self._with_marks(name, point_groups=groups)
 
     def with_edge_group(self, name: Key, predicate: Predicate) -> Mesh:
-        """This 3D mesh with one more edge group: the edges whose two ends satisfy the predicate."""
+        """This 3D mesh with one more edge group: the edges whose two ends satisfy the predicate.
+
+        >>> hho.Mesh.box((2, 2, 2)).with_edge_group("knife", lambda x: x[0] + x[2] < 1e-9)
+        """
         groups = self._parts.marks.edge_groups.with_group(name, chosen_edges(self._parts, name, predicate))
         return self._with_marks(name, edge_groups=groups)
 
@@ -146,6 +168,8 @@ class Mesh(MeshBase):
         """This mesh moved and bent: f(x) gives the new places of points x of shape (dim, n). Groups are kept.
 
         The cells interpolate f with polynomials of `order`, from 1 to 4. Polyhedra cannot be mapped.
+
+        >>> ring = mesh.mapped(lambda x: (1 + x[0]) * np.array([np.cos(x[1]), np.sin(x[1])]), order=3)
         """
         self._require_uncut("mapped")
         return self._from_parts(mapped(self._parts, f, order))
@@ -155,6 +179,8 @@ class Mesh(MeshBase):
 
         Choose cells by a predicate on their centres, by their numbers, by a mask or by a region's name. In 3D, a
         neighbour that is coarser than a chosen cell is split too.
+
+        >>> mesh.refined(lambda x: np.hypot(*x) < 0.3)
         """
         self._require_uncut("refined")
         return self._from_parts(refine(self._parts, chosen_cells(self._parts, predicate_or_cells))[0])
@@ -163,12 +189,14 @@ class Mesh(MeshBase):
         """The part of this mesh where level_set(x) < 0, for a smooth function of points x of shape (dim, n).
 
         Its curved boundary is the face group "cut". It serves `Diffusion`, with cell_degree = degree + 1.
+
+        >>> mesh.cut(lambda x: np.hypot(*x) - 0.8)
         """
         self._require_uncut("cut again")
         if self._curving is not None:
             warn(["curved cells cannot be cut, so their facets are: give the whole boundary by the level set"])
         cut = Cut(self._parts.facets(), self._cell_pieces, self._face_pieces, level_set)
-        return self._from_parts(cut.parts, {"cut": cut, "cell pieces": cut.pieces[0], "face pieces": cut.pieces[1]})
+        return self._from_parts(cut.parts, cache_of_cut(cut))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the cells and regions to a VTU file, for ParaView."""

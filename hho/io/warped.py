@@ -12,10 +12,10 @@ import numpy as np
 
 from ..arrays import Indices, Ragged
 from ..mesh.base import MeshBase
-from ..mesh.rows import NO_INDICES, distinct, first_with_same_set, replaced, sorted_set
+from ..mesh.rows import NO_INDICES, first_with_same_set, sorted_set
 from ..mesh.shapes import POLYHEDRON
 from ..mesh.sides import split_cells, whole_sides
-from ..mesh.topology import Topology
+from ..mesh.topology import Topology, with_polyhedra
 
 
 class Listing(NamedTuple):
@@ -39,13 +39,4 @@ def readable_listing(mesh: MeshBase) -> Listing:
         firsts, numbers = np.unique(first_with_same_set(sides), return_inverse=True)
         if not any((np.bincount(numbers[members], shares[members]) % 1).any() for members in groups.values()):
             return Listing(topology, sides.take(firsts), {key: numbers[members] for key, members in groups.items()})
-    return Listing(_as_polyhedra(topology, np.flatnonzero(split)), loops, groups)
-
-
-def _as_polyhedra(topology: Topology, cells: Indices) -> Topology:
-    faces = topology.cell_faces.take(cells)
-    loops = topology.face_vertices.take(faces.values)
-    vertices = distinct(np.repeat(faces.row_of_values(), loops.sizes), loops.values, len(cells))
-    kinds = topology.cell_kinds.copy()
-    kinds[cells] = POLYHEDRON
-    return topology._replace(cell_kinds=kinds, cell_vertices=replaced(topology.cell_vertices, cells, vertices))
+    return Listing(with_polyhedra(topology, np.flatnonzero(split)), loops, groups)

@@ -95,9 +95,8 @@ class Orthotropic(_WithAxes):
         super().__init__(given, axes, expansion)
 
     def _voigt(self, constants: Constants) -> Floats:
-        names = [f"young {axis}" for axis in "123"] + [
-            f"{name} {pair}" for name in ("shear", "poisson") for pair in _PAIRS
-        ]
+        names = [f"young {axis}" for axis in "123"]
+        names += [f"{name} {pair}" for name in ("shear", "poisson") for pair in _PAIRS]
         values = np.broadcast_arrays(*(constants[name] for name in names))
         for name, modulus in zip(names[:6], values, strict=False):
             constants.require(modulus > 0, name + " must be positive, not {:g}", modulus)

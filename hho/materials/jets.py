@@ -118,11 +118,9 @@ class Tensor(np.ndarray):
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function in (np.linalg.det, np.linalg.inv) and self.shape == (3, 3):
             ahead, behind = [1, 2, 0], [2, 0, 1]
-            rows = self[ahead], self[behind]
             count = 3 if function is np.linalg.inv else 1
-            cofactors = (rows[0][:count, ahead] * rows[1][:count, behind]) - rows[0][:count, behind] * rows[1][
-                :count, ahead
-            ]
+            second, third = self[ahead][:count], self[behind][:count]
+            cofactors = second[:, ahead] * third[:, behind] - second[:, behind] * third[:, ahead]
             determinant = cofactors[0] @ self[0]
             return determinant if function is np.linalg.det else cofactors.T * (1 / determinant)
         result = super().__array_function__(function, types, arguments, options)

@@ -32,7 +32,10 @@ def cauchy_stress(nominal: Floats, gradient: Floats) -> Floats:
 
 
 class Response(NamedTuple):
-    """A material's answers to n displacement gradients."""
+    """A material's answers to n displacement gradients.
+
+    >>> steel.respond(np.diag([1e-3, 0, 0])).stress[0]
+    """
 
     gradient: Floats
     """(n, 3, 3): the displacement gradient, F - I."""
@@ -187,6 +190,10 @@ class Law(ABC):
 
         The components listed in `free` are not prescribed: they take the values at which their stress vanishes.
         So free=[(1, 1), (2, 2)] gives uniaxial stress.
+
+        >>> metal = hho.VonMises(young=210e3, poisson=0.3, yield_stress=240)
+        >>> pulls = [np.diag([strain, 0, 0]) for strain in np.linspace(0, 0.01, 11)]
+        >>> metal.drive(pulls, free=[(1, 1), (2, 2)]).stress[:, 0, 0]
         """
         if not all(pair in list(np.ndindex(3, 3)) for pair in map(tuple, free)):
             raise InputError(f"free must list pairs of indices from 0 to 2, not {free!r}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -41,7 +42,9 @@ def _probe(law: Callable[..., Any], state: Floats | None, parameters: tuple[Any,
 
 def _compile(law: Any, has_state: bool, has_tangent: bool, parameters: tuple[Any, ...]) -> Any:
     """The law as f(gradient, state, stress, tangent), which writes to its last three arguments."""
-    law = numba.njit(getattr(law, "py_func", law), error_model="numpy", boundscheck=True)
+    if not inspect.isfunction(law := getattr(law, "py_func", law)):
+        raise InputError(f"the law must be a plain function, not a {type(law).__name__}: pass constants as parameters")
+    law = numba.njit(law, error_model="numpy", boundscheck=True)
 
     def with_state(gradient: Floats, state: Floats, stress: Floats, tangent: Floats) -> None:
         result = law(gradient, state, *parameters)
@@ -105,7 +108,7 @@ class Material(Law):
         self._finite_strain, self._has_energy = bool(finite_strain), rest is None
         arguments = tuple(np.array(p) if isinstance(p, np.ndarray | list) else p for p in parameters)
         self._has_tangent = _probe(law, rest, arguments)
-        self._name, self._law = law.__name__, _compile(law, rest is not None, self._has_tangent, arguments)
+        self._law, self._name = _compile(law, rest is not None, self._has_tangent, arguments), law.__name__
         self._take_moduli(self.respond(np.zeros((3, 3))).tangent)
         super().__init__(scalars(expansion=expansion))
 

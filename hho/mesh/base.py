@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Floats, Indices, Mask
+from ..arrays import Array, Floats, Indices, Mask, frozen
 from ..runtime.ranks import Ranks
 from .build import Parts
 from .curving.locate import CurvedLocator
@@ -24,16 +24,6 @@ from .share import RankShare, Share
 from .topology import Topology
 
 Value = TypeVar("Value")
-
-
-def _frozen(value: Value) -> Value:
-    """Make the arrays in nested tuples read-only."""
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif isinstance(value, tuple):
-        for part in value:
-            _frozen(part)
-    return value
 
 
 def cell_counts(parts: Parts) -> str:
@@ -53,9 +43,13 @@ def _one_line(parts: Parts) -> str:
     return text
 
 
+def cache_of_cut(cut: Cut) -> dict[str, Any]:
+    return {"cut": cut, "cell pieces": cut.pieces[0], "face pieces": cut.pieces[1]}
+
+
 class MeshBase:
     def __init__(self, parts: Parts, cache: dict[str, Any] | None = None) -> None:
-        self._parts, self._cache = _frozen(parts), {} if cache is None else cache
+        self._parts, self._cache = frozen(parts), {} if cache is None else cache
 
     @classmethod
     def _from_parts(cls, parts: Parts, cache: dict[str, Any] | None = None) -> Self:
@@ -159,7 +153,7 @@ class MeshBase:
     def _cached(self, name: str, compute: Callable[[], Value]) -> Value:
         """What depends on cells and points alone is computed once for all meshes that share them."""
         if name not in self._cache:
-            self._cache[name] = _frozen(compute())
+            self._cache[name] = frozen(compute())
         return self._cache[name]
 
     @property
@@ -182,8 +176,7 @@ class MeshBase:
         share = RankShare(self, rank_of, ranks)
         parts, cache = share.parts(), dict[str, Any](share=share)
         if self._cut is not None:
-            cut = self._cut.restricted(share.cells, share.faces, parts)
-            cache |= {"cut": cut, "cell pieces": cut.pieces[0], "face pieces": cut.pieces[1]}
+            cache |= cache_of_cut(self._cut.restricted(share.cells, share.faces, parts))
         return self._from_parts(parts, cache)
 
     def _displayed(self) -> tuple[Self, Indices]:

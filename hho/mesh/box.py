@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged
+from ..checks import is_integer
 from ..errors import InputError
 from .build import require_room
 from .raw import CellBlock, RawGroup, RawMesh
@@ -70,7 +71,7 @@ def _kind_and_counts(shape: Any, cell: str | None, n_bounds: int) -> tuple[str, 
     if cell is not None and kind not in _PATTERNS:
         raise InputError(f"cell must be one of {', '.join(_PATTERNS)}, not {cell!r}")
     counts = list(shape) if np.iterable(shape) else [shape] * (DIMENSIONS[kind] if kind else n_bounds)
-    whole = all(isinstance(count, int | np.integer) and not isinstance(count, bool) for count in counts)
+    whole = all(map(is_integer, counts))
     if not (whole and 1 <= len(counts) <= 3 and min(counts) >= 1):
         raise InputError(f"shape must be one, two or three positive integers, not {shape!r}")
     kind = kind or _DEFAULTS[len(counts)]

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices, Mask, frozen
+from ..checks import is_integer
 from ..errors import InputError
 from .rows import NO_INDICES, sorted_set
 
@@ -20,7 +21,7 @@ Predicate = Callable[[Floats], Any]
 def name_and_tag(key: Any) -> tuple[str | None, int | None]:
     if isinstance(key, str):
         return str(key), None
-    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+    if is_integer(key):
         return None, int(key)
     raise InputError(f"a group is known by a name or an integer tag, not by {key!r}")
 
@@ -88,9 +89,7 @@ class Groups:
 
 
 def _union(parts: list[Indices]) -> Indices:
-    members = sorted_set(np.concatenate([NO_INDICES, *parts]))
-    members.flags.writeable = False
-    return members
+    return frozen(sorted_set(np.concatenate([NO_INDICES, *parts])))
 
 
 def satisfying(predicate: Predicate, centres: Floats) -> Mask:

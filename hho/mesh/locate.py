@@ -6,7 +6,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices, Mask, frozen
 from ..checks import format_point
 from ..errors import InputError
 from ..kernels.locate import locate, mark_touching
@@ -39,8 +39,7 @@ class Locator:
             topology.face_cells,
             geometry.face_normals,
         )
-        for array in self._arrays:
-            array.flags.writeable = False  # one signature, so one compilation
+        frozen(self._arrays)
 
     def cells_of(self, points: Floats) -> Indices:
         points = np.array(points, dtype=np.float64, order="C")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, frozen
 
 Rule = tuple[Floats, Floats]
 Orbit = list[float]  # the weight of each of its points, then the barycentric coordinates of one of them
@@ -19,16 +19,16 @@ Orbit = list[float]  # the weight of each of its points, then the barycentric co
 def simplex_rule(m: int, degree: int) -> Rule:
     """Barycentric coordinates (nq, m + 1) and weights (nq,), exact to total `degree` on an m-simplex."""
     if m == 0 or degree <= 1:
-        return _frozen(np.full((1, m + 1), 1 / (m + 1)), np.ones(1))
+        return _normalized(np.full((1, m + 1), 1 / (m + 1)), np.ones(1))
     # Symmetric rules come first even where they are larger (triangles, degree 3): no vertex order can affect them.
     rules = [_from_orbits(orbits) for exact, orbits in _symmetric_rules(m).items() if exact >= degree]
-    return _frozen(*(min(rules, key=lambda rule: len(rule[1])) if rules else _collapsed_rule(m, degree)))
+    return _normalized(*(min(rules, key=lambda rule: len(rule[1])) if rules else _collapsed_rule(m, degree)))
 
 
 @cache
 def box_rule(m: int, degree: int) -> Rule:
     """Points (nq, m) in [0, 1]^m and weights (nq,), exact to `degree` in each variable."""
-    return _frozen(*product_rule([_gauss_jacobi(degree, 0)] * m))
+    return _normalized(*product_rule([_gauss_jacobi(degree, 0)] * m))
 
 
 @cache
@@ -76,8 +76,5 @@ def _gauss_jacobi(degree: int, alpha: int) -> Rule:
     return (1 + nodes) / 2, 1 / np.square(values).sum(axis=0)
 
 
-def _frozen(points: Floats, weights: Floats) -> Rule:
-    rule = np.ascontiguousarray(points, dtype=np.float64), weights / weights.sum()
-    for array in rule:
-        array.setflags(write=False)
-    return rule
+def _normalized(points: Floats, weights: Floats) -> Rule:
+    return frozen((np.ascontiguousarray(points, dtype=np.float64), weights / weights.sum()))

@@ -102,6 +102,11 @@ def edges_of(loops: Ragged) -> Indices:
     return np.column_stack([loops.values, loops.values[following(loops)]])
 
 
+def edges_of_paths(paths: Ragged) -> Indices:
+    """Likewise for rows that are not closed."""
+    return np.delete(edges_of(paths), paths.offsets[1:] - 1, axis=0)
+
+
 def without_repeats(loops: Ragged) -> Ragged:
     """The loops without the vertices that equal the one before them, or that close the loop."""
     after = following(loops)

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ..arrays import Array, Floats, Indices, Mask, Ragged
+from ..arrays import Array, Floats, Indices, Mask, Ragged, places_in
 from ..checks import format_point
 from ..runtime.ranks import ALONE, Entities, Halo, Ranks
 from .build import Parts
@@ -28,8 +28,8 @@ Whole = TypeVar("Whole", bound=Any)  # the mesh, which imports this module
 
 def _found(own: Indices, wanted: Indices) -> tuple[Indices, Indices]:
     """Which of `wanted` are among the sorted numbers `own`, and where."""
-    places = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
-    rows = np.flatnonzero(own[places] == wanted)
+    places = places_in(own, wanted)
+    rows = np.flatnonzero(places >= 0)
     return rows, places[rows]
 
 

@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Indices, Mask, Ragged
 from ..checks import format_point
 from ..errors import MeshError
-from .rows import by_size, first_with_same_set, reversed_where
-from .shapes import KINDS
-from .shells import Shells
-
-__all__ = ["KINDS", "Topology", "connect", "outward", "shells_of"]
+from .rows import by_size, first_with_same_set, replaced, reversed_where
+from .shapes import POLYHEDRON
+from .shells import Shells, vertices_of_polyhedra
 
 
 class Topology(NamedTuple):
@@ -74,6 +72,19 @@ def _directions(shells: Shells) -> Mask:
 def outward(topology: Topology, cells: Indices, faces: Indices) -> Floats:
     """1 where the face's normal leaves the cell, and -1 where it enters."""
     return np.where(topology.face_cells[faces, 0] == cells, 1.0, -1.0)
+
+
+def sides_of(face_cells: Indices, cells: Indices, faces: Indices) -> Indices:
+    """For cells (n,) and their faces (n, m): 0 where the cell is the face's first, and 1 where it is its second."""
+    return (face_cells[faces, 0] != cells[:, None]).astype(np.int64)
+
+
+def with_polyhedra(topology: Topology, cells: Indices) -> Topology:
+    """With these cells known by their faces alone."""
+    faces, kinds = topology.cell_faces.take(cells), topology.cell_kinds.copy()
+    kinds[cells] = POLYHEDRON
+    vertices = vertices_of_polyhedra(topology.face_vertices.take(faces.values), faces.sizes)
+    return topology._replace(cell_kinds=kinds, cell_vertices=replaced(topology.cell_vertices, cells, vertices))
 
 
 def shells_of(points: Floats, topology: Topology) -> Shells:

@@ -13,6 +13,7 @@ from ..arrays import Floats
 from ..checks import checked_rule_degree, is_integer, real_array
 from ..errors import InputError
 from ..io.atomic import PathLike
+from ..mesh.topology import sides_of
 from ..runtime.progress import progress_bar
 from ..runtime.threads import run_all
 from ..solvers.advice import DEFAULT_TOLERANCE, checked_options
@@ -28,14 +29,19 @@ from ..system.cells import Unknowns, by_face, zeros
 from ..system.condensed import CondensedSystem, on_first_sides
 from ..system.conditions import Dirichlet, Neumann, Pressure, Robin, Roller, Traction, checked_conditions
 from ..system.constraints import Constraints
-from ..system.placement import Placed, Problem, snapshot
+from ..system.problem import Placed, Problem, snapshot
 from ..system.solution import FieldSolution
 
 _MOST_COMPONENTS = 16
 
 
 class Fields(Mapping[str, FieldSolution]):
-    """The solutions of several fields, by name."""
+    """The solutions of several fields, by name.
+
+    >>> held = {"a": [hho.Dirichlet(1.0)], "b": [hho.Dirichlet(2.0)]}
+    >>> pair = hho.Scheme(space, lambda cells: np.kron(np.eye(2), cells.laplacian), held, {"a": 1, "b": 1})
+    >>> pair.solve()["b"].mean()
+    """
 
     def __init__(self, solutions: dict[str, FieldSolution]) -> None:
         self._solutions, self._first = solutions, next(iter(solutions.values()))
@@ -122,9 +128,7 @@ class SchemeModel:
             system.add(cells.cells, A, size, order)
             loads[cells.cells, 0] = b[:, order[:size]]
             if (on_faces := b[:, order[size:]]).any():
-                sides[faces, (mesh.face_cells[faces, 0] != cells.cells[:, None]).astype(int), 0] = by_face(
-                    on_faces, faces
-                )
+                sides[faces, sides_of(mesh.face_cells, cells.cells, faces), 0] = by_face(on_faces, faces)
             advance(len(batch))
 
         with progress_bar("assembling", mesh.n_cells, progress) as advance:

@@ -225,7 +225,11 @@ class FaceMatrix:
 
 
 class System:
-    """The condensed linear system on the free face unknowns: `matrix @ x = rhs`."""
+    """The condensed linear system on the free face unknowns: `matrix @ x = rhs`.
+
+    >>> system = heat.assemble()
+    >>> x = np.linalg.solve(system.matrix.toarray(), system.rhs)
+    """
 
     def __init__(self, matrix: FaceMatrix, rhs: Floats) -> None:
         self._matrix = matrix

@@ -85,10 +85,8 @@ class PetscSolver:
 
     def _set_multilevel(self, pc: Any) -> None:
         level, matrices = self._coarse, [self._coarse_matrix]
-        transfers, is_factored = (
-            [level.prolongation],
-            level.is_factored and level.unknowns.total <= _LARGEST_FOR_ONE_RANK,
-        )
+        transfers = [level.prolongation]
+        is_factored = level.is_factored and level.unknowns.total <= _LARGEST_FOR_ONE_RANK
         if level.injection is not None and not is_factored:
             transfers.insert(0, level.injection)
             matrices.insert(0, self._coarse_matrix.ptap(level.injection))

@@ -10,7 +10,10 @@ from time import perf_counter
 
 @dataclass
 class Statistics:
-    """The record of one solve. Stages that reused earlier work do not appear in `seconds`."""
+    """The record of one solve. Stages that reused earlier work do not appear in `seconds`.
+
+    >>> u.statistics.solver, u.statistics.seconds
+    """
 
     solver: str = "none"
     """The solver that gave the result: "pardiso", "cg", "scipy" or "petsc"."""

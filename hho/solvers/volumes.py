@@ -53,11 +53,9 @@ class Volumes:
         layout.move_free_forward(values, faces[rows])
         if len(layout.followers):
             pairs, places = np.unique(nodes * self.count + cells, return_inverse=True)
-            (nodes, cells), parts, values = (
-                np.divmod(pairs, self.count),
-                values,
-                np.zeros((len(pairs), *values.shape[1:])),
-            )
+            nodes, cells = np.divmod(pairs, self.count)
+            parts = values
+            values = np.zeros((len(pairs), *values.shape[1:]))
             np.add.at(values, places, parts)
         self.strips = strips(
             offsets_of(np.bincount(nodes, minlength=layout.n_nodes)), cells, values[:, 0, : self._size]

@@ -21,7 +21,10 @@ _NO_GRADIENTS = np.empty((0, 1, 1, 1))
 
 
 class CellPoints(NamedTuple):
-    """A quadrature rule with q points in each of n cells. Some weights may be 0, or in a non-convex cell negative."""
+    """A quadrature rule with q points in each of n cells. Some weights may be 0, or in a non-convex cell negative.
+
+    >>> areas = space.batches()[0].quadrature().weights.sum(axis=1)
+    """
 
     x: Floats
     """(dim, n, q)"""
@@ -34,7 +37,10 @@ class CellPoints(NamedTuple):
 
 
 class FacePoints(NamedTuple):
-    """A quadrature rule on the whole boundary of each of n cells: its p points lie on face after face."""
+    """A quadrature rule on the whole boundary of each of n cells: its p points lie on face after face.
+
+    >>> perimeters = space.batches()[0].face_quadrature().weights.sum(axis=1)
+    """
 
     x: Floats
     """(dim, n, p)"""
@@ -56,6 +62,8 @@ class CellBatch:
     The N = nc + m nf local unknowns of a scalar are the cell's, then those of faces[:, 0], of faces[:, 1], and so on,
     in the bases `Space.cell_basis` and `Space.face_basis`. The operators are those of the space, for a conductivity
     of 1. Arrays are computed when they are first asked for, and are the caller's to change.
+
+    >>> [cells.laplacian.shape for cells in space.batches()]
     """
 
     def __init__(self, form: DiffusionForm, batch: Batch) -> None:
@@ -117,10 +125,8 @@ class CellBatch:
         for f in range(m):
             of_faces[:, f, :, nc + f * nf : nc + (f + 1) * nf] = own[:, f]
         tabulate(domain.cells.frames, self._batch.cells, x, monomials(d, domain.cell_degree), of_cell, _NO_GRADIENTS)
-        normals, outside = (
-            np.moveaxis(normals.reshape(x.shape), 2, 0) * self._signs.repeat(q, axis=1),
-            ~domain.share.is_inside(self._faces),
-        )
+        normals = np.moveaxis(normals.reshape(x.shape), 2, 0) * self._signs.repeat(q, axis=1)
+        outside = ~domain.share.is_inside(self._faces)
         x, weights = np.ascontiguousarray(np.moveaxis(x, 2, 0)), weights.reshape(n, -1)
         return FacePoints(x, weights, normals, outside.repeat(q, axis=1), of_cell, of_faces.reshape(of_cell.shape))
 

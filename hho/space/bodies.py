@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, frozen
 from ..checks import format_point
 from ..kernels.pattern import label_bodies
 from ..mesh.base import MeshBase
@@ -17,8 +17,7 @@ class Bodies:
         whole, self._ranks = mesh._share.whole, mesh._share.ranks
         pairs, labels = whole.face_cells, np.arange(whole.n_cells)
         if joined is not None:
-            pairs = np.vstack([pairs, joined])
-            pairs.flags.writeable = False  # as the mesh's are, so that the same compiled kernel serves
+            pairs = frozen(np.vstack([pairs, joined]))
         self.count, self._whole, self._labels = label_bodies(pairs, labels), whole, labels
         self.of_cell = mesh._share.own_rows(labels)
 

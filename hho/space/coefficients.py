@@ -52,8 +52,7 @@ class Conductivity:
         _require_positive_definite(np.moveaxis(data.constants[constant], 0, -1), place)
         self.means, self.moments = _symmetric_part(data.constants), NO_MOMENTS
         self.material_of = np.empty(0, dtype=np.int64) if data.part_of is None else data.part_of
-        self.is_graded = data.is_function()
-        self.kinds = self.material_of if data.functions and len(self.material_of) else np.zeros(mesh.n_cells, np.int64)
+        self.is_graded, self.kinds = data.is_function(), data.kinds
         if data.functions:
 
             def tensors(samples: Samples) -> Floats:

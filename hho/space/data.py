@@ -145,6 +145,13 @@ class Data:
         return np.isin(parts, [part for part, function in self.functions.items() if function.takes_time or not of_time])
 
     @property
+    def kinds(self) -> Indices:
+        """For each cell, a number that tells its part from others where their values alone may not."""
+        if self.part_of is None or not self.functions:
+            return np.zeros(len(self._share.cells), dtype=np.int64)
+        return self.part_of
+
+    @property
     def takes_u(self) -> bool:
         return any(function.takes_u for function in self.functions.values())
 
@@ -183,9 +190,8 @@ class Data:
         """Of a function that gave one number for all points: it must give that for each point alone."""
         for column in (0, x.shape[1] - 1):
             try:
-                alone = self._broadcast(function(x[:, [column]], t, None if u is None else u[[column]]), self.shape, 1)[
-                    ..., 0
-                ]
+                result = function(x[:, [column]], t, None if u is None else u[[column]])
+                alone = self._broadcast(result, self.shape, 1)[..., 0]
             except Exception:  # it is not written for one point, which proves nothing
                 return
             if not np.abs(alone - values[..., column]).max() <= 1e-9 * np.abs(values).max():

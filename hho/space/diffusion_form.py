@@ -13,7 +13,7 @@ from ..kernels import diffusion_variants as variants
 from ..kernels.condensation import condense_loads
 from ..kernels.diffusion import Coefficients, condense_diffusion, reconstruct_potential
 from ..kernels.elimination import scatter_turned
-from ..kernels.lanes import empty_lanes
+from ..kernels.lanes import empty_lanes, unpack
 from ..kernels.monomials import dimension
 from ..kernels.rotation import Rotations
 from ..kernels.scatter import Target, no_target
@@ -73,6 +73,12 @@ class DiffusionForm:
         domain, n = self.domain, self.domain.local_size(batch)
         columns = domain.potential_size, domain.mesh.dim * dimension(domain.mesh.dim, self.gradient_degree), n, n
         return variants.Operators(*(empty_lanes(blocks, n, count) for count in columns))
+
+    def operators(self, batch: Batch) -> variants.Operators:
+        """With a row for each cell, in the kernels' order."""
+        operators = self.empty_operators(batch, batch.n_blocks)
+        self.condense(batch, operators=operators)
+        return variants.Operators(*(unpack(array, len(batch.cells)) for array in operators))
 
     def condense(
         self,

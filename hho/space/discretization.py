@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Ragged, offsets_of
+from ..arrays import Floats, Indices, Mask, Ragged, frozen, offsets_of
 from ..errors import MeshError
 from ..kernels.condensation import apply_condensed
 from ..kernels.frames import ANCHOR, CENTRE, compute_frames, morton_keys
@@ -207,9 +207,8 @@ class Discretization:
 
     def with_unit_lengths(self) -> Discretization:
         """The same, with 1 in the place of the stabilization's h."""
-        other, ones = copy.copy(self), np.ones(self.mesh.n_faces)
-        ones.flags.writeable = False  # as the mesh's arrays are, so that the same compiled kernels serve
-        other.geometry = self.geometry._replace(face_lengths=ones)
+        other = copy.copy(self)
+        other.geometry = self.geometry._replace(face_lengths=frozen(np.ones(self.mesh.n_faces)))
         return other
 
     def _distinct_faces(self) -> tuple[Indices, Floats]:
@@ -273,10 +272,8 @@ class Discretization:
     def face_mass(self, faces: Indices, weight: Integrand, rule_degree: int, components: int = 1) -> Floats:
         """(weight psi_r, psi_s)_F, of shape (faces, components, nf, nf)."""
         moments = self.faces.moments(faces, weight, components, 2 * self.degree, rule_degree)
-        shape, flat = (
-            (len(faces), components, *[self.face_size] * 2),
-            (len(faces), components * self.face_size, self.face_size),
-        )
+        shape = (len(faces), components, *[self.face_size] * 2)
+        flat = (len(faces), components * self.face_size, self.face_size)
         half = self.on_face_basis(faces, moments[:, :, products(self.mesh.dim - 1, self.degree)].reshape(flat))
         return self.on_face_basis(faces, half.reshape(shape).swapaxes(2, 3).reshape(flat)).reshape(shape)
 
@@ -302,9 +299,8 @@ class Discretization:
         """The coefficients (n_cells, components, monomials) of the L2 projection on P^degree."""
         gram = self.volume_moments(2 * degree)
         if self.curving is not None:  # with the same rule, polynomials are kept
-            gram[self.is_curved] = self.cells.moments(np.flatnonzero(self.is_curved), one, 1, 2 * degree, rule_degree)[
-                :, 0
-            ]
+            curved = np.flatnonzero(self.is_curved)
+            gram[curved] = self.cells.moments(curved, one, 1, 2 * degree, rule_degree)[:, 0]
         moments = self.cells.moments(None, integrand, components, degree, rule_degree)
         return solved_gram(gram, self.mesh.dim, degree, moments, True)
 

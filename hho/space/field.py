@@ -10,13 +10,11 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..checks import real_array
 from ..errors import InputError
-from ..kernels.jit import WIDTH
-from ..kernels.lanes import block_count
 from ..mesh.base import MeshBase
 from ..runtime.threads import run_spans
 from .data import Data
 from .discretization import Discretization
-from .quadrature import Samples, polynomial_values
+from .quadrature import Samples, polynomial_values, values_at_points
 
 
 def checked_points(points: Any, mesh: MeshBase) -> Floats:
@@ -41,11 +39,8 @@ class CellPolynomial:
         out = np.empty((len(points), self.coefficients.shape[1]))
 
         def evaluate(start: int, stop: int) -> None:
-            own = np.array(cells[start:stop], dtype=np.int64)
-            xi = np.zeros((points.shape[1], block_count(len(own)) * WIDTH))
-            xi[:, : len(own)] = self._domain.cells.local_coordinates(own, points[start:stop]).T
-            values = polynomial_values(xi.reshape(len(xi), -1, 1, WIDTH), own, self.coefficients, self.degree)
-            out[start:stop] = values[:, : len(own)].T
+            frames, own = self._domain.cells.frames, slice(start, stop)
+            out[own] = values_at_points(frames, cells[own], points[own], self.coefficients, self.degree).T
 
         run_spans(evaluate, len(points))
         return out.reshape(len(points), *self.shape)

@@ -20,6 +20,8 @@ class LocalOperators:
 
     The N = nc + m nf local unknowns are the cell's, then those of faces[:, 0], of faces[:, 1], and so on,
     in the bases `Space.cell_basis` and `Space.face_basis`.
+
+    >>> space.local_operators()[0].matrix.shape
     """
 
     cells: Indices

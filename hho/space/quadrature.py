@@ -59,6 +59,14 @@ def local_coordinates(frames: Floats, entities: Indices, points: Floats) -> Floa
     return np.einsum("nab,nb->na", own[:, GRADIENTS : GRADIENTS + frames.shape[1] // 2 - 1], centred)
 
 
+def values_at_points(frames: Floats, cells: Indices, points: Floats, coefficients: Floats, degree: int) -> Floats:
+    """As `polynomial_values`, at points (n, dim), each in its own cell."""
+    own, dim = np.array(cells, dtype=np.int64), points.shape[1]
+    xi = np.zeros((dim, block_count(len(own)) * WIDTH))
+    xi[:, : len(own)] = local_coordinates(frames, own, points).T
+    return polynomial_values(xi.reshape(dim, -1, 1, WIDTH), own, coefficients, degree)[:, : len(own)]
+
+
 @dataclass
 class Samples:
     """Quadrature points on pieces of one kind. Flat arrays list them by block, point and lane."""

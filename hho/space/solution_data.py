@@ -9,10 +9,8 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
-from ..kernels.jit import WIDTH
-from ..kernels.lanes import block_count
 from ..mesh.base import MeshBase
-from .quadrature import local_coordinates, polynomial_values
+from .quadrature import values_at_points
 
 
 class KnownField(NamedTuple):
@@ -29,14 +27,11 @@ class KnownField(NamedTuple):
         """(*shape, n) at x (dim, n), which lie in the given cells of its mesh or else are located."""
         if cells is None:
             cells = self.mesh._locate(x.T) if self.mesh._cut else self.mesh._locator.cells_near(x.T)
-        own = np.array(cells, dtype=np.int64)
-        xi = np.zeros((len(x), block_count(len(own)) * WIDTH))
-        xi[:, : len(own)] = local_coordinates(self.frames, own, x.T).T
         parts = (
-            share * polynomial_values(xi.reshape(len(x), -1, 1, WIDTH), own, self.coefficients[index], self.degree)
+            share * values_at_points(self.frames, cells, x.T, self.coefficients[index], self.degree)
             for index, share in self._shares(t)
         )
-        return np.asarray(sum(parts))[:, : len(own)].reshape(*self.shape, len(own))
+        return np.asarray(sum(parts)).reshape(*self.shape, len(cells))
 
     def _shares(self, t: float) -> list[tuple[int, float]]:
         if not self.times:

@@ -1,26 +1,21 @@
-"""The conditions of any problem, placed on faces and checked against each other."""
+"""The conditions of any problem, as prescribed values, loads and springs on the faces."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property, partial
-from itertools import permutations
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..checks import is_integer
 from ..errors import InputError
 from ..mesh.rows import NO_INDICES, components
 from ..space.bodies import Bodies
 from ..space.coefficients import non_negative
-from ..space.data import Data
 from ..space.discretization import Discretization
 from ..space.quadrature import Integrand, Samples
 from .conditions import (
-    Absorbing,
     Dirichlet,
     Force,
     Foundation,
@@ -29,7 +24,6 @@ from .conditions import (
     Periodic,
     PointForce,
     Pressure,
-    Radiation,
     Rigid,
     Robin,
     Roller,
@@ -38,6 +32,7 @@ from .conditions import (
 )
 from .constraints import Constraints, tangent_axes, widened
 from .periodic import Pairing
+from .placement import Placement, Placer
 from .point_loads import PointLoads
 from .point_supports import Marked, PointSupports
 from .resultants import Resultant, spins
@@ -46,29 +41,6 @@ from .rigid_groups import RigidGroup
 from .ties import Ties
 
 LOADS = Traction, Pressure, Neumann, Force, Moment
-_NATURAL = Traction | Pressure | Neumann | Force | Moment | Robin | Radiation | Foundation | Absorbing
-# The fields that hold the value and the coefficient of a condition, if they have other names.
-_ROLES = {Periodic: ("jump", None), Foundation: ("shear", "stiffness"), Radiation: ("ambient", "coefficient")}
-
-
-class Placement(NamedTuple):
-    condition: Any
-    faces: Indices
-    curved: Indices  # on a cut mesh, the curved faces, which have no unknowns and are not among `faces`
-    value: Data | None
-    coefficient: Data | None  # of Robin's condition, or of a foundation
-
-
-def _exclude_each_other(first: Any, second: Any) -> bool:
-    """Loads add up, and may act on faces that can slide. Prescribed values are compared when they are known."""
-    for one, other in ((first, second), (second, first)):
-        if isinstance(one, Rigid) and isinstance(other, _NATURAL):
-            return False
-        if not isinstance(one, Dirichlet | Roller | _NATURAL):
-            return True
-        if isinstance(one, Dirichlet) and not isinstance(other, Dirichlet):
-            return isinstance(other, Roller) or one.component is None or not isinstance(other, _NATURAL)
-    return False
 
 
 def _bent_axes(domain: Discretization, faces: Indices) -> tuple[Floats, Floats]:
@@ -100,11 +72,12 @@ class Boundary(Constraints):
         is_finite: bool = False,
     ) -> None:
         self.domain, self.rule_degree, self._timing, mesh = domain, rule_degree, timing, domain.mesh
-        self.given, self.shape, self._takes_points = tuple(conditions), shape, takes_points
+        self.given, self.shape = tuple(conditions), shape
+        placer = Placer(domain, shape, timing is not None, takes_points, bool(timing) and self._adds_fluxes)
         self.point_loads = PointLoads(domain, [c for c in conditions if isinstance(c, PointForce)], shape)
         on_faces = (condition for condition in conditions if not isinstance(condition, PointForce))
         self.conditions = tuple(sorted(on_faces, key=lambda condition: condition.on is not None))
-        self.placements = [self._place(*pair) for pair in zip(self.conditions, self._settled_faces(), strict=True)]
+        self.placements = list(map(placer.place, self.conditions, placer.settled_faces(self.conditions)))
         self.has_condition, fixed = np.zeros(mesh.n_faces, bool), np.zeros((mesh.n_faces, *(shape or (1,))), bool)
         for condition, plane, curved, _, _ in self.placements:
             self.has_condition[faces := np.append(plane, curved)] = True
@@ -124,7 +97,7 @@ class Boundary(Constraints):
             for p in self.placements
             if isinstance(p.condition, Force | Moment) and p.value
         }
-        self._place_supports()
+        self._place_supports(placer)
         if self.pairings or self.rigid_groups or self.supports:
             self._constrain_further()
         else:
@@ -133,7 +106,7 @@ class Boundary(Constraints):
     def _whole_faces(self, condition: Any) -> Indices:
         return self.domain.share.whole._select_faces(condition.on)
 
-    def _place_supports(self) -> None:
+    def _place_supports(self, placer: Placer) -> None:
         named = [(c, *self.domain.mesh._select_marks(c.on)[1:]) for c in self.conditions]
         named = [item for item in named if len(item[1]) or len(item[2])]
         self.supports: PointSupports | None = None
@@ -142,7 +115,7 @@ class Boundary(Constraints):
             is_tied[np.concatenate([NO_INDICES, *map(self._whole_faces, [*self.pairings, *self.rigid_groups])])] = True
             marked = [Marked(describe(c), vertices, edges, self.axes_held_by(c)) for c, vertices, edges in named]
             self.supports = PointSupports(self._by_face, marked, is_tied)
-            self._support_values = [self._place(c, self.supports.faces).value for c, _, _ in named]
+            self._support_values = [placer.place(c, self.supports.faces).value for c, _, _ in named]
 
     def _constrain_further(self) -> None:
         """With wide axes for the faces that are tied, or held at points."""
@@ -198,87 +171,6 @@ class Boundary(Constraints):
                     more.append(held_points(domain, faces, at.x, axes[:, :, turn], at.weights * is_stiff, not turn))
         return self._by_face.restraints().joined(*more)
 
-    def _yields(self, unnamed: Any, named: Any) -> bool:
-        is_flux = isinstance(unnamed, Neumann) and not (
-            self._timing and self._adds_fluxes
-        )  # as diffusion has always had it
-        return (
-            is_flux
-            or isinstance(unnamed, Roller | Absorbing | Robin | Radiation | Foundation)
-            or _exclude_each_other(unnamed, named)
-        )
-
-    def _selected_faces(self, condition: Any) -> Indices:
-        rest, vertices, edges = self.domain.mesh._select_marks(condition.on)
-        if not (len(vertices) or len(edges)):
-            return self.domain.select_faces(condition.on)
-        if not (self._takes_points and isinstance(condition, Dirichlet)):
-            raise InputError(
-                f"{describe(condition)} needs a face group, but that is a group of points or edges. "
-                "Only Dirichlet takes those, in diffusion, solids and waves; a load at a point is a PointForce"
-            )
-        return self.domain.select_faces(rest) if rest else NO_INDICES
-
-    def _settled_faces(self) -> list[Indices]:
-        conditions, share = self.conditions, self.domain.share
-        faces = [self._selected_faces(condition) for condition in conditions]
-        pairs = list(permutations(enumerate(conditions), 2))
-        for (i, first), (j, second) in pairs:
-            is_replaced = isinstance(first, Dirichlet) and not self.shape
-            if first.on is None and second.on is not None and (is_replaced or self._yields(first, second)):
-                faces[i] = np.setdiff1d(faces[i], faces[j])
-        for (i, first), (j, second) in pairs:
-            both = np.intersect1d(faces[i], faces[j]) if i < j else faces[i][:0]
-            if not _exclude_each_other(first, second):  # on curved faces, prescribed values cannot be compared
-                both = both[(both >= self._n_plane) & isinstance(first, Dirichlet)]
-            if len(both):
-                raise InputError(
-                    f"two conditions conflict on {share.name_face(both[0])}: {describe(first)} and {describe(second)}"
-                )
-        return faces
-
-    @property
-    def _n_plane(self) -> int:
-        return self.domain.mesh.n_faces - self.domain.n_curved_faces
-
-    def _shape_of_value(self, condition: Any) -> tuple[int, ...]:
-        name, component, count = describe(condition), getattr(condition, "component", None), sum(self.shape)
-        if isinstance(condition, Moment) and self.domain.is_revolved:
-            raise InputError(f"{name} is no axisymmetric load")
-        if isinstance(condition, Force | Moment):
-            shape = self.shape if isinstance(condition, Force) else (3,) * (len(spins(count)) == 3)
-            if shape and isinstance(condition.value, Real) and condition.value != 0:
-                raise InputError(f"the value of {name} must be a vector of shape {shape}, not one number")
-            return shape
-        if component is None:
-            return () if isinstance(condition, Roller | Pressure | Foundation) else self.shape
-        if not count:
-            raise InputError(f"u is a scalar, so {name} takes no component")
-        listed = list(component) if isinstance(component, list | tuple | range) or np.ndim(component) else [component]
-        if not (listed and all(is_integer(c) and 0 <= c < count for c in listed) and len(set(listed)) == len(listed)):
-            raise InputError(
-                f"the component of {name} must be from 0 to {count - 1}, or several such, not {component!r}"
-            )
-        return np.shape(component)
-
-    def _place(self, condition: Any, faces: Indices) -> Placement:
-        share, name, shape = self.domain.share, describe(condition), self._shape_of_value(condition)
-        if not isinstance(condition, Dirichlet | Traction | Force | Moment | Neumann | Robin) and len(
-            inside := faces[share.is_inside(faces)]
-        ):
-            raise InputError(f"{name} needs an outward normal, but {share.name_face(inside[0])} is inside the mesh")
-        if isinstance(condition, Periodic) and (faces >= self._n_plane).any():
-            raise InputError(f"{name} cannot take the curved side of a cut mesh")
-        is_timed = self._timing is not None and not isinstance(condition, Foundation)
-        roles = _ROLES.get(type(condition), ("value", "coefficient"))
-        value, coefficient = (
-            Data(getattr(condition, role), f"the {role} of {name}", self.domain.mesh, own, timed=timed, on_faces=faces)
-            if role and hasattr(condition, role)
-            else None
-            for role, own, timed in zip(roles, (shape, ()), (is_timed, False), strict=True)
-        )
-        return Placement(condition, faces[faces < self._n_plane], faces[faces >= self._n_plane], value, coefficient)
-
     def depends_on_time(self, *kinds: type) -> bool:
         """Whether any value of these kinds of condition takes the time."""
         return any(p.value and p.value.takes_time for p in self.placements if isinstance(p.condition, kinds))
@@ -328,11 +220,9 @@ class Boundary(Constraints):
         is_named = np.array([condition.on is not None for condition in self.conditions])
         for index, placement in enumerate(self.placements):
             if isinstance(condition := placement.condition, Dirichlet | Roller):
-                faces, axes, projected = (
-                    placement.faces[:, None],
-                    self.axes_held_by(condition),
-                    self._project(placement, t),
-                )
+                faces = placement.faces[:, None]
+                axes = self.axes_held_by(condition)
+                projected = self._project(placement, t)
                 size, others = self.domain.ranks.max(np.abs(projected).max(initial=0)), owner[faces, axes]
                 differs = (np.abs(values[faces, axes] - projected) > 1e-9 * size).any(axis=2)
                 if (differs := differs & (others >= 0) & (is_named[others] == is_named[index])).any():

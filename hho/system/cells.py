@@ -35,6 +35,10 @@ class Unknowns(NamedTuple):
     def dot(self, other: Unknowns) -> float:
         return float(sum(np.einsum("ijk,ijk", mine, theirs) for mine, theirs in zip(self, other, strict=True)))
 
+    def local(self, cells: Indices, faces: Indices) -> Floats:
+        """Of the first case, in the kernels' order: (n, N), for cells (n,) with the faces (n, m)."""
+        return np.hstack([self.cells[cells, 0], on_faces(self.faces, faces)])
+
 
 def zeros(domain: Discretization, components: int, n_faces: int | None = None) -> Unknowns:
     faces = np.zeros((n_faces or domain.mesh.n_faces, 1, components * domain.face_size))
@@ -49,6 +53,11 @@ def on_faces(values: Floats, faces: Indices) -> Floats:
 def by_face(local: Floats, faces: Indices) -> Floats:
     """From the kernels' order to (cells, m, c nf)."""
     return local.reshape(len(faces), -1, faces.shape[1]).swapaxes(1, 2)
+
+
+def places_by_component(c: int, nc: int, ns: int) -> Indices:
+    """(c, nc + ns): where the unknowns of each component, in the cell and on its faces, lie in the kernels' order."""
+    return np.hstack([np.arange(c * nc).reshape(c, nc), c * nc + np.arange(c * ns).reshape(c, ns)])
 
 
 class CellFactors:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Ragged, offsets_of
+from ..arrays import Floats, Indices, Mask, Ragged, frozen, offsets_of
 from ..kernels.geometry import Incidence
 from ..kernels.rotation import Rotations
 from ..mesh.rows import NO_INDICES, marks
@@ -56,9 +56,7 @@ class ExtraFaces(NamedTuple):
             np.append(faces, len(face_cells) + np.arange(len(cells)))[np.argsort(owners, kind="stable")],
             np.vstack([face_cells, np.column_stack([cells, np.full_like(cells, -1)])]),
         )
-        for array in incidence:
-            array.flags.writeable = False  # as the mesh's are, so that the same compiled kernels serve
-        return cls(incidence, free, keys)
+        return cls(frozen(incidence), free, keys)
 
 
 class Constraints:

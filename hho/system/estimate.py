@@ -3,8 +3,8 @@
     eta^2 = a |f + div s|^2 l^2 / m + b sum_F |jump of s n|^2 l / m + c sum_F |jump of R u|^2 m / l
 
 m is the modulus, and l the cell's depth. The first two terms are projected on P^k. On the boundary the jumps are
-against the conditions. The factors are powers of k + 1, fitted to the true errors of the problems in
-tests/singular.py.
+against the conditions. The factors are powers of k + 1, fitted to the true errors of problems with corners,
+cracks and jumps; docs/verification.md lists them.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _sharpness(topology: Topology, moduli: Floats) -> Floats:
     return sharpness
 
 
-class Equation(NamedTuple):
+class SolvedEquation(NamedTuple):
     """A solved problem -div(stress) = loads, on this rank's cells."""
 
     boundary: Boundary
@@ -86,8 +86,8 @@ class Equation(NamedTuple):
     reactions: Floats | float = 0.0  # by cell
 
 
-class Residuals:
-    def __init__(self, equation: Equation) -> None:
+class Estimator:
+    def __init__(self, equation: SolvedEquation) -> None:
         self._equation, self._boundary = equation, equation.boundary
         self._domain = domain = equation.boundary.domain
         (offsets, self._faces, _), share = domain.incidence, domain.share
@@ -193,10 +193,8 @@ class Residuals:
         domain, whole, d = self._domain, self._domain.share.whole, self._domain.mesh.dim
         if not self._boundary.shape:
             return np.ones((domain.mesh.n_cells, 1, 1))
-        wall, axes = (
-            whole.cell_measures.sum() / whole.face_measures[whole.boundary_faces].sum(),
-            domain.cells.frames[:, -d:],
-        )
+        wall = whole.cell_measures.sum() / whole.face_measures[whole.boundary_faces].sum()
+        axes = domain.cells.frames[:, -d:]
         spread = axes.swapaxes(1, 2) @ axes + wall**2 * np.eye(d)
         return d * spread / np.einsum("naa->n", spread)[:, None, None]
 

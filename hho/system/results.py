@@ -58,7 +58,10 @@ class Quantity(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """An extreme of a field."""
+    """An extreme of a field.
+
+    >>> value, point = state.peak("von_mises", on="xmax")
+    """
 
     value: float
     """Its value."""
@@ -67,7 +70,10 @@ class Peak(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """A field along a line."""
+    """A field along a line.
+
+    >>> distance, points, values = state.along((0.5, 0), (0.5, 1), "stress_xx")
+    """
 
     distance: Floats
     """(n,), from the start."""
@@ -163,6 +169,8 @@ class Results(ABC):
 
         On a face or vertex it is the mean of the cells there that are of one material: that of `region`, or else the
         stiffest. The components of an axisymmetric body are r, z and t.
+
+        >>> state.field("stress_xy", [(0.5, 0.5)])
         """
         return self._at(self._quantity(name), points, region)
 
@@ -214,7 +222,10 @@ class Results(ABC):
 
     @collective
     def integral(self, field: str = "u", *, region: Any = None, on: Any = None) -> Any:
-        """Of a field over the body or a region; or over the faces `on`, as the mean of their sides in the region."""
+        """Of a field over the body or a region; or over the faces `on`, as the mean of their sides in the region.
+
+        >>> u.integral("flux", on="xmin")
+        """
         return self._integrals(field, region, on)[0]
 
     @collective
@@ -261,6 +272,8 @@ class Results(ABC):
 
         averaged: give the cells that meet at a point their mean, so that fields are continuous within each material.
         Several ranks write a .pvtu file of the same name, and their pieces beside it. The file's path is returned.
+
+        >>> state.write("state.vtu", subdivisions=2)
         """
         (names, cell_data), known = self._written(), self._quantities()
         return self._write(path, subdivisions, {name: known[name] for name in names}, cell_data, averaged)

@@ -80,10 +80,8 @@ def held_points(
 ) -> Restraints:
     """Those of the points (faces, q, dim) that have a weight. `are_normals`: where the directions are normals."""
     rows, places = np.nonzero(weights)
-    bent, shares = (
-        np.where(domain.is_bent[faces] & are_normals, faces, -1),
-        weights / domain.mesh.face_measures[faces, None],
-    )
+    bent = np.where(domain.is_bent[faces] & are_normals, faces, -1)
+    shares = weights / domain.mesh.face_measures[faces, None]
     held = held_places(domain.mesh.face_cells[faces[rows], 0], points[rows, places], directions[rows, places])
     return held._replace(faces=bent[rows], weights=np.abs(shares[rows, places]))
 

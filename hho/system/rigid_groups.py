@@ -22,7 +22,11 @@ from .rigid import Restraints, held_couples, held_places
 
 
 class RigidMotion(NamedTuple):
-    """Where a `Rigid` group has gone."""
+    """Where a `Rigid` group has gone.
+
+    >>> grip = [hho.Dirichlet(0, on="xmin"), hho.Rigid("xmax"), hho.Moment(5.0, on="xmax")]
+    >>> hho.Solid(space, steel, conditions=grip).solve().rigid_motion("xmax").rotation
+    """
 
     displacement: Floats
     """(dim,), of its centre."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Indices
+from ..arrays import Array, Floats, Indices, read_only
 from ..checks import checked_rule_degree
 from ..errors import InputError, SolverWarning, outside_level
 from ..runtime.ranks import collective
@@ -26,12 +26,6 @@ from .resultants import spins
 from .results import Quantity, Results
 
 _TRUSTED = 1e-3  # the estimated noise of a reaction, relative to it
-
-
-def read_only(array: Floats) -> Floats:
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 class Solution(Results):
@@ -129,7 +123,10 @@ class Solution(Results):
 
     @collective
     def error(self, exact: Value, *, quadrature_degree: int | None = None) -> float:
-        """The L2 norm of the reconstruction minus `exact`; the rule has degree 2k + 4 by default."""
+        """The L2 norm of the reconstruction minus `exact`; the rule has degree 2k + 4 by default.
+
+        >>> u.error(lambda x: x[0] - x[0] ** 2 / 2)
+        """
         return self._potential.distance(
             self._exact(exact, self._shape), self._norm_degree(quadrature_degree), self._time or 0.0
         )
@@ -196,6 +193,8 @@ class Solution(Results):
         """The moment of the forces of `reaction` about a point, by default the origin: a number in 2D, else (3,).
 
         At finite strain the forces act where the faces have moved to.
+
+        >>> moment = state.reaction_moment("xmin", about=(0, 0.5))
         """
         d = self._mesh.dim
         if self._shape != (d,) or self._domain.is_revolved:
@@ -217,6 +216,8 @@ class Solution(Results):
         It comes from the equilibrated fluxes, so reactions balance the loads. On interior faces it is what acts on
         `region`; or, if they carry a condition, the sum of both sides. One that round-off may have swamped gives a
         `SolverWarning`.
+
+        >>> force = state.reaction("xmin")
         """
         mesh, (faces, forces) = self._mesh, self._reaction_forces(on, region)
         cells = np.unique(mesh.face_cells[faces])

@@ -12,7 +12,7 @@ from ..io.atomic import PathLike
 from ..runtime.ranks import collective
 from ..solvers.advice import checked_solver
 from .checkpoint import Contents, FacetsError, write_archive
-from .placement import Placed
+from .problem import Placed
 from .solution import Solution
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..checks import is_integer, real_number
+from ..checks import checked_count, real_number
 from ..errors import InputError, SolverError
 from ..mesh.rows import NO_INDICES
 from ..runtime.progress import progress_bar
@@ -20,8 +20,7 @@ Kind = TypeVar("Kind")
 
 
 def check_steps(dt: Any, every: Any) -> None:
-    if not is_integer(every) or every < 1:
-        raise InputError(f"every must be a positive integer, not {every!r}")
+    checked_count(every, "every")
     if dt is not None and real_number(dt, "dt") <= 0:
         raise InputError(f"dt must be positive, not {dt}")
 

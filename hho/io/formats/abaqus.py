@@ -11,12 +11,13 @@ import numpy as np
 
 from ...arrays import Indices, Ragged
 from ...mesh.blocks import DIMENSIONS
+from ...mesh.rows import joined
 from .abaqus_elements import element_table, ends_first
 from .abaqus_keywords import Keyword, completed, fields, numbers_of, read_keywords
 from .abaqus_scopes import Labelled, Scope, read_nodes, scopes_of
 from .abaqus_ties import tie
 from .abaqus_types import FACES, has_no_extent, is_shell, model_of, shape_of
-from .elements import Elements, concatenated, joined, split_by
+from .elements import Elements, concatenated, split_by
 from .text import Text
 
 _LABEL = re.compile(r"[0-9]{1,18}")

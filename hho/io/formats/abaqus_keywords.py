@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ...errors import MeshError, MeshWarning
+from ...errors import MeshError, MeshWarning, outside_level
 from .numbers import Numbers
 from .text import Text, decoded, sibling
 
@@ -50,7 +50,7 @@ class Keyword:
         return self.data[0].error(message)
 
     def warn(self, message: str) -> None:
-        warnings.warn(str(self.error(message)), MeshWarning, stacklevel=2)
+        warnings.warn(str(self.error(message)), MeshWarning, stacklevel=outside_level())
 
     def need(self, parameter: str) -> str:
         if not self.parameters.get(parameter):

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Indices, Ragged
-from ...errors import MeshError, MeshWarning
+from ...errors import MeshError, MeshWarning, outside_level
 from ...mesh.blocks import DIMENSIONS, block_of
 from ...mesh.raw import CellBlock, RawGroup, RawMesh
-from ...mesh.rows import components, connected_values, renumbered
+from ...mesh.rows import components, connected_values, joined, renumbered
 from ...mesh.vertex_rows import as_rows
 
 Names = Mapping[tuple[int, int], str]  # by dimension and tag
@@ -70,12 +70,6 @@ class Numbering:
         """`places` for ragged rows; `error` gets the row."""
         places = self.places(rows.values, lambda message, at: error(message, int(rows.row_of_values()[at])))
         return Ragged(rows.offsets, places)
-
-
-def joined(parts: Sequence[Ragged]) -> Ragged:
-    return Ragged.from_sizes(
-        concatenated([part.sizes for part in parts]), concatenated([part.values for part in parts])
-    )
 
 
 def concatenated(parts: Sequence[Array]) -> Indices:
@@ -187,7 +181,7 @@ class Elements:
         prefix = f"{source}: " if source else ""
         if self.open_ended and not self._used.all():
             message = f"{prefix}{np.count_nonzero(~self._used)} nodes belong to no element; the file may be truncated"
-            warnings.warn(message, MeshWarning, stacklevel=2)
+            warnings.warn(message, MeshWarning, stacklevel=outside_level())
         dims = np.repeat([DIMENSIONS[block.kind] for block in self.blocks], np.diff(self._starts))
         ranks, rows = np.empty(len(dims), dtype=np.int64), []
         for own in range(dim + 1):

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array, Indices, Ragged
-from ...errors import MeshError, MeshWarning
+from ...errors import MeshError, MeshWarning, outside_level
 from ...mesh.blocks import DIMENSIONS
-from .elements import RINGS_FIRST, Elements, Numbering, checked_offsets, concatenated, joined, split_by
+from ...mesh.rows import joined
+from .elements import RINGS_FIRST, Elements, Numbering, checked_offsets, concatenated, split_by
 from .text import decoded
 
 # fmt: off
@@ -130,10 +131,8 @@ def _elements_of(content: _Content) -> Elements:
         elements.add_set(numbers, name, tag)
         shells.append(np.full(len(numbers), is_shell))
     is_shell_at = concatenated(shells)
-    by_number, nodes = (
-        Numbering.counting(1, len(is_shell_at), "element"),
-        Numbering.counting(1, len(elements.points), "node"),
-    )
+    by_number = Numbering.counting(1, len(is_shell_at), "element")
+    nodes = Numbering.counting(1, len(elements.points), "node")
     for number, name, tag in _labels(arrays, "els", "elem_els"):
         elements.add_set(by_number.places(arrays[f"elem_els{number}"].astype(np.int64)), name or f"element set {tag}")
     side_sets = _labels(arrays, "ss", "elem_ss")
@@ -143,7 +142,7 @@ def _elements_of(content: _Content) -> Elements:
         faces = joined([part for key, at in keys for part in _sides(elements, numbers[at], key // 2, bool(key % 2))])
         if faces.n_rows < len(numbers):
             message = f"{len(numbers) - faces.n_rows} sides of the side set {name or tag} are no faces of the mesh"
-            warnings.warn(f"{message}, and are left out", MeshWarning, stacklevel=2)
+            warnings.warn(f"{message}, and are left out", MeshWarning, stacklevel=outside_level())
         elements.add_faces(faces, name, tag)
     for number, name, tag in _labels(arrays, "ns", "node_ns"):
         is_taken = any(tag == other for *_, other in side_sets)
@@ -151,7 +150,9 @@ def _elements_of(content: _Content) -> Elements:
         elements.add_nodes(members, name or (f"node set {tag}" if is_taken else None), None if is_taken else tag)
     if others := [name for name in content.names if name.startswith(("face_fs", "edge_es"))]:
         warnings.warn(
-            f"face sets and edge sets, such as {others[0]}, are left out; side sets are read", MeshWarning, stacklevel=2
+            f"face sets and edge sets, such as {others[0]}, are left out; side sets are read",
+            MeshWarning,
+            stacklevel=outside_level(),
         )
     return elements
 

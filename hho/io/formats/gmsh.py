@@ -11,7 +11,8 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Ragged
 from ...errors import MeshError
-from .elements import Elements, Numbering, concatenated, joined, split_by
+from ...mesh.rows import joined
+from .elements import Elements, Numbering, concatenated, split_by
 from .gmsh_types import element_type
 from .numbers import Binary, Numbers, Stream
 from .text import Text, decoded, plain_lines, quoted

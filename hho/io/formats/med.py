@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Indices, Ragged
-from ...errors import MeshError, MeshWarning
+from ...errors import MeshError, MeshWarning, outside_level
 from .elements import Elements, Numbering, checked_offsets, concatenated, polyhedra
 from .text import decoded
 
@@ -46,7 +46,9 @@ def _read(file: Any) -> Elements:
     if not names:
         raise MeshError("the MED file holds no mesh")
     if len(names) > 1:
-        warnings.warn(f"the MED file holds the meshes {names}; only the first is read", MeshWarning, stacklevel=2)
+        warnings.warn(
+            f"the MED file holds the meshes {names}; only the first is read", MeshWarning, stacklevel=outside_level()
+        )
     mesh = file["ENS_MAA"][names[0]]
     if mesh.attrs.get("TYP", 0) != 0:
         raise MeshError("structured MED grids are not supported; convert the grid to an unstructured mesh")

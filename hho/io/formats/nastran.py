@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...errors import MeshWarning
+from ...errors import MeshWarning, outside_level
 from ...mesh.curving.node_orders import edges_of_shape
 from ...mesh.raw import CORNERS
 from .elements import RINGS_FIRST, Elements, Numbering, concatenated
@@ -156,7 +156,7 @@ def read_nastran(path: Path, data: bytes) -> Elements:
         elif card.name not in seen:
             seen.add(card.name)
             if remark := _account_for(card):
-                warnings.warn(f"{path}: {card.error(remark)}", MeshWarning, stacklevel=2)
+                warnings.warn(f"{path}: {card.error(remark)}", MeshWarning, stacklevel=outside_level())
     points = [grids.points()]
     listed: list[Any] = [(shape, *zip(*rows, strict=True)) for (shape, _), rows in blocks.items()]
     tables = [_table(shape, list(own), np.array(labels), grids, points) for shape, own, _, labels in listed]

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ...arrays import Array, Floats, Indices, Ragged, ranges
+from ...arrays import Array, Floats, Indices, Ragged, ranges_from
 from ...errors import MeshError
 from .text import Text, quoted
 
@@ -88,7 +88,7 @@ class Numbers(Stream):
 
     def rows(self, starts: Indices, sizes: Indices) -> Ragged:
         """Rows of integers, given the place and the length of each."""
-        places = spans(starts, sizes)
+        places = ranges_from(starts, sizes)
         return Ragged(places.offsets, self.at(places.values))
 
     def lines(self, what: str, count: int | None = None, least: int = 1) -> tuple[Indices, Indices]:
@@ -169,11 +169,6 @@ def record_starts(values: Indices, count: int) -> tuple[Indices, int]:
         starts.append(at)
         at += 1 + sizes[at]
     return np.array(starts, dtype=np.int64), at
-
-
-def spans(starts: Indices, sizes: Indices) -> Ragged:
-    """The ranges of the given starts and sizes."""
-    return ranges(np.column_stack([starts, starts + sizes]).ravel(), 2 * np.arange(len(starts)))
 
 
 def whole_numbers(values: Array) -> Indices | None:

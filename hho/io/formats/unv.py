@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Indices
-from ...errors import MeshError, MeshWarning
+from ...errors import MeshError, MeshWarning, outside_level
+from ...mesh.raw import CORNERS
 from .elements import Elements, Numbering, concatenated, split_in_order
 from .numbers import Numbers
 from .text import Text, decoded
@@ -19,16 +20,8 @@ _LINES = (11, 21, 22, 23, 24, 25, 31, 32)  # they have a record for their cross-
 _WITHOUT_EXTENT = (121, 122, 136, 137, 138, 139, 141, 142, 151, 152, 161)
 _SHAPES = dict.fromkeys(_LINES, "line") | {111: "tetra", 118: "tetra", 112: "wedge", 113: "wedge"}
 _SHAPES |= {115: "hexahedron", 116: "hexahedron", 312: "pyramid"}
-_SHAPES |= {family + last: "quad" if last > 3 else "triangle" for family in (40, 50, 90) for last in (1, 2, 4, 5)}
 _SHAPES |= {
-    61: "triangle",
-    62: "triangle",
-    64: "quad",
-    65: "quad",
-    81: "triangle",
-    82: "triangle",
-    84: "quad",
-    85: "quad",
+    family + last: "quad" if last > 3 else "triangle" for family in (40, 50, 60, 80, 90) for last in (1, 2, 4, 5)
 }
 _SHAPES |= {71: "quad", 72: "triangle", 74: "triangle", 75: "quad"}
 # The file goes round each ring of corners and middles. By shape and count: where meshio's nodes are.
@@ -42,8 +35,7 @@ _ORDERS = {
     ("wedge", 15): [0, 2, 4, 9, 11, 13, 1, 3, 5, 10, 12, 14, 6, 7, 8],
     ("hexahedron", 20): [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 13, 15, 17, 19, 8, 9, 10, 11],
 }
-_STRAIGHT = {"triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
-_ORDERS |= {(shape, count): list(range(count)) for shape, count in _STRAIGHT.items()}
+_ORDERS |= {(shape, count): list(range(count)) for shape, count in CORNERS.items()}
 _GROUP_WIDTHS = dict.fromkeys((2417, 2429, 2430, 2432), 2) | dict.fromkeys((2435, 2452, 2467, 2477), 4)
 _NODE, _ELEMENT = 7, 8
 
@@ -113,7 +105,11 @@ def read_unv(data: bytes) -> Elements:
         if number in (15, 71, 780):
             raise body.error(f"the old dataset {number} is not supported; export nodes as 2411 and elements as 2412")
         if number == 752:
-            warnings.warn(str(body.error("the groups of the old dataset 752 are left out")), MeshWarning, stacklevel=2)
+            warnings.warn(
+                str(body.error("the groups of the old dataset 752 are left out")),
+                MeshWarning,
+                stacklevel=outside_level(),
+            )
         if number in (781, 2411):
             numbers = Numbers(body)
             heads, places = numbers.records(-(-numbers.remaining // 7), 4, 3, "nodes")

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, Indices, Ragged, offsets_of
+from ...arrays import Array, Indices, Ragged, offsets_of, ranges_from
 from ...errors import MeshError
 from .elements import Elements, checked_offsets, polyhedra, split_in_order
-from .numbers import spans
 
 # Before 9.7, VTK's wedge is the mirror image of meshio's, which orienting the cells puts right.
 # fmt: off
@@ -73,5 +72,5 @@ def face_streams(stream: Indices, ends: Indices, is_polyhedron: Array) -> tuple[
         raise damaged
     all_counts = np.zeros(len(is_polyhedron), dtype=np.int64)
     all_counts[is_polyhedron] = counts
-    places = spans(starts, stream[starts - 1])
+    places = ranges_from(starts, stream[starts - 1])
     return Ragged(places.offsets, stream[places.values]), Ragged.from_sizes(all_counts, np.arange(len(starts)))

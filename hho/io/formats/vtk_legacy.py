@@ -7,11 +7,12 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from ...arrays import Array, Indices, Ragged
+from ...arrays import Array, Indices, Ragged, ranges_from
 from ...errors import MeshError
+from ...mesh.rows import joined
 from .cell_arrays import add_array_groups, group_arrays
-from .elements import Elements, checked_offsets, concatenated, joined
-from .numbers import Binary, Numbers, record_starts, spans, whole_numbers
+from .elements import Elements, checked_offsets, concatenated
+from .numbers import Binary, Numbers, record_starts, whole_numbers
 from .text import Text, decoded, plain_lines
 from .vtk_cells import POLYHEDRON, add_cells, face_streams
 
@@ -143,7 +144,7 @@ class _File:
         starts, end = record_starts(values, count)
         if len(starts) != count or end != size:
             raise self.error(f"the {size} values that follow do not make {count} cells")
-        places = spans(starts + 1, values[starts])
+        places = ranges_from(starts + 1, values[starts])
         return Ragged(places.offsets, values[places.values])
 
     def elements(self) -> Elements:

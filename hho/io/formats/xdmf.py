@@ -10,12 +10,12 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
-from ...arrays import Array, Floats, Indices, Ragged
-from ...errors import MeshError, MeshWarning
+from ...arrays import Array, Floats, Indices, Ragged, ranges_from
+from ...errors import MeshError, MeshWarning, outside_level
 from ...mesh.blocks import DIMENSIONS
 from .cell_arrays import add_array_groups, group_arrays
 from .elements import Elements, Numbering, split_by
-from .numbers import Numbers, spans, whole_numbers
+from .numbers import Numbers, whole_numbers
 from .text import Text, load, sibling
 
 # By the code in a mixed topology: the names, meshio's type, and the count of nodes if it is fixed.
@@ -108,10 +108,8 @@ class _Document:
 
             with h5py.File(file) as store:
                 return np.array(store[inside]).reshape(shape)
-        number, order = (
-            _word(item, "NumberType", "DataType", default="float"),
-            ">" if _word(item, "Endian") == "big" else "<",
-        )
+        number = _word(item, "NumberType", "DataType", default="float")
+        order = ">" if _word(item, "Endian") == "big" else "<"
         dtype = f"{order}{_KINDS[number]}{1 if 'char' in number else int(item.get('Precision', 4))}"
         return np.frombuffer(load(file), dtype, int(np.prod(shape)), int(item.get("Seek", 0))).reshape(shape)
 
@@ -138,7 +136,7 @@ def _mixed(stream: Indices) -> tuple[Indices, Ragged]:
         rows.append((listed[at], at + 1, size) if size else (listed[at], at + 2, max(listed[at + 1], 0)))
         at = sum(rows[-1][1:])
     codes, starts, sizes = np.array(rows, dtype=np.int64).reshape(-1, 3).T
-    places = spans(starts, sizes)
+    places = ranges_from(starts, sizes)
     return codes, Ragged(places.offsets, stream[places.values])
 
 
@@ -169,7 +167,7 @@ def _add_sets(document: _Document, grid: Element, elements: Elements, numbers: I
                 numbers[Numbering.counting(0, len(numbers), "cell").places(document.integers(node).ravel())], name
             )
         else:
-            warnings.warn(f"the {kind} set {name!r} is left out", MeshWarning, stacklevel=2)
+            warnings.warn(f"the {kind} set {name!r} is left out", MeshWarning, stacklevel=outside_level())
 
 
 def _elements_of(document: _Document) -> Elements:
@@ -180,7 +178,9 @@ def _elements_of(document: _Document) -> Elements:
     for grid in grids:
         name, own = grid.get("Name", ""), document.child(grid, "Geometry")
         if own is not geometry and not np.array_equal(document.points(own), elements.points):
-            warnings.warn(f"only the first mesh is read, and not the grid {name!r}", MeshWarning, stacklevel=2)
+            warnings.warn(
+                f"only the first mesh is read, and not the grid {name!r}", MeshWarning, stacklevel=outside_level()
+            )
             continue
         is_whole = (own := document.child(grid, "Topology")) is topology
         numbers = cells if is_whole else _add_cells(document, own, elements)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Floats, Indices, Mask
+from ...arrays import Array, Floats, Indices, Mask, places_in
 from ..rows import CHUNK, marks, scrambled
 from .node_orders import edges_of_shape
 from .reference import Lagrange, lagrange
@@ -66,11 +66,7 @@ class Bulges(NamedTuple):
 
     def find(self, element: Lagrange, corners: Indices) -> Indices:
         """(n, nodes): the entry of each node of the elements, or -1."""
-        keys = node_keys(element, corners)
-        if not len(self.keys):
-            return np.full(keys.shape, -1)
-        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return np.where(self.keys[places] == keys, places, -1)
+        return places_in(self.keys, node_keys(element, corners))
 
     def nodes(self, element: Lagrange, corners: Indices, points: Floats) -> Floats:
         """(n, nodes, dim): the places of the nodes of the elements."""
@@ -94,9 +90,8 @@ def bulges_of(element: Lagrange, corners: Indices, nodes: Floats, given: Mask, o
     """From the places (n, nodes, dim) of the `given` nodes of cells, at an order that may be higher than theirs."""
     higher, missing, parts = lagrange(element.shape, order), np.flatnonzero(~given), []
     completion = np.eye(len(given))
-    completion[missing] = (element.from_surplus[:, given] @ np.linalg.inv(element.from_surplus[np.ix_(given, given)]))[
-        missing
-    ] @ completion[given]
+    from_given = element.from_surplus[:, given] @ np.linalg.inv(element.from_surplus[np.ix_(given, given)])
+    completion[missing] = from_given[missing] @ completion[given]
     to_surplus = np.linalg.solve(higher.from_surplus, element.values(higher.nodes) @ completion)
     for start in range(0, len(corners), CHUNK):
         own = nodes[start : start + CHUNK]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, Ragged, ranges
+from ...arrays import Floats, Indices, Mask, Ragged, ranges_from
 from ...checks import format_point
 from ..geometry import Geometry
 from ..groups import Groups
@@ -38,13 +38,12 @@ class Maps(NamedTuple):
 
     def rows_of(self, entities: Indices) -> Ragged:
         """The maps of each entity."""
-        bounds = np.column_stack([np.searchsorted(self.owners, entities, side) for side in ("left", "right")])
-        return ranges(bounds.ravel(), 2 * np.arange(len(entities)))
+        starts = np.searchsorted(self.owners, entities)
+        return ranges_from(starts, np.searchsorted(self.owners, entities, "right") - starts)
 
     def places(self, rows: Indices, xi: Floats) -> Floats:
         """(rows, q, dim) at the same coordinates (q, m) in each."""
-        nodes = self.nodes[rows]
-        return nodes[:, :1] + self.element.values(xi) @ (nodes - nodes[:, :1])
+        return self.element.places(self.nodes[rows], xi)
 
     def take(self, rows: Indices) -> Maps:
         return Maps(self.element, self.owners[rows], self.signs[rows], self.nodes[rows], self.corners[rows])
@@ -175,7 +174,7 @@ class _Builder:
         patterns, pattern_of = np.unique(places, axis=0, return_inverse=True)
         for number, pattern in enumerate(patterns):
             xi, own = triangle.weights @ np.vstack([quad.nodes[:4], quad.centre])[pattern], pattern_of.ravel() == number
-            nodes[own] = whole[own, :1] + quad.values(xi) @ (whole[own] - whole[own, :1])
+            nodes[own] = quad.places(whole[own], xi)
         return _sorted_maps(triangle, faces, nodes, corners=self._points[loops])
 
     def face_maps(self, is_curved: Mask) -> list[Maps]:

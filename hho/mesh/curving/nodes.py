@@ -19,10 +19,8 @@ def _count_curved(shape: str, table: Indices, points: Floats) -> int:
     extra, edges = points[table[:, lagrange(shape, 1).n_corners :]], edges_of_shape(shape)
     n_straight = np.zeros(len(table), dtype=np.int64)
     for first, second in edges:
-        edge, offsets = (
-            (points[table[:, second]] - points[table[:, first]])[:, None],
-            extra - points[table[:, first], None],
-        )
+        edge = (points[table[:, second]] - points[table[:, first]])[:, None]
+        offsets = extra - points[table[:, first], None]
         square = np.maximum((edge * edge).sum(axis=2, keepdims=True), 1e-300)
         across = offsets - (offsets * edge).sum(axis=2, keepdims=True) / square * edge
         n_straight += ((across * across).sum(axis=2, keepdims=True) <= 1e-8 * square).any(axis=(1, 2))

@@ -48,6 +48,10 @@ class Element:
     def values(self, xi: Floats) -> Floats:
         return self.shapes(xi)[:, 0]
 
+    def places(self, nodes: Floats, xi: Floats) -> Floats:
+        """(n, q, d) at xi (q, dim) in elements with nodes (n, nodes, d). No digit is lost far from the origin."""
+        return nodes[:, :1] + self.values(xi) @ (nodes - nodes[:, :1])
+
     def clipped(self, xi: Floats) -> Floats:
         """Nearby points of the element."""
         xi = np.clip(xi, 0.0, 1.0)

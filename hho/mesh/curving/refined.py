@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Ragged
 from ..build import Parts
-from ..rows import edges_of, first_with_same_set
+from ..rows import edges_of, edges_of_paths, first_with_same_set
 from .bulges import Bulges, bulges_of
 from .reference import inverse, lagrange
 
@@ -44,7 +44,7 @@ def on_curves(
     """
     assert parts.curving is not None
     line, moved = lagrange("line", parts.curving.bulges.order), points.copy()
-    pieces = np.delete(edges_of(paths), paths.offsets[1:] - 1, axis=0)
+    pieces = edges_of_paths(paths)
     places = line.weights @ points[pieces]
     places += _shifts_on_edges(parts, np.repeat(np.arange(paths.n_rows), paths.sizes - 1), places)
     is_new = pieces >= len(parts.points)

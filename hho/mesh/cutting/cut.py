@@ -11,7 +11,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask, Ragged, offsets_of, ranges
 from ...checks import format_point
-from ...errors import InputError, MeshError, MeshWarning
+from ...errors import InputError, MeshError, MeshWarning, outside_level
 from ..build import Parts
 from ..geometry import Geometry
 from ..pieces import Pieces
@@ -63,9 +63,8 @@ def _agglomerate(parts: Parts, measures: Floats, openings: Floats) -> Indices:
         alike &= np.isin(cells, members) == np.isin(others, members)
     for allowed in (alike, True, True):
         while (joins := allowed & is_small[cells] & (roots[cells] < 0) & (roots[others] >= 0)).any():
-            wide = joins & (
-                openings[faces] > 0.1 * openings[faces][joins].max()
-            )  # the others may soon have a wider way
+            # The others may soon have a wider way.
+            wide = joins & (openings[faces] > 0.1 * openings[faces][joins].max())
             roots[cells[wide]] = roots[others[wide]]
     if len(lost := np.flatnonzero(is_small & (roots < 0) & (measures > 1e-13 * parts.geometry.cell_measures))):
         raise _too_fine(parts, lost[0], "a part of the domain fills no cell well")
@@ -178,7 +177,7 @@ class Cut:
                 f"the level set has a corner or a sharp bend near {place}, where integrals are right to about "
                 f"{defects.max():.0e} only: smooth it, or refine the mesh",
                 MeshWarning,
-                stacklevel=4,
+                stacklevel=outside_level(),
             )
 
     def _background_clouds(self, cells: Indices, faces: Indices, order: int) -> Clouds:

@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array, Indices
+from ...arrays import Array, Indices, places_in
 from ..repair.hanging import inserted
-from ..rows import count_in_rows, edges_of, marks, replaced, scrambled
-from ..shapes import POLYHEDRON
-from ..shells import vertices_of_polyhedra
+from ..rows import count_in_rows, edges_of, marks, scrambled
 from ..sides import Outline
-from ..topology import Topology
+from ..topology import Topology, with_polyhedra
 
 
 class Middles(NamedTuple):
@@ -28,10 +26,7 @@ class Middles(NamedTuple):
 
     def find(self, keys: Array) -> Indices:
         """-1 where there is none."""
-        if not len(self.keys):
-            return np.full(keys.shape, -1)
-        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return np.where(self.keys[places] == keys, self.vertices[places], -1)
+        return np.append(self.vertices, -1)[places_in(self.keys, keys)]
 
     def of_edges(self, ends: Indices) -> Indices:
         return self.find(scrambled(ends).sum(axis=1, dtype=np.uint64))
@@ -54,7 +49,4 @@ class Forest(NamedTuple):
             loops = inserted(loops, places, found[places], np.ones(len(places)))
         grown, faces = np.flatnonzero(loops.sizes > topology.face_vertices.sizes), topology.cell_faces
         cells = np.flatnonzero(count_in_rows(faces, marks(grown, loops.n_rows)[faces.values]))
-        own, kinds = faces.take(cells), topology.cell_kinds.copy()
-        kinds[cells] = POLYHEDRON
-        vertices = replaced(topology.cell_vertices, cells, vertices_of_polyhedra(loops.take(own.values), own.sizes))
-        return topology._replace(cell_kinds=kinds, cell_vertices=vertices, face_vertices=loops)
+        return with_polyhedra(topology._replace(face_vertices=loops), cells)

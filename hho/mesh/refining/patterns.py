@@ -55,6 +55,11 @@ def reference_corners(shape: str) -> Floats:
     return element.nodes[: element.n_corners]
 
 
+def middles_of(shape: str, members: Mask) -> Floats:
+    """Of sets (n, corners) of the `reference_corners`."""
+    return members @ reference_corners(shape) / members.sum(axis=1)[:, None]
+
+
 def to_element(shape: str, places: Floats) -> Floats:
     """From points among the `reference_corners` to the coordinates of the element, whose pyramid is a cube."""
     if shape != "pyramid":
@@ -74,7 +79,7 @@ def pattern(shape: str) -> tuple[Mask, dict[str, Indices]]:
     for kind, listed in children.items():
         table = np.array([[sets.index(tuple(sorted(own))) for own in child] for child in listed])
         if kind in MIRRORS:
-            is_mirrored = signed_volumes(members @ corners / members.sum(axis=1)[:, None], kind, table) < 0
+            is_mirrored = signed_volumes(middles_of(shape, members), kind, table) < 0
             table = np.where(is_mirrored[:, None], table[:, MIRRORS[kind]], table)
         tables[kind] = table
     return members, tables

@@ -6,24 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask, Ragged, ranges
+from ...arrays import Floats, Indices, Mask, Ragged, ranges_from
 from ..build import Parts, finish, warn
 from ..curving.refined import on_curves
 from ..polygons import ear_triangles, flattened
 from ..precision import plane_tolerance
 from ..repair.cells import polygon_shells
 from ..repair.hanging import inserted
-from ..rows import (
-    NO_INDICES,
-    by_size,
-    count_in_rows,
-    edges_of,
-    filtered,
-    find_rows,
-    following,
-    grouped,
-    joined,
-)
+from ..rows import NO_INDICES, by_size, count_in_rows, edges_of_paths, filtered, find_rows, following, grouped, joined
 from ..shapes import POLYGON, QUAD, TRIANGLE
 from ..topology import outward
 from ..vectors import canonical_loops, dot, lexicographic_ranks, norm, ratio, spokes, turn
@@ -65,7 +55,7 @@ def refine_polygons(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
 
     ends = parts.topology.face_vertices
     paths = inserted(ends, 2 * chains.row_of_values(), chains.values, np.arange(len(chains.values), dtype=float) + 1)
-    parts_of_faces = Ragged.from_table(np.delete(edges_of(paths), paths.offsets[1:] - 1, axis=0))
+    parts_of_faces = Ragged.from_table(edges_of_paths(paths))
     sides = Ragged.from_sizes(paths.sizes - 1, find_rows(parts_of_faces, shells.sides, len(points)))
     regions = parts.regions.inherited(parents)
     side_groups = parts.face_groups.mapped(lambda members: sides.take(members).values)
@@ -74,13 +64,9 @@ def refine_polygons(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
         hubs = np.arange(len(parts.points) + len(chains.values), len(points))
         moved, bulges = on_curves(parts, points, paths, hubs, cells[corners.sizes > 3], children, parents)
         shells = replace(shells, points=moved)
-    parts = (
-        finish(shells, regions, side_groups, parts.coordinate_error, [], conforming=True, may_cross=bulges is not None)[
-            0
-        ]
-        ._replace(marks=parts.marks)
-        .bent(bulges, notes)
-    )
+    error, may_cross = parts.coordinate_error, bulges is not None
+    refined, _ = finish(shells, regions, side_groups, error, [], conforming=True, may_cross=may_cross)
+    parts = refined._replace(marks=parts.marks).bent(bulges, notes)
     warn(notes)
     return parts, parents
 
@@ -133,9 +119,7 @@ def _quarters(
     last = order[np.searchsorted(keys[order], row * len(points) + middles)] - own.offsets[row]
     first = last[np.argsort(following(corners))]
     # Each child runs from the middle before its corner to the one after it, and then to the centre.
-    steps = ranges(
-        np.column_stack([first, first + (last - first) % own.sizes[row] + 1]).ravel(), 2 * np.arange(len(row))
-    )
+    steps = ranges_from(first, (last - first) % own.sizes[row] + 1)
     child = steps.row_of_values()
     arcs = own.values[own.offsets[row[child]] + steps.values % own.sizes[row[child]]]
     has_centre = corners.sizes > 3

@@ -40,7 +40,7 @@ from ..star import star_centres
 from ..topology import outward
 from ..vectors import lexicographic_ranks
 from .forest import Forest, Middles
-from .patterns import DIAGONALS, pattern, reference_corners, to_element
+from .patterns import DIAGONALS, middles_of, pattern, to_element
 
 _CLEAR = 0.02  # of a cell's thickness: how far the tip of its cones should lie behind each face
 
@@ -86,18 +86,18 @@ class _Splitter:
 
     def _places(self, shape: str, cells: Indices, table: Indices, within: Floats) -> Floats:
         """(cells, n, 3), of points (n, 3) among the reference corners."""
-        xi, corners = to_element(shape, within), self.points[table]
-        places = corners[:, :1] + lagrange(shape, 1).values(xi) @ (corners - corners[:, :1])
+        xi = to_element(shape, within)
+        places = lagrange(shape, 1).places(self.points[table], xi)
         if (curving := self._parts.curving) and (is_curved := curving.is_curved_cell[cells]).any():
             element = lagrange(shape, curving.bulges.order)
             nodes = curving.bulges.nodes(element, table[is_curved], self.points)
-            places[is_curved] = nodes[:, :1] + element.values(xi) @ (nodes - nodes[:, :1])
+            places[is_curved] = element.places(nodes, xi)
         return places
 
     def _turned_tetrahedra(self, cells: Indices, table: Indices) -> Indices:
         """So that the shortest diagonal is cut, which keeps the shapes; but not if that leaves a child nearly flat."""
         (members, children), costs = pattern("tetra"), []
-        within = members @ reference_corners("tetra") / members.sum(axis=1)[:, None]
+        within = middles_of("tetra", members)
         for order in DIAGONALS:
             places = self._places("tetra", cells, table[:, order], within)
             edges = places[:, children["tetra"][4:, 1:]] - places[:, children["tetra"][4:, :1]]
@@ -110,7 +110,7 @@ class _Splitter:
     def halve(self, shape: str, cells: Indices) -> None:
         (members, children), table = pattern(shape), self._outline.corners.table(cells, CORNERS[shape])
         table = self._turned_tetrahedra(cells, table) if shape == "tetra" else table
-        within, new = members @ reference_corners(shape) / members.sum(axis=1)[:, None], slice(table.shape[1], None)
+        within, new = middles_of(shape, members), slice(table.shape[1], None)
         keys = _set_keys(table, members[new])
         missing = np.flatnonzero(self.middles.find(keys) < 0)
         added, first = np.unique(keys.ravel()[missing], return_index=True)
@@ -214,10 +214,8 @@ def _shells(
     numbers = np.argsort(np.argsort(parents, kind="stable"))
     blocks, starts = [], offsets_of(np.array([len(own) for _, _, own in cells]))
     for start, (shape, table, _) in zip(starts, cells, strict=False):
-        kinds, offsets = (
-            np.full(len(table), KINDS.index(shape), np.uint8),
-            len(FACES[shape]) * np.arange(len(table) + 1),
-        )
+        kinds = np.full(len(table), KINDS.index(shape), np.uint8)
+        offsets = len(FACES[shape]) * np.arange(len(table) + 1)
         own = numbers[start : start + len(table)]
         blocks.append(Shells(points, kinds, own, Ragged.from_table(table), offsets, local_faces(table, FACES[shape])))
         blocks[-1].refuse(
@@ -251,10 +249,8 @@ def refine_solids(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
     forest = forest_of(parts)
     (kinds, corners, sides), chosen = forest.outline, balanced(parts.topology.face_cells, forest.levels, chosen)
     require_room(len(corners.values) + 7 * corners.sizes[chosen].sum())
-    splitter, tiles = (
-        _Splitter(parts, forest),
-        Tiles(parts, kinds, coned := np.flatnonzero(chosen & (kinds == POLYHEDRON))),
-    )
+    splitter = _Splitter(parts, forest)
+    tiles = Tiles(parts, kinds, coned := np.flatnonzero(chosen & (kinds == POLYHEDRON)))
     for shape in FACES:
         if len(cells := np.flatnonzero(~chosen & (kinds == KINDS.index(shape)))):
             splitter.cells.append((shape, corners.table(cells, CORNERS[shape]), cells))

@@ -14,6 +14,7 @@ from ..rows import (
     count_in_rows,
     distinct,
     edges_of,
+    edges_of_paths,
     filtered,
     find_rows,
     first_equal,
@@ -122,7 +123,7 @@ def _with_hanging_nodes(boundary: Boundary, pairs: Indices) -> Shells:
     chains = with_vertices_on_edges(edges, starts, boundary.points, vertices, boundary.reach[vertices])
     split = chains.sizes > 2
     chains, old = chains.take(np.flatnonzero(split)), boundary.sides[faces[split]]
-    new = Ragged.from_table(np.delete(edges_of(chains), chains.offsets[1:] - 1, axis=0))
+    new = Ragged.from_table(edges_of_paths(chains))
     return boundary.mesh.shells.with_sides_replaced(old, np.repeat(old, chains.sizes - 1), new)
 
 

@@ -25,13 +25,8 @@ def carried_condition(condition: Any, shape: tuple[int, ...], parents: Indices) 
     if isinstance(condition, PointForce):
         return condition
     component = getattr(condition, "component", None)
-    shape = (
-        ()
-        if isinstance(condition, Foundation | Pressure | Roller)
-        else shape
-        if component is None
-        else np.shape(component)
-    )
+    if component is not None or isinstance(condition, Foundation | Pressure | Roller):
+        shape = np.shape(0 if component is None else component)
     given = {name: getattr(condition, name) for name in _BY_CELL if hasattr(condition, name)}
     changes = {name: new for name, old in given.items() if (new := carried(old, shape, parents)) is not old}
     return dataclasses.replace(condition, **changes) if changes else condition

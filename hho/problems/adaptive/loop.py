@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...arrays import Floats, Indices, Mask
-from ...checks import checked_tolerance, format_point, is_integer
+from ...checks import checked_count, checked_tolerance, format_point
 from ...errors import InputError, MeshError, SolverError, SolverWarning, outside_level
 from ...runtime.progress import progress_bar
 from ...space.space import Space
@@ -38,11 +38,10 @@ def checked_aim(tolerance: Any, field: Any, usual: str, region: Any, on: Any, ma
     """A region or faces without a field mean the usual one."""
     tolerance = checked_tolerance(tolerance)
     field = field or (usual if region is not None or on is not None else None)
-    if not is_integer(max_unknowns) or max_unknowns < 1:
-        raise InputError(f"max_unknowns must be a positive integer, not {max_unknowns!r}")
+    max_unknowns = checked_count(max_unknowns, "max_unknowns")
     if field is not None and not (isinstance(field, str) and field.startswith(_FIELDS)):
         raise InputError(f"adapt aims at the peak of {', '.join(map(repr, _FIELDS))} or a component, not at {field!r}")
-    return Aim(tolerance, field, region, on, int(max_unknowns))
+    return Aim(tolerance, field, region, on, max_unknowns)
 
 
 def solver_tolerance(aim: Aim) -> float:
@@ -53,14 +52,12 @@ def solver_tolerance(aim: Aim) -> float:
 def _doubts(u: Estimated, aim: Aim, field: str, peak: Peak) -> tuple[float, Floats]:
     """Relative to the peak: how far off it may be, and the error of the field in each cell that could hold it."""
     share, mesh, quantity = u._share, u._mesh, u._quantity(field).size()
-    cells, values = (
-        np.unique(np.concatenate([own for _, own, _ in u._places(aim.region, aim.on)])),
-        np.full(mesh.n_cells, -np.inf),
-    )
+    cells = np.unique(np.concatenate([own for _, own, _ in u._places(aim.region, aim.on)]))
+    values = np.full(mesh.n_cells, -np.inf)
     corners = mesh._topology.cell_vertices.take(cells)
     owners = cells[corners.row_of_values()]
     np.maximum.at(values, owners, quantity.in_cells(owners, mesh.points[corners.values]))
-    errors = _AT_POINTS * u._estimates[0] * np.sqrt(u._estimates[2] / u._domain.volumes)
+    errors = _AT_POINTS * u._errors.in_cells * np.sqrt(u._errors.moduli / u._domain.volumes)
     excesses = np.maximum(np.minimum(values, peak.value) + errors - peak.value, 0.0)
     at_peak = share.find_cells(share.whole._locate_all(peak.point[None])[1])[1]
     excesses[at_peak] = errors[at_peak]
@@ -128,10 +125,8 @@ def adapt(space: Space, solve: Callable[[Space, Indices], Result], aim: Aim, pro
                 return u
             if reason:
                 break
-            before, squares = (
-                squares,
-                np.square(u.estimate() / max(u._estimates[1], float(np.linalg.norm(u.estimate())))),
-            )
+            before = squares
+            squares = np.square(u.estimate() / max(u._errors.energy_norm, float(np.linalg.norm(u.estimate()))))
             rates = rates if before is None else observed_rates(lineage, squares, before, rates, n_points)
             partners = np.vstack(
                 [np.empty((0, 2), np.int64), *(pairing.cells for pairing in u._boundary.pairings.values())]

@@ -15,8 +15,8 @@ from ...space.data import Data
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Discretization
 from ...space.quadrature import Integrand, Samples
-from ...system.boundary import Placement
 from ...system.conditions import Dirichlet
+from ...system.placement import Placement
 from .cut_form import CutDiffusionForm
 
 

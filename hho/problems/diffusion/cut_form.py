@@ -11,6 +11,7 @@ from ...kernels.diffusion_cut import Curved, condense_cut
 from ...kernels.diffusion_variants import Operators
 from ...kernels.monomials import dimension
 from ...mesh.cutting.cut import Cut
+from ...mesh.topology import sides_of
 from ...space.cut_quadrature import CutQuadrature
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch
@@ -66,7 +67,7 @@ class CutDiffusionForm(DiffusionForm):
             forces = lifted[np.searchsorted(self._cut.cells, cells)] @ lifting.swapaxes(1, 2)
             cell_loads[cells] -= forces[:, :, : domain.cell_size]
             on_faces = forces[:, :, domain.cell_size :].reshape(len(cells), -1, domain.face_size, m)
-            sides[faces, (mesh.face_cells[faces, 0] != cells[:, None]).astype(int)] -= np.moveaxis(on_faces, 3, 1)
+            sides[faces, sides_of(mesh.face_cells, cells, faces)] -= np.moveaxis(on_faces, 3, 1)
 
     def reconstruct_cut(self, cell_values: Floats, face_values: Floats, lifted: Floats) -> Floats:
         """As `reconstruct`, with the lifting of the Dirichlet data."""

@@ -8,18 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, times
 from ...errors import InputError
-from ...kernels.diffusion_variants import Operators
-from ...kernels.lanes import unpack
 from ...kernels.monomials import products
+from ...mesh.topology import sides_of
 from ...space.coefficients import non_negative
 from ...space.data import Data, Value
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
 from ...space.quadrature import one
 from ...space.space import Space
-from ...system.cells import Unknowns, by_face, on_faces, zeros
+from ...system.cells import Unknowns, by_face, zeros
 from ...system.conditions import Dirichlet, Neumann, Periodic, Radiation, Robin
 from ...system.fingerprints import fingerprint, invariants
 from ...system.models import domain_of
@@ -27,21 +26,10 @@ from ...system.time_loop import sample_times
 from .sides import Sides
 
 
-def operators_of(form: DiffusionForm, batch: Batch) -> Operators:
-    """With a row for each cell, in the kernels' order."""
-    operators = form.empty_operators(batch, batch.n_blocks)
-    form.condense(batch, operators=operators)
-    return Operators(*(unpack(array, len(batch.cells)) for array in operators))
-
-
-def local_values(domain: Discretization, batch: Batch, u: Unknowns) -> Floats:
-    return np.hstack([u.cells[batch.cells, 0], on_faces(u.faces, domain.faces_of(batch))])
-
-
 def put_on_sides(domain: Discretization, batch: Batch, local: Floats, sides: Floats) -> None:
     """The face rows of local vectors (cells, N) go to sides (n_faces, 2, 1, nf)."""
     faces = domain.faces_of(batch)
-    turns = (domain.mesh.face_cells[faces, 0] != batch.cells[:, None]).astype(np.int64)
+    turns = sides_of(domain.mesh.face_cells, batch.cells, faces)
     sides[faces, turns, 0] = by_face(local[:, domain.cell_size :], faces)
 
 
@@ -75,10 +63,8 @@ class Heat:
         self.form = DiffusionForm.of(domain, gradient, space.stabilization_weight, constant, reaction)
         self.radiators = [p for p in self.sides.placements if isinstance(p.condition, Radiation)]
         self.is_linear = not (self.radiators or any(d.takes_u for d in (self.source, self.conductivity, self.capacity)))
-        degree, weight = (
-            2 * domain.cell_degree,
-            one if self.capacity.takes_u or not is_timed else non_negative(self.capacity),
-        )
+        degree = 2 * domain.cell_degree
+        weight = one if self.capacity.takes_u or not is_timed else non_negative(self.capacity)
         self.capacities = domain.cells.moments(None, weight, 1, degree, degree + 2 * bool(self.capacity.functions))
         """Its moments; or those of 1, if it depends on u."""
         if not self.ranks.any(self.capacities[:, 0, 0].max() > 0):
@@ -151,10 +137,8 @@ class Heat:
         domain, in_cells, sides = self.domain, np.zeros_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
 
         def compute(_: int, batch: Batch) -> None:
-            operators = operators_of(self.form, batch)
-            local = np.einsum(
-                "nij,nj->ni", operators.consistency + operators.stabilization, local_values(domain, batch, u)
-            )
+            operators = self.form.operators(batch)
+            local = times(operators.consistency + operators.stabilization, u.local(batch.cells, domain.faces_of(batch)))
             in_cells[batch.cells, 0] = local[:, : domain.cell_size]
             put_on_sides(domain, batch, local, sides)
 
@@ -177,8 +161,8 @@ class Heat:
 
     def fingerprints(self, t: float) -> dict[str, Floats]:
         """Of the problem up to a time."""
-        domain, times, known = self.domain, sample_times(t), self._fingerprints
-        for at in (at for at in times if at not in known):
+        domain, instants, known = self.domain, sample_times(t), self._fingerprints
+        for at in (at for at in instants if at not in known):
             on_faces = [*invariants(self.face_loads(at), 1), *invariants(self.prescribed(at), 1), self.sides.fixed]
             on_faces += [self._probed(data, at, p.faces) for p in self.radiators for data in p[3:] if data]
             in_cells = [self.cell_loads(at)[:, 0, 0], self._probed(self.source, at)]
@@ -187,5 +171,5 @@ class Heat:
         constants += [self.form.reaction_moments[:, 0, 0]] if len(self.form.reaction_moments) else []
         return {
             "materials": fingerprint(domain, constants),
-            "loads or conditions": np.array([known[at] for at in times]),
+            "loads or conditions": np.array([known[at] for at in instants]),
         }

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, times
 from ...checks import format_point
 from ...errors import InputError, SolverError
 from ...kernels.monomials import monomials, products
@@ -26,19 +26,15 @@ from ...space.coefficients import non_negative
 from ...space.data import Data
 from ...space.discretization import Batch
 from ...space.quadrature import Samples
-from ...system.boundary import Placement
 from ...system.cells import Unknowns, on_faces, zeros
 from ...system.condensed import CondensedSystem, SingularCellError, on_first_sides
 from ...system.newton import FAILURES, InadmissibleError, Increment, Monitor, Residual, Settings, converge
-from .heat import Heat, local_values, operators_of, put_on_sides
-from .stages import Stage, carried
+from ...system.placement import Placement
+from .heat import Heat, put_on_sides
+from .stages import Stage, advanced
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _CLOSE = 0.05  # a residual above which the derivative of the conductivity misleads more than it helps
-
-
-def _times(matrices: Floats, vectors: Floats) -> Floats:
-    return np.einsum("nij,nj->ni", matrices, vectors)
 
 
 def _with_slope(function: Callable[[Floats], Floats], u: Floats) -> tuple[Floats, Floats]:
@@ -65,7 +61,7 @@ class _Cells:
         self._cells = batch.cells.repeat(q)
         self._monomials = domain.cells.monomial_values(self._cells, self._x.T, domain.degree + 1).reshape(n, q, -1)
         self._tests = (self._monomials * at.weights[:, :, None]).swapaxes(1, 2)
-        self._R, G, consistency, self._S = operators_of(heat.form, batch)
+        self._R, G, consistency, self._S = heat.form.operators(batch)
         self._G = G if heat.conductivity.takes_u else G[:0]
         if not heat.conductivity.takes_u:
             self._S = self._S + consistency
@@ -93,30 +89,28 @@ class _Cells:
     def conduction(self, local: Floats, is_exact: bool) -> tuple[Floats, Floats]:
         """The forces, and the tangent, which lacks the derivative of the conductivity unless it `is_exact`."""
         if not len(self._G):
-            return _times(self._S, local), self._S.copy()
+            return times(self._S, local), self._S.copy()
         n, d, G = len(local), len(self._x), self._G
-        ng, u = G.shape[2] // d, _times(self._monomials, np.einsum("nsi,ns->ni", self._R, local))
+        ng, u = G.shape[2] // d, times(self._monomials, np.einsum("nsi,ns->ni", self._R, local))
         kappa, slope = _with_slope(self.conductivity, u) if is_exact else (self.conductivity(u), None)
-        values, tests, shares = (
-            self._monomials[:, :, :ng],
-            self._tests[:, :ng],
-            self._weights / self._weights.sum(axis=1)[:, None],
-        )
+        values = self._monomials[:, :, :ng]
+        tests = self._tests[:, :ng]
+        shares = self._weights / self._weights.sum(axis=1)[:, None]
         M = ((tests * kappa[:, :, :, None]) @ values).transpose(2, 0, 3, 1, 4).reshape(n, d * ng, d * ng)
         A = G @ M @ G.swapaxes(1, 2) + np.einsum("aanq,nq->n", kappa, shares)[:, None, None] / d * self._S
-        forces = _times(A, local)
+        forces = times(A, local)
         if slope is not None:
             gradient = np.einsum("nsi,ns->ni", G, local).reshape(n, d, ng) @ values.swapaxes(1, 2)
             tested = (np.einsum("abnq,nbq->naq", slope, gradient)[:, :, None] * tests[:, None]).reshape(n, d * ng, -1)
-            of_mean = _times(self._S, local)[:, :, None] * (np.einsum("aanq->nq", slope) * shares / d)[:, None]
+            of_mean = times(self._S, local)[:, :, None] * (np.einsum("aanq->nq", slope) * shares / d)[:, None]
             A += ((G @ tested + of_mean) @ self._monomials) @ self._R.swapaxes(1, 2)
         return forces, A
 
     def _in_cell(self, function: Callable[[Floats], Floats], values: Floats) -> tuple[Floats, Floats]:
         """A function of u_T tested with the cell's monomials, and its derivative."""
         basis, tests = self._monomials[:, :, : values.shape[1]], self._tests[:, : values.shape[1]]
-        found, slope = _with_slope(function, _times(basis, values))
-        return _times(tests, found), (tests * slope[:, None]) @ basis
+        found, slope = _with_slope(function, times(basis, values))
+        return times(tests, found), (tests * slope[:, None]) @ basis
 
     def source(self, values: Floats, t: float) -> tuple[Floats, Floats]:
         return self._in_cell(lambda u: self._read(self._heat.source, u, t), values)
@@ -124,8 +118,8 @@ class _Cells:
     def stored(self, values: Floats, start: Floats) -> tuple[Floats, Floats]:
         if not self._heat.capacity.takes_u:
             masses = self._heat.masses[self.batch.cells]
-            return _times(masses, values - start), masses
-        before = _times(self._monomials[:, :, : start.shape[1]], start)
+            return times(masses, values - start), masses
+        before = times(self._monomials[:, :, : start.shape[1]], start)
 
         def integral(u: Floats) -> Floats:
             mean = sum(
@@ -143,7 +137,8 @@ def conduction_forces(heat: Heat, cells: Indices, u: Unknowns) -> Floats:
     domain, sides = heat.domain, np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
 
     def compute(batch: Batch) -> None:
-        put_on_sides(domain, batch, _Cells(heat, batch).conduction(local_values(domain, batch, u), False)[0], sides)
+        local = u.local(batch.cells, domain.faces_of(batch))
+        put_on_sides(domain, batch, _Cells(heat, batch).conduction(local, False)[0], sides)
 
     run_all(compute, domain.batches_of(cells, 2))
     return sides
@@ -203,23 +198,21 @@ class NonlinearHeat:
 
         def linearize(index: int) -> float:
             part = self._parts[index]
-            cells, local = part.batch.cells, local_values(domain, part.batch, u)
+            cells, local = part.batch.cells, u.local(part.batch.cells, domain.faces_of(part.batch))
             (forces, A), gains = part.conduction(local, is_exact), unbalance[cells, 0]
             if len(reaction):
                 A[:, :nc, :nc] += (masses := reaction[cells, 0][:, products(domain.mesh.dim, domain.cell_degree)])
-                gains -= _times(masses, local[:, :nc])
+                gains -= times(masses, local[:, :nc])
             if heat.source.takes_u:
                 more, slope = part.source(local[:, :nc], instant.t)
                 gains, A[:, :nc, :nc] = gains + more, A[:, :nc, :nc] - slope
             made, sizes[cells, 0] = float(gains[:, 0].sum()), np.abs(gains).max(axis=1)
             if instant.start is not None and instant.carried is not None:
                 stored[cells, 0], masses = part.stored(local[:, :nc], instant.start[cells, 0])
-                gains, A[:, :nc, :nc] = (
-                    gains + (instant.carried[cells, 0] - stored[cells, 0]) / instant.h,
-                    A[:, :nc, :nc] + masses / instant.h,
-                )
+                gains = gains + (instant.carried[cells, 0] - stored[cells, 0]) / instant.h
+                A[:, :nc, :nc] = A[:, :nc, :nc] + masses / instant.h
             if step is not None:
-                forces += _times(A[:, :, nc:], on_faces(step, domain.faces_of(part.batch)))
+                forces += times(A[:, :, nc:], on_faces(step, domain.faces_of(part.batch)))
             unbalance[cells, 0] = gains - forces[:, :nc]
             put_on_sides(domain, part.batch, forces, sides)
             sizes[cells, 1] = np.abs(A[:, 0, 0])
@@ -231,11 +224,9 @@ class NonlinearHeat:
                 made = sum(run_all(linearize, range(len(self._parts))))
             except SingularCellError as error:
                 raise InadmissibleError(str(error)) from None
-            (faces, blocks), entering, moved = (
-                heat.sides.robin,
-                heat.face_loads(instant.t).copy(),
-                0 * u.faces if step is None else step,
-            )
+            faces, blocks = heat.sides.robin
+            entering = heat.face_loads(instant.t).copy()
+            moved = 0 * u.faces if step is None else step
             entering[faces] -= (u.faces + moved)[faces] @ blocks
             tangent.finish(faces, blocks)
             for faces, leaving, blocks in radiation(heat, u.faces, instant.t):
@@ -319,7 +310,7 @@ class NonlinearHeat:
         found = self._solved(earlier[-1][1].u if earlier else start, Instant(t, h, start.cells, brought))
         heat, u, evaluation = self.heat, found.u, found.evaluation
         entering = np.vdot(heat.ones, evaluation.entering) - np.vdot(heat.held_ones, evaluation.unbalance.faces)
-        rate, heating = (u.cells - carried(start.cells, earlier)) / h, (evaluation.stored - brought) / h
+        rate, heating = (u.cells - advanced(start.cells, earlier)) / h, (evaluation.stored - brought) / h
         return Stage(u, rate, heating, np.array([entering, evaluation.made]), float(evaluation.stored[:, 0, 0].sum()))
 
 

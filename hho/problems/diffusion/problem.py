@@ -23,7 +23,7 @@ from ...space.space import Space, require_space
 from ...system.checkpoint import resumes
 from ...system.conditions import Radiation
 from ...system.models import OF_SCALARS, checked_model
-from ...system.placement import Placed, Problem, snapshot
+from ...system.problem import Placed, Problem, snapshot
 from ...system.state import own_state, saving
 from ...system.time_loop import check_start, check_steps
 from ..adaptive.carrying import carried, carried_condition
@@ -110,6 +110,8 @@ class Diffusion(Problem[DiffusionModel]):
         """A problem with some data changed, which shares all the work that it can with this one.
 
         New sources and boundary values share the factorization. New coefficients share the pattern and its analysis.
+
+        >>> heat.replace(source=2.0).solve()
         """
         given = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
         changes, other = {name: value for name, value in given.items() if value is not None}, copy.copy(self)
@@ -173,6 +175,8 @@ class Diffusion(Problem[DiffusionModel]):
         max_unknowns: there, or at the end of the memory, it stops with a `SolverWarning` and the last solution.
 
         The result has the mesh in `space.mesh`, and the solves so far in `refinements`.
+
+        >>> fine = heat.adapt(tolerance=0.02)
         """
         aim = checked_aim(tolerance, field, "flux", region, on, max_unknowns)
         self._linear_model(solver, "adapt")
@@ -229,6 +233,8 @@ class Diffusion(Problem[DiffusionModel]):
         start: a state to go on from, which is not yielded again.
         checkpoint: a file that always holds the last state that the loop has finished with.
         resume: start from that file, if it exists. One that was computed with other data is refused.
+
+        >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3, sensors=[(0.5, 0.5)])
         """
         check_steps(dt, every)
         end, tolerance = real_number(end, "end"), checked_options(solver, tolerance, progress).tolerance
@@ -253,6 +259,9 @@ class Diffusion(Problem[DiffusionModel]):
         """The tensor (dim, dim) of a periodic cell, which takes a mean gradient to minus the mean flux.
 
         The conditions must all be `Periodic`. Their jumps and the source are ignored, and pores count as volume.
+
+        >>> sides = [hho.Periodic("xmin", "xmax"), hho.Periodic("ymin", "ymax")]
+        >>> hho.Diffusion(space, 0.0, lambda x: 1 + x[0], sides).effective_conductivity()
         """
         options = checked_options(solver, tolerance, progress)
         model = self._linear_model(solver, "effective_conductivity")
@@ -271,6 +280,8 @@ class Diffusion(Problem[DiffusionModel]):
         """One solution for each source, each list of conditions, or each pair of the two, all solved at once.
 
         The conditions may differ from the problem's in their values only.
+
+        >>> cold, hot = heat.solve_many(sources=[1.0, 5.0])
         """
         options = checked_options(solver, tolerance, progress)
         given = {name: cases for name, cases in (("source", sources), ("conditions", conditions)) if cases is not None}

@@ -7,23 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Floats, Indices
+from ...arrays import Array, Floats, Indices, read_only
 from ...errors import InputError
 from ...kernels.monomials import dimension, products
 from ...runtime.ranks import collective
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import solved_gram
 from ...space.field import CellPolynomial
-from ...system.estimate import Equation, Residuals
+from ...system.estimate import Estimator, SolvedEquation
 from ...system.estimated import Estimated
 from ...system.results import Quantity, material_ranks
-from ...system.solution import read_only
 from .curved import CurvedLoads
 from .cut_form import CutDiffusionForm
 
 
 class DiffusionSolution(Estimated):
-    """What `Diffusion.solve` returns. It keeps neither the matrix nor its factors alive."""
+    """What `Diffusion.solve` returns. It keeps neither the matrix nor its factors alive.
+
+    >>> u([(0.5, 0.5)]), u.flux([(0.5, 0.5)]), u.relative_error
+    """
 
     def __init__(self, form: DiffusionForm, cell_values: Floats, cell_loads: Floats, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -61,7 +63,7 @@ class DiffusionSolution(Estimated):
     def _written(self) -> tuple[list[str], dict[str, Array]]:
         return ["u", "gradient", "flux"], self._estimate_if_known()
 
-    def _equation(self) -> Equation:
+    def _equation(self) -> SolvedEquation:
         domain, d, count, k = self._domain, self._mesh.dim, self._mesh.n_cells, self._space.degree
         if not len(self._cell_loads) or domain.cut is not None:
             raise InputError("the error is estimated for steady linear diffusion, on a mesh that is not cut")
@@ -80,7 +82,7 @@ class DiffusionSolution(Estimated):
             )
         loads, faces, reaction = self._cell_loads, self._face_values, self._form.reaction_moments
         applied = self._applied_forces(self._boundary, faces)
-        equation = Equation(self._boundary, 0.0, self._potential, flux[:, None], loads, applied, faces, tensors)
+        equation = SolvedEquation(self._boundary, 0.0, self._potential, flux[:, None], loads, applied, faces, tensors)
         if not len(reaction):
             return equation
         return equation._replace(cell_loads=loads - self._taken, reactions=reaction[:, 0, 0] / domain.volumes)
@@ -90,8 +92,8 @@ class DiffusionSolution(Estimated):
         """By the reaction, tested in the cells."""
         return self._cell_values @ self._form.reaction_moments[:, 0, products(self._mesh.dim, self._space.cell_degree)]
 
-    def _energy_squares(self, residuals: Residuals, equation: Equation) -> Floats:
-        squares = residuals.products(equation.stress, self._potential.gradient.coefficients)
+    def _energy_squares(self, estimator: Estimator, equation: SolvedEquation) -> Floats:
+        squares = estimator.products(equation.stress, self._potential.gradient.coefficients)
         return squares + ((self._taken * self._cell_values).sum(axis=(1, 2)) if len(self._form.reaction_moments) else 0)
 
     def flux(self, points: Any, *, region: Any = None) -> Floats:

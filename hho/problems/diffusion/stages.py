@@ -30,7 +30,7 @@ class Stages(Protocol):
         """The stage at t, which lies h times its own rate beyond the start and the weighted rates of earlier ones."""
 
 
-def carried(start: Floats, earlier: list[tuple[float, Stage]]) -> Floats:
+def advanced(start: Floats, earlier: list[tuple[float, Stage]]) -> Floats:
     for weight, stage in earlier:
         start = start + weight * stage.rate
     return start
@@ -63,7 +63,7 @@ class LinearStages:
     def solve(self, start: Unknowns, earlier: list[tuple[float, Stage]], h: float, t: float) -> Stage:
         heat, operator, nc = self._heat, self._operator_for(h), self._heat.domain.cell_size
         with timed(self._statistics.seconds, "load"):
-            base, sources, inflows = carried(start.cells, earlier), heat.cell_loads(t), heat.face_loads(t)
+            base, sources, inflows = advanced(start.cells, earlier), heat.cell_loads(t), heat.face_loads(t)
             loads = np.einsum("nij,npj->npi", heat.masses, base / h) + sources
         arguments = self._solver, self._options, self._statistics, loads, on_first_sides(inflows), heat.prescribed(t)
         u = operator.solve(*arguments, checks_once=True)

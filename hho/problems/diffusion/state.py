@@ -8,22 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, read_only
 from ...io.atomic import PathLike
 from ...solvers.advice import Options
 from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
-from ...system.cells import Unknowns, on_faces
+from ...system.cells import Unknowns
 from ...system.checkpoint import Archive, Contents, contents_of, signed
 from ...system.fingerprints import are_alike, fingerprint
 from ...system.newton import Increment, Settings
-from ...system.placement import Placed
+from ...system.problem import Placed
 from ...system.results import material_ranks
-from ...system.solution import read_only
 from ...system.state import State
 from ...system.time_loop import Sensors, march, step_count
-from .heat import Heat, operators_of
+from .heat import Heat
 from .nonlinear import NonlinearHeat, conduction_forces, radiation
 from .solution import DiffusionSolution
 from .stages import LinearStages
@@ -34,7 +33,11 @@ NEWTON = Settings(1e-11, 40, 0)
 
 
 class HeatTraces(NamedTuple):
-    """What the sensors have recorded, at every step so far."""
+    """What the sensors have recorded, at every step so far.
+
+    >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3, sensors=[(0.5, 0.5)])
+    >>> t, temperatures = last.traces
+    """
 
     t: Floats
     """(steps,)"""
@@ -52,7 +55,11 @@ class Run(NamedTuple):
 
 
 class HeatState(DiffusionSolution, State):
-    """What `Diffusion.steps` yields, and what `solve` returns if the problem is nonlinear."""
+    """What `Diffusion.steps` yields, and what `solve` returns if the problem is nonlinear.
+
+    >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3)
+    >>> last.t, last.mean()
+    """
 
     def __init__(
         self,
@@ -109,8 +116,7 @@ class HeatState(DiffusionSolution, State):
 
     def _find_material_ranks(self) -> Indices:
         data = self._heat.conductivity
-        kinds = np.zeros_like(self._domain.order) if data.part_of is None or not data.functions else data.part_of
-        return material_ranks(self._domain, self._moduli, kinds, data.is_function())
+        return material_ranks(self._domain, self._moduli, data.kinds, data.is_function())
 
     def _contents(self, is_signed: bool) -> Contents:
         others: Contents = {
@@ -136,10 +142,8 @@ class HeatState(DiffusionSolution, State):
             archive.require_same(model.fingerprints(np.nan_to_num(t)))
             if not are_alike(extras["resumes"], initial):
                 raise archive.other_problem("initial values")
-        run, traces = (
-            Run(placed, model, extras.get("statistics") or Statistics(), initial),
-            HeatTraces(archive["trace_t"], archive["trace_u"]),
-        )
+        run = Run(placed, model, extras.get("statistics") or Statistics(), initial)
+        traces = HeatTraces(archive["trace_t"], archive["trace_u"])
         balance, time = HeatBalance(*archive["balance"].tolist()), None if np.isnan(t) else t
         return cls(run, archive.unknowns("values"), time, balance, traces, extras.get("history", ()))
 
@@ -169,17 +173,13 @@ def _reader(heat: Heat, points: Floats) -> Callable[[Unknowns], Floats]:
     for batch in domain.batches_of(np.unique(sensors.cells)):
         rows = np.flatnonzero(np.isin(sensors.cells, batch.cells))
         places = np.searchsorted(batch.cells, sensors.cells[rows])
-        weights = np.einsum(
-            "nsi,ni->ns", operators_of(heat.form, batch).reconstruction[places], sensors.monomials[rows]
-        )
+        weights = np.einsum("nsi,ni->ns", heat.form.operators(batch).reconstruction[places], sensors.monomials[rows])
         parts.append((rows, domain.faces_of(batch)[places], weights))
 
     def read(u: Unknowns) -> Floats:
         values = np.zeros(len(sensors.cells))
         for rows, faces, weights in parts:
-            values[rows] = (np.hstack([u.cells[sensors.cells[rows], 0], on_faces(u.faces, faces)]) * weights).sum(
-                axis=1
-            )
+            values[rows] = (u.local(sensors.cells[rows], faces) * weights).sum(axis=1)
         return sensors.summed(values)
 
     return read

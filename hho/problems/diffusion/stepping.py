@@ -33,7 +33,11 @@ _CUTS = 12
 
 
 class HeatBalance(NamedTuple):
-    """Since t = 0. To round-off, or to the solver's tolerance, entered + made = stored."""
+    """Since t = 0. To round-off, or to the solver's tolerance, entered + made = stored.
+
+    >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3)
+    >>> entered, made, stored = last.balance
+    """
 
     entered: float
     """Through the boundary."""

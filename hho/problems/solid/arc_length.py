@@ -13,11 +13,7 @@ import numpy as np
 
 from ...errors import InputError, SolverError
 from ...system.cells import Unknowns
-from ...system.newton import (
-    FAILURES,
-    Increment,
-    Monitor,
-)
+from ...system.newton import FAILURES, Increment, Monitor
 from .equations import Evaluation, Frozen, Linearization
 from .equilibrium import Equilibrium
 from .newton import Newton

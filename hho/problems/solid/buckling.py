@@ -15,16 +15,17 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError, SolverError, SolverWarning, outside_level
 from ...kernels.lanes import empty_lanes
+from ...mesh.topology import sides_of
 from ...runtime.progress import progress_bar
 from ...runtime.threads import run_all
 from ...solvers.advice import Options
 from ...solvers.direct import best_direct
 from ...solvers.eigen import EigenSearch
 from ...solvers.statistics import Statistics, timed
-from ...system.cells import Unknowns, by_face, on_faces
+from ...system.cells import Unknowns, by_face, places_by_component
 from ...system.condensed import on_first_sides
 from ...system.conditions import Rigid
-from ...system.placement import Placed
+from ...system.problem import Placed
 from ...system.resolution import FALSE_SHARE, warn_if_unresolved
 from .equations import Equations, Frozen, Linearization
 from .equilibrium import at_rest
@@ -40,7 +41,12 @@ Term = Callable[[Unknowns, Unknowns], None]
 
 
 class BucklingMode(SolidState):
-    """A shape, whose largest displacement is 1. Its stresses are those of the law at small strain."""
+    """A shape, whose largest displacement is 1. Its stresses are those of the law at small strain.
+
+    >>> column = hho.Space(hho.Mesh.box((20, 2), upper=(100, 4)), degree=2)
+    >>> ends = [hho.Dirichlet(0, on="xmin"), hho.Force((-1, 0), on="xmax")]
+    >>> hho.Solid(column, steel, conditions=ends).buckling()[0].factor
+    """
 
     def __init__(self, *arguments: Any, factor: float = np.nan, **extras: Any) -> None:
         super().__init__(*arguments, **extras)
@@ -61,15 +67,11 @@ class _Stiffness:
         self, equations: Equations, stabilization: Stabilization, options: Options, statistics: Statistics
     ) -> None:
         self._options, self._statistics, self._solver = options, statistics, equations.new_solver()
-        rest, self.frozen = equations.zeros(), equations.frozen(1.0, equations.at_rest().states, stabilization)
-        step = equations.step_to(rest, 1.0)
-        how = Linearization(self._solver.layout, step, warming=self.frozen.temperature)
-        self._evaluation = equations.evaluate(
-            rest, self.frozen._replace(temperature=None), how, False, statistics.seconds
-        )
+        self.frozen = equations.frozen(1.0, equations.at_rest().states, stabilization)
+        self._evaluation = equations.first_tangent(self.frozen, self._solver.layout, False, statistics.seconds)
         self.loads = equations.loads(1.0)
         change = self.respond(self._evaluation.unbalance(self.loads))
-        self.u = Unknowns(change.cells, change.faces + step)
+        self.u = Unknowns(change.cells, change.faces + equations.step_to(equations.zeros(), 1.0))
 
     def respond(self, forces: Unknowns) -> Unknowns:
         tangent, drift = self._evaluation.tangent, self._evaluation.drift
@@ -125,12 +127,12 @@ class _Geometric:
         arguments = form.weights(form.stabilization, 0.0), response._replace(tangent=tangent), (*self._rest, None)
         A, faces, nc = form.matrices(group, *arguments, self._forces), domain.faces_of(group.batch), domain.cell_size
         # Components do not couple, and but for the hoop stress they have one matrix.
-        places = np.hstack([np.arange(d * nc).reshape(d, nc), np.arange(d * nc, A.shape[1]).reshape(d, -1)])
+        places = places_by_component(d, nc, A.shape[1] // d - nc)
         kept = places[: d if domain.is_revolved else 1]
-        A, turns = A[:, kept[:, :, None], kept[:, None]], (domain.mesh.face_cells[faces, 0] != cells[:, None]) * 1
+        A, turns = A[:, kept[:, :, None], kept[:, None]], sides_of(domain.mesh.face_cells, cells, faces)
 
         def add(u: Unknowns, forces: Unknowns) -> None:
-            local = np.hstack([u.cells[cells, 0], on_faces(u.faces, faces)])
+            local = u.local(cells, faces)
             local[:, places] = (local[:, places].reshape(len(cells), len(kept), -1, places.shape[1]) @ A).reshape(
                 -1, *places.shape
             )
@@ -260,10 +262,8 @@ class Buckling:
             if not (geometric.may_buckle and geometric.stress):
                 raise InputError("the loads at t = 1 compress no part of the body, so it cannot buckle under them")
             factors, rows = self._search(count, stiffness, geometric)
-            shapes, frozen = (
-                self._orthogonal(factors, rows, geometric),
-                equations.at_rest()._replace(stabilization=stabilization),
-            )
+            shapes = self._orthogonal(factors, rows, geometric)
+            frozen = equations.at_rest()._replace(stabilization=stabilization)
             shares = [
                 2 * equations.ranks.sum(float(equations.internal_forces(u, frozen).energies.sum())) / work
                 for u, work in shapes

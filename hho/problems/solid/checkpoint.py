@@ -14,9 +14,7 @@ from ...space.quadrature import Samples
 from ...system.cells import Unknowns
 from ...system.checkpoint import Archive, Contents, contents_of
 from ...system.fingerprints import fingerprint
-from ...system.newton import (
-    InadmissibleError,
-)
+from ...system.newton import InadmissibleError
 from .equations import Equations, Linearization, States
 from .equilibrium import Equilibrium
 from .form import Group, SolidForm
@@ -150,10 +148,8 @@ def load(
 
     resumes: the tolerance of a run that goes on from it, and must be of the same problem.
     """
-    archive, listing = (
-        Archive(source, _KIND, equations.domain, equations.form.materials.model),
-        _Listing(equations.form),
-    )
+    archive = Archive(source, _KIND, equations.domain, equations.form.materials.model)
+    listing = _Listing(equations.form)
     if not np.array_equal(archive.in_cells("laws"), _laws(equations.form)):
         raise archive.refusal("its materials are of other kinds")
     cause = "its states lie at other quadrature points, as with another gradient"

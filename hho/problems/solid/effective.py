@@ -17,12 +17,10 @@ from .newton import Newton
 def effective_stiffness(newton: Newton) -> Floats:
     """Each unit strain gives jumps, and the mean stress is the sum of force x shift over the sides, over the volume."""
     equations, domain = newton.equations, newton.equations.domain
-    pairings, d, frozen, rest = (
-        equations.boundary.pairings.values(),
-        domain.mesh.dim,
-        equations.at_rest(),
-        equations.zeros(),
-    )
+    pairings = equations.boundary.pairings.values()
+    d = domain.mesh.dim
+    frozen = equations.at_rest()
+    rest = equations.zeros()
     volume, roots = cell_volume(domain, list(pairings), equations.boundary.given), np.sqrt(domain.mesh.face_measures)
     if not equations.is_linear:
         raise InputError("an effective stiffness needs linear materials, and no Raviart-Thomas gradient")

@@ -392,6 +392,14 @@ class Equations:
             self._add_supports(out, u, how, turns, frozen.t)
         return out
 
+    def first_tangent(
+        self, frozen: Frozen, layout: Layout, progress: bool = False, seconds: dict[str, float] | None = None
+    ) -> Evaluation:
+        """At rest. The supports and the temperature of frozen.t enter the forces linearly."""
+        rest = self.zeros()
+        how = Linearization(layout, self.step_to(rest, frozen.t), warming=frozen.temperature)
+        return self.evaluate(rest, frozen._replace(temperature=None), how, progress, seconds)
+
     def _add_apart(
         self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
     ) -> None:

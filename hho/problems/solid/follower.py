@@ -10,15 +10,15 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...errors import InputError
-from ...kernels.lanes import unpack
 from ...runtime.threads import run_all
 from ...solvers.statistics import timed
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
 from ...space.space import Space
-from ...system.boundary import Boundary, Placement
-from ...system.cells import Unknowns, on_faces
+from ...system.boundary import Boundary
+from ...system.cells import Unknowns, places_by_component
 from ...system.conditions import Pressure
+from ...system.placement import Placement
 from .equations import Equations, Evaluation, Frozen, Linearization, Setting
 from .form import SolidForm
 from .materials import Materials
@@ -60,21 +60,17 @@ class PressedFaces:
         self.faces = np.take_along_axis(self._all, local, axis=1)
         at = domain.face_points(self.faces.ravel(), (d - 1) * form.gradient_degree + domain.degree + 1)
         shape = *local.shape, at.weights.shape[1]
-        self.x, self._weights, self._N = (
-            at.x.reshape(*shape, d),
-            at.weights.reshape(shape),
-            at.normals.reshape(*shape, d),
-        )
+        self.x = at.x.reshape(*shape, d)
+        self._weights = at.weights.reshape(shape)
+        self._N = at.normals.reshape(*shape, d)
         self._basis = domain.face_basis(self.faces.repeat(shape[2]), at.flat.reshape(-1, d)).reshape(*shape, nf)
         self._radii = np.maximum(self.x[..., 0], 1e-9 * self.x[..., 0].max()) if domain.is_revolved else None
-        operators = scalar.empty_operators(batch, batch.n_blocks)
-        scalar.condense(batch, operators=operators)
-        G = unpack(operators.gradient, len(cells)).reshape(len(cells), nc + m * nf, d, -1)
+        G = scalar.operators(batch).gradient.reshape(len(cells), nc + m * nf, d, -1)
         monomials = domain.cells.monomial_values(
             cells.repeat(local[0].size * shape[2]), at.x.reshape(-1, d), form.gradient_degree
         )
         self._gradient = np.einsum("njqi,nsbi->njqbs", monomials.reshape(*shape, -1), G, optimize=True)
-        self._places = np.hstack([np.arange(d * nc).reshape(d, nc), d * nc + np.arange(d * m * nf).reshape(d, -1)])
+        self._places = places_by_component(d, nc, m * nf)
         self._rows = d * nc + m * np.arange(d * nf) + local[:, :, None]
         self._cells, self._cell_of = cells, domain.mesh.face_cells[:, 0]
 
@@ -88,7 +84,7 @@ class PressedFaces:
         return total
 
     def local(self, cells: Floats, faces: Floats) -> Floats:
-        return np.hstack([cells[self._cells, 0], on_faces(faces, self._all)])
+        return Unknowns(cells, faces).local(self._cells, self._all)
 
     def forces(self, u: Unknowns, pressure: Floats) -> tuple[Floats, Floats]:
         """(n, j, d nf), and their derivative (n, j, d nf, N)."""

@@ -14,21 +14,8 @@ from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
 from ...system.condensed import CondensedSystem
-from ...system.newton import (
-    Increment,
-    Monitor,
-    Residual,
-    Settings,
-    converge,
-)
-from .equations import (
-    REGULARIZATION_AT_REST,
-    Equations,
-    Evaluation,
-    Frozen,
-    Linearization,
-    Responses,
-)
+from ...system.newton import Increment, Monitor, Residual, Settings, converge
+from .equations import REGULARIZATION_AT_REST, Equations, Evaluation, Frozen, Linearization, Responses
 from .equilibrium import Equilibrium
 from .stability import stability
 
@@ -106,10 +93,8 @@ class Newton:
         tolerance = max(0.1 * residual, 0.1 * self.settings.tolerance / (residual or 1.0))
         loosest, is_close = _LOOSEST, True
         if self.equations.has_finite_strain:  # rotations leave forces along a slender body that hide those across it
-            loosest, is_close = (
-                _LOOSEST * min(1.0, (5 / self.equations.domain.proportions[0]) ** 2),
-                not _LOOSEST < residual < 1,
-            )
+            loosest = _LOOSEST * min(1.0, (5 / self.equations.domain.proportions[0]) ** 2)
+            is_close = not _LOOSEST < residual < 1
         return self._options._replace(tolerance=max(min(tolerance, loosest), _TIGHTEST), is_inexact=is_close)
 
     def correction(self, evaluation: Evaluation, unbalance: Unknowns, residual: float | None = None) -> Unknowns:

@@ -26,9 +26,8 @@ def _fitted_rule(domain: Discretization, cell: int, degree: int) -> tuple[Floats
         x, weights = np.vstack([part.x.T for part in parts]), np.concatenate([part.weights.ravel() for part in parts])
         values = domain.cells.monomial_values(np.full(len(x), cell), x, degree)
         inside = weights > 0
-        for shift in (
-            () if domain.is_curved[cell] else (nudge, -nudge)
-        ):  # symmetric points would lie on the sides of other simplices
+        # Without a nudge, symmetric points would lie on the sides of other simplices.
+        for shift in () if domain.is_curved[cell] else (nudge, -nudge):
             shares = (x + shift - corners[:, :1]) @ to_barycentric
             inside &= signs @ ((shares.min(axis=2) > 0) & (shares.sum(axis=2) < 1)) > 0.5
         orthonormal, triangle = np.linalg.qr(values[inside])

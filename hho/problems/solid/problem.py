@@ -7,23 +7,20 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...checks import checked_rule_degree, is_integer, real_array, real_number
-from ...errors import InputError, MeshWarning, SolverError, SolverWarning, outside_level
+from ...checks import checked_count, checked_rule_degree, real_array, real_number
+from ...errors import InputError, SolverError, SolverWarning, outside_level
 from ...io.atomic import PathLike
-from ...materials.linearized import Linearized
 from ...runtime.progress import progress_bar
 from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
 from ...solvers.face_matrix import System
 from ...solvers.face_solver import FaceSolver
-from ...space.data import Data, Value
-from ...space.discretization import Discretization
+from ...space.data import Value
 from ...space.space import Space, require_space
-from ...system.boundary import Boundary
 from ...system.checkpoint import resumes
 from ...system.condensed import on_first_sides
 from ...system.conditions import (
@@ -39,34 +36,25 @@ from ...system.conditions import (
     Traction,
     checked_conditions,
 )
-from ...system.models import OF_SOLIDS, checked_model, domain_of
-from ...system.newton import (
-    InadmissibleError,
-    Settings,
-    checked_settings,
-)
-from ...system.placement import Placed, Problem, snapshot
+from ...system.models import OF_SOLIDS, checked_model
+from ...system.newton import InadmissibleError, Settings, checked_settings
+from ...system.problem import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
-from ..adaptive.carrying import carried, carried_condition, carried_material
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from . import checkpoint as checkpoints
 from .arc_length import ArcLength
 from .buckling import Buckling, BucklingMode
 from .contact.conditions import Contact
-from .contact.equations import ContactEquations
 from .effective import effective_stiffness
-from .equations import Equations, Linearization, Setting
+from .equations import Equations
 from .equilibrium import Equilibrium, at_rest
-from .follower import FollowerEquations, followers
-from .form import SolidForm
-from .materials import Materials
+from .inputs import Inputs, equations_of, linearized_equations_of
 from .newton import Newton
 from .state import SolidState
 from .stepping import advance
 
-_LOCKING_SAG = 2.0
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
-Path = Iterator[tuple[Equilibrium, SolverError | None]]
+Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
 
 
 def _warn_of_instability(state: Equilibrium) -> None:
@@ -86,54 +74,6 @@ def _checked_times(times: Any) -> tuple[float, ...]:
     if array.ndim != 1 or not np.isfinite(array).all():
         raise InputError(f"times must be a list of finite numbers, not {times!r}")
     return tuple(array.tolist())
-
-
-class _Inputs(NamedTuple):
-    material: Any
-    body_force: Value
-    conditions: Sequence[Any]
-    temperature: Value
-    stress_free: float
-    model: str | None
-    may_float: bool
-    rule_degree: int
-
-
-def _setting(given: _Inputs, domain: Discretization) -> Setting:
-    shape, measures = (domain.mesh.dim,), domain.mesh.cell_measures
-    if domain.degree == 1 and domain.share.whole._curving is not None:
-        sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > _LOCKING_SAG].sum(), measures.sum()]))
-        if sagging > 0.1 * whole:
-            warnings.warn(
-                f"{sagging / whole:.0%} of the body is in cells that sag by more than their thickness. At degree 1 "
-                "they are far too stiff in bending: take degree 2, or shorter cells along the curve",
-                MeshWarning,
-                stacklevel=outside_level(),
-            )
-    materials = Materials(domain, given.material, given.model, given.temperature is not None)
-    if given.temperature is not None and not materials.is_heated:
-        warnings.warn("the temperature has no effect, as no material has expansion=", stacklevel=outside_level())
-    is_finite = any(law.finite_strain for law in materials.laws)
-    boundary = Boundary(domain, given.conditions, shape, given.rule_degree, "scaled", True, is_finite)
-    force = Data(given.body_force, "body_force", domain.mesh, shape, timed=True)
-    temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
-    return Setting(boundary, materials, force, temperature, given.stress_free, given.may_float)
-
-
-def _equations(given: _Inputs, space: Space, domain: Discretization) -> Equations:
-    boundary, materials, *_ = setting = _setting(given, domain := domain_of(domain, given.model))
-    if domain.ranks.any(any(len(faces) for _, faces in boundary.of_kind(Contact))):
-        return ContactEquations(space, setting)
-    if pressures := followers(boundary, materials):
-        return FollowerEquations(space, setting, pressures)
-    return Equations(SolidForm(domain, space.gradient, space._weight, materials), setting)
-
-
-def _linearized(given: _Inputs, space: Space, domain: Discretization) -> Equations:
-    laws = given.material
-    laws = {key: Linearized(law) for key, law in laws.items()} if isinstance(laws, Mapping) else Linearized(laws)
-    setting = _setting(given._replace(material=laws), domain := domain_of(domain, given.model))
-    return Equations(SolidForm(domain, "full", space._weight, setting.materials), setting)
 
 
 class Solid(Problem[Equations]):
@@ -175,7 +115,7 @@ class Solid(Problem[Equations]):
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         material, body_force, listed, temperature = snapshot((material, body_force, listed, temperature))
         model = checked_model(space, model, OF_SOLIDS)
-        given = _Inputs(
+        given = Inputs(
             material,
             body_force,
             listed,
@@ -185,7 +125,7 @@ class Solid(Problem[Equations]):
             bool(floating),
             rule_degree,
         )
-        self._placed = Placed(space, partial(_equations, given))
+        self._placed = Placed(space, partial(equations_of, given))
 
     def _equations(self, placed: Placed[Equations], solver: str) -> Equations:
         """With the functions for the constants of materials read anew."""
@@ -213,11 +153,9 @@ class Solid(Problem[Equations]):
         The unknowns of a face go by component. On rollers they are those along the face.
         """
         equations = self._equations(self._placed, "auto")
-        u = equations.zeros()
         frozen = equations.frozen(1.0, *equations.at_rest()[1:3])
-        how = Linearization(self._solver(equations).layout, equations.step_to(u, 1.0), warming=frozen.temperature)
         try:
-            evaluation = equations.evaluate(u, frozen._replace(temperature=None), how, progress)
+            evaluation = equations.first_tangent(frozen, self._solver(equations).layout, progress)
         except InadmissibleError as error:
             raise SolverError(str(error)) from None
         assert evaluation.tangent is not None
@@ -228,6 +166,9 @@ class Solid(Problem[Equations]):
         """The tensor (dim, dim, dim, dim) of a periodic cell of linear materials: mean stress = C : mean strain.
 
         The conditions must all be `Periodic`. Their jumps and all loads are ignored, and pores count as volume.
+
+        >>> sides = [hho.Periodic("xmin", "xmax"), hho.Periodic("ymin", "ymax")]
+        >>> hho.Solid(space, steel, conditions=sides).effective_stiffness()
         """
         settings = checked_settings(tolerance, 1, 0)
         newton = self._begin(solver, settings, None, None, False, progress, self._placed)[1]
@@ -251,6 +192,8 @@ class Solid(Problem[Equations]):
         max_unknowns: there, or at the end of the memory, it stops with a `SolverWarning` and the last solution.
 
         The result has the mesh in `space.mesh`, and the solves so far in `refinements`.
+
+        >>> fine = solid.adapt(tolerance=0.05)
         """
         aim = checked_aim(tolerance, field, "von_mises", region, on, max_unknowns)
         given, d = self._placed.build.args[0], self.space.mesh.dim
@@ -261,13 +204,7 @@ class Solid(Problem[Equations]):
         def solve(space: Space, parents: Indices) -> SolidState:
             problem = self if space is self.space else copy.copy(self)
             if problem is not self:
-                own = given._replace(
-                    material=carried_material(given.material, d, parents),
-                    body_force=carried(given.body_force, (d,), parents),
-                    conditions=[carried_condition(condition, (d,), parents) for condition in given.conditions],
-                    temperature=carried(given.temperature, (), parents),
-                )
-                problem._placed = Placed(space, partial(_equations, own))
+                problem._placed = Placed(space, partial(equations_of, given.refined(d, parents)))
             return problem.solve(1, solver, tolerance=solver_tolerance(aim), progress=progress)
 
         return adapt(self.space, solve, aim, progress)
@@ -278,28 +215,29 @@ class Solid(Problem[Equations]):
         Every law counts with its stiffness at rest. Prescribed displacements and the temperature are loads too.
         solver: by default a direct one.
         """
-        if not is_integer(n) or n < 1:
-            raise InputError(f"n must be a positive integer, not {n!r}")
+        n = checked_count(n, "n")
         options, given = checked_options(solver, DEFAULT_TOLERANCE, progress), self._placed.build.args[0]
         if any(isinstance(condition, Contact) for condition in given.conditions):
             raise InputError("linear buckling knows no Contact: hold those faces with a Roller, or use arc_length")
-        placed = Placed(self.space, partial(_linearized, given), is_lazy=True)
+        placed = Placed(self.space, partial(linearized_equations_of, given), is_lazy=True)
         equations = placed.for_solver(solver)
         with equations.ranks.together("buckling"):
             equations.require_held()
-            return Buckling(placed, equations, options).modes(int(n))
+            return Buckling(placed, equations, options).modes(n)
 
     def load(self, path: PathLike, solver: str = "auto") -> SolidState:
         """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.
 
         With solver="petsc", each rank takes only its own cells.
+
+        >>> state.save("state.npz")
+        >>> solid.load("state.npz")
         """
         return SolidState._loaded(self._placed, path, solver)
 
     def solve(self, steps: int = 1, solver: str = "auto", **options: Any) -> SolidState:
         """The state at t = 1, reached in equal steps. The options are those of the method `steps`."""
-        if not is_integer(steps) or steps < 1:
-            raise InputError(f"steps must be a positive integer, not {steps!r}")
+        steps = checked_count(steps, "steps")
         state = None
         for state in self.steps(np.arange(1, steps + 1) / steps, solver, **options):  # noqa: B007
             pass
@@ -328,6 +266,8 @@ class Solid(Problem[Equations]):
 
         If no equilibrium is found, the `SolverError` has the last one as its `state`. An unstable state gives a
         `SolverWarning`.
+
+        >>> loaded, unloaded = solid.steps([1.0, 0.0])
         """
         remaining, settings = _checked_times(times), checked_settings(tolerance, max_iterations, max_cuts)
         placed, newton, first, done = with_checkpoint(
@@ -338,7 +278,7 @@ class Solid(Problem[Equations]):
                 f"cannot resume from '{checkpoint}': its {len(done)} steps are not the first of these times"
             )
 
-        def path(equilibrium: Equilibrium) -> Path:
+        def path(equilibrium: Equilibrium) -> Equilibria:
             for t in remaining[len(done) :]:
                 equilibrium, error = advance(newton, equilibrium, t)
                 yield equilibrium, error
@@ -368,12 +308,13 @@ class Solid(Problem[Equations]):
         max_steps: if the path has not reached `end` after so many, a `SolverError` is raised.
 
         The other options are those of `steps`. A body that never carries the load of `end` needs a `break`.
+
+        >>> path = [(state.t, state.peak().value) for state in solid.arc_length(end=1.0, step=0.5)]
         """
         end, settings = real_number(end, "end"), checked_settings(tolerance, max_iterations, max_cuts)
         if step is not None and real_number(step, "step") <= 0:
             raise InputError(f"step must be positive, not {step}")
-        if not is_integer(max_steps) or max_steps < 1:
-            raise InputError(f"max_steps must be a positive integer, not {max_steps!r}")
+        max_steps = checked_count(max_steps, "max_steps")
         placed, newton, first, done = with_checkpoint(
             self._placed, start, partial(self._begin, solver, settings, start, checkpoint, resume, progress)
         )
@@ -408,7 +349,7 @@ class Solid(Problem[Equations]):
         self,
         placed: Placed[Equations],
         newton: Newton,
-        path: Path,
+        path: Equilibria,
         times: tuple[float, ...],
         count: int | None,
         progress: bool,

@@ -31,7 +31,10 @@ def logarithmic_strain(gradient: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class PointResults:
-    """Results at the n quadrature points where the law is evaluated, cell after cell."""
+    """Results at the n quadrature points where the law is evaluated, cell after cell.
+
+    >>> state.quadrature.von_mises.max()
+    """
 
     points: Floats
     """(n, dim), in the undeformed body."""

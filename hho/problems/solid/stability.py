@@ -10,9 +10,7 @@ from ...solvers.advice import Options
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics
 from ...system.condensed import CondensedSystem
-from ...system.newton import (
-    InadmissibleError,
-)
+from ...system.newton import InadmissibleError
 from .equations import REGULARIZATION_AT_REST, Equations, Evaluation, Linearization
 from .equilibrium import Equilibrium
 

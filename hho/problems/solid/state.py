@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array, Floats, Indices
+from ...arrays import Array, Floats, Indices, read_only
 from ...checks import real_number
 from ...errors import InputError
 from ...io.atomic import PathLike
@@ -25,15 +25,12 @@ from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.checkpoint import Contents, signed
-from ...system.estimate import Equation, Residuals
+from ...system.estimate import Estimator, SolvedEquation
 from ...system.estimated import Estimated
-from ...system.newton import (
-    Increment,
-)
-from ...system.placement import Placed
+from ...system.newton import Increment
+from ...system.problem import Placed
 from ...system.results import Quantity, material_ranks
 from ...system.rigid_groups import RigidMotion
-from ...system.solution import read_only
 from . import checkpoint
 from .contact.equations import ContactEquations
 from .contact.results import STATUSES, ContactResults
@@ -45,7 +42,10 @@ from .stresses import StressedState, deviator, von_mises
 
 
 class SolidState(StressedState, Estimated):
-    """The displacement u at one time, and what follows from it. Points are those of the undeformed body."""
+    """The displacement u at one time, and what follows from it. Points are those of the undeformed body.
+
+    >>> state([(1, 1)]), state.stress([(0.5, 0.5)]), state.energy
+    """
 
     def __init__(
         self,
@@ -152,26 +152,21 @@ class SolidState(StressedState, Estimated):
     def _strain_in(self, cells: Indices, points: Floats) -> Floats:
         gradient = self._deformation.in_cells(cells, points)
         strain = (gradient + gradient.swapaxes(1, 2)) / 2
-        is_finite = np.array([law.finite_strain for law in self._form.materials.laws])[
-            self._form.materials.law_of[cells]
-        ]
+        materials = self._form.materials
+        is_finite = np.array([law.finite_strain for law in materials.laws])[materials.law_of[cells]]
         strain[is_finite] = logarithmic_strain(gradient[is_finite])
         return strain
 
     def _stress_in(self, cells: Indices, points: Floats) -> Floats:
         """A polynomial overshoots where the material yields, so its deviator is shrunk to what the law allows."""
-        stress = self._stress.in_cells(cells, points)
-        for number, material in enumerate(self._form.materials.laws):
-            if len(material._initial_state) and len(
-                rows := np.flatnonzero(self._form.materials.law_of[cells] == number)
-            ):
-                sizes = von_mises(stress[rows])
-                law = self._form.materials.at(number, points[rows].T, cells[rows].copy)
+        stress, materials = self._stress.in_cells(cells, points), self._form.materials
+        for number, material in enumerate(materials.laws):
+            if len(material._initial_state) and len(rows := np.flatnonzero(materials.law_of[cells] == number)):
+                sizes, law = von_mises(stress[rows]), materials.at(number, points[rows].T, cells[rows].copy)
                 limits = self._stress_limits(law, cells[rows], points[rows], sizes)
                 rows, excess = rows[sizes > limits], 1 - limits[sizes > limits] / sizes[sizes > limits]
-                stress[rows] -= excess[:, None, None] * (
-                    stress[rows] if self._form.materials.is_plane_stress else deviator(stress[rows])
-                )
+                shrinking = stress[rows] if materials.is_plane_stress else deviator(stress[rows])
+                stress[rows] -= excess[:, None, None] * shrinking
         return stress
 
     def _stress_limits(self, material: Law, cells: Indices, points: Floats, sizes: Floats) -> Floats:
@@ -182,10 +177,8 @@ class SolidState(StressedState, Estimated):
         limits = self._law.peaks[cells]
         if (high := sizes > limits).any():
             state = self._law.old_states.in_cells(cells[high], points[high])[:, : len(material._initial_state)]
-            H, temperature = (
-                np.moveaxis(self._deformation.in_cells(cells, points), 0, -1),
-                self._equilibrium.temperature,
-            )
+            H = np.moveaxis(self._deformation.in_cells(cells, points), 0, -1)
+            temperature = self._equilibrium.temperature
             if temperature is not None and material._expansion is not None:
                 heat = CellPolynomial(self._domain, temperature[:, 0], self._space.degree).in_cells(cells, points)
                 H = mechanical_gradient(material, H, material._expansion * heat)
@@ -271,27 +264,25 @@ class SolidState(StressedState, Estimated):
         in_cells = {"energy_density": self._energies / self._domain.volumes} if has_energy else {}
         return names, in_cells | self._estimate_if_known()
 
-    def _equation(self) -> Equation:
-        form, boundary, (count, d), faces = (
-            self._form,
-            self._boundary,
-            self._cell_values.shape[:2],
-            self._equilibrium.u.faces,
-        )
+    def _equation(self) -> SolvedEquation:
+        form = self._form
+        boundary = self._boundary
+        count, d = self._cell_values.shape[:2]
+        faces = self._equilibrium.u.faces
         if not form.is_linear or isinstance(self._equations, ContactEquations):
             raise InputError("the error is estimated for linear elasticity, without contact")
         stress, (cells, applied) = self._stress.coefficients.reshape(count, 3, 3, -1), self._equations.loads(self.t)
         held, blocks = boundary.springs()
         applied[held] -= faces[held] @ blocks
         loads, moduli = cells.reshape(count, d, -1), 2 * form.moduli()[0][:, None, None] * np.eye(d)
-        return Equation(
+        return SolvedEquation(
             boundary, self.t, self._strained, stress[:, :d, :d], loads, applied, faces, moduli, stress[:, 2, 2]
         )
 
-    def _energy_squares(self, residuals: Residuals, equation: Equation) -> Floats:
+    def _energy_squares(self, estimator: Estimator, equation: SolvedEquation) -> Floats:
         if self._form.gradient != "potential":
             return 2 * self._energies
-        return residuals.products(self._stress.coefficients, self._deformation.coefficients)
+        return estimator.products(self._stress.coefficients, self._deformation.coefficients)
 
     @collective
     def write(self, path: PathLike, subdivisions: int = 0, at: str = "cells", *, averaged: bool = False) -> Path:
@@ -336,6 +327,9 @@ class SolidState(StressedState, Estimated):
         return signed(
             contents, checkpoint.fingerprints(self._equations, self._times, self._fingerprints) if is_signed else {}
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *super().__reduce__(), {"refinements": self.refinements}
 
     def _extras(self) -> dict[str, Any]:
         return {"history": self.history, "statistics": self.statistics}

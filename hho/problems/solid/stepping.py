@@ -5,12 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError, SolverError
-from ...system.newton import (
-    FAILURES,
-    ILL_CONDITIONED,
-    Increment,
-    Monitor,
-)
+from ...system.newton import FAILURES, ILL_CONDITIONED, Increment, Monitor
 from .equilibrium import Equilibrium
 from .newton import Newton
 

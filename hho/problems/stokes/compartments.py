@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, frozen
 from ...checks import format_point
 from ...errors import InputError
 from ...kernels.pattern import label_bodies
@@ -27,8 +27,7 @@ class Compartments:
         is_sealed = share.whole_faces(np.isin(np.arange(mesh.n_faces), self._sealed))
         pairs, labels = share.whole.face_cells.copy(), np.arange(share.whole.n_cells)
         outlets, pairs[is_sealed, 1] = pairs[~is_sealed & (pairs[:, 1] < 0), 0], -1
-        pairs.flags.writeable = False  # as the mesh's are, so that the same compiled kernel serves
-        self._is_closed = np.ones(label_bodies(pairs, labels), dtype=bool)
+        self._is_closed = np.ones(label_bodies(frozen(pairs), labels), dtype=bool)
         self._is_closed[labels[outlets]], self._of_cell = False, share.own_rows(labels)
         self._places = share.whole.cell_centres[np.unique(labels, return_index=True)[1]]
 
@@ -43,9 +42,8 @@ class Compartments:
 
     def means(self, integrals: Floats) -> Floats:
         """For each cell, the mean in its compartment of what has these integrals in the cells; 0 in an open one."""
-        return (self._sums(integrals) / np.where(self._is_closed, self._sums(self._domain.mesh.cell_measures), 1.0))[
-            self._of_cell
-        ]
+        volumes = np.where(self._is_closed, self._sums(self._domain.mesh.cell_measures), 1.0)
+        return (self._sums(integrals) / volumes)[self._of_cell]
 
     def without(self, mode: Floats, values: Floats) -> Floats:
         """The values of the cells, made orthogonal to the mode in each closed compartment."""

@@ -18,7 +18,11 @@ from ..solid.form import unit_form
 
 
 class Flow(FieldSolution):
-    """The velocity, as `flow(points)`, and the pressure. A `reaction` is the force of a side on the fluid."""
+    """The velocity, as `flow(points)`, and the pressure. A `reaction` is the force of a side on the fluid.
+
+    >>> flow = hho.Stokes(space, 1e-3, (0, -1), [hho.Dirichlet(0)]).solve()
+    >>> flow([(0.5, 0.5)]), flow.pressure([(0.5, 0.5)])
+    """
 
     def __init__(self, pressure: Floats, *arguments: Any) -> None:
         super().__init__(*arguments)

@@ -123,10 +123,8 @@ class StokesModel:
             A[:, :size, size:] = A[:, size:, :size].swapaxes(1, 2)
             if bulk:
                 A += (bulk * viscosity / batch.measures)[:, None, None] * A[:, :, size, None] * A[:, None, size]
-            A[:, size, size], viscosities[cells] = (
-                -compressibility * units[cells] ** 2 * batch.measures / viscosity,
-                viscosity,
-            )
+            A[:, size, size] = -compressibility * units[cells] ** 2 * batch.measures / viscosity
+            viscosities[cells] = viscosity
             order, own = batch._kernel_order(d, extra_faces=1), d * domain.cell_size
             order[own + group.n_faces] = size
             system.add(cells, A, own + nk - 1, np.insert(order, own, size + np.arange(1, nk)))

@@ -13,7 +13,7 @@ from ...solvers.face_matrix import System
 from ...space.data import Value
 from ...space.space import Space, require_space
 from ...system.conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
-from ...system.placement import Placed, Problem, snapshot
+from ...system.problem import Placed, Problem, snapshot
 from .flow import Flow
 from .model import StokesModel
 
@@ -57,7 +57,7 @@ class Stokes(Problem[StokesModel]):
         return self._placed.for_solver("auto").assemble(progress)
 
     def solve(self, solver: str = "auto", *, tolerance: float = DEFAULT_TOLERANCE, progress: bool = True) -> Flow:
-        """ "pardiso" and "scipy" factor the system. "cg" and "petsc" iterate, and factor it only if that stalls."""
+        """The solvers "pardiso" and "scipy" factor; "cg" and "petsc" iterate, and factor only if that stalls."""
         options = checked_options(solver, tolerance, progress)
         model = self._placed.for_solver(solver)
         with model.domain.ranks.together("solve"):

@@ -14,6 +14,7 @@ from ...kernels.lanes import empty_lanes, pack, unpack
 from ...kernels.waves import Sizes, WaveOperators
 from ...mesh.rows import marks
 from ...mesh.share import noise
+from ...mesh.topology import sides_of
 from ...runtime.memory import require_memory
 from ...runtime.threads import run_all, scratch, spans
 from ...system.cells import Unknowns
@@ -52,7 +53,7 @@ class Explicit:
         self._place_of = np.empty((mesh.n_cells, 2), dtype=np.int64)  # group and lane
         for number, ((cells, operators), faces) in enumerate(zip(groups, self._faces, strict=True)):
             lanes, m = np.arange(cells.size)[:, None], faces.shape[1]
-            sides.append((mesh.face_cells[faces, 0] != cells.reshape(-1, 1)).astype(int))
+            sides.append(sides_of(mesh.face_cells, cells.ravel(), faces))
             places[faces, sides[-1]] = end + (lanes // WIDTH * m + np.arange(m)) * width + lanes % WIDTH
             tau[faces, sides[-1]] = unpack(operators.faces[operators.entry_of, :, -1:], cells.size)[:, :, 0]
             self._place_of[cells.ravel()] = np.column_stack([np.full(cells.size, number), lanes])

@@ -28,7 +28,10 @@ class Damping(NamedTuple):
 
 
 class Harmonic:
-    """Complex amplitudes U, of which the motion is the real part of U exp(2 pi i frequency t)."""
+    """Complex amplitudes U, of which the motion is the real part of U exp(2 pi i frequency t).
+
+    >>> amplitude = abs(waves.harmonic(1e5, damping=0.02)([(1, 1)]))
+    """
 
     def __init__(self, run: Run, u: Unknowns, frequency: float, stiffness: complex) -> None:
         self._run, self._u, self._stiffness = run, u, stiffness
@@ -84,10 +87,8 @@ def harmonic(run: Run, shared: Shared, frequency: float, damping: Damping) -> Ha
         share.whole_faces(np.bincount(loading.faces, dashpots.any(axis=(1, 2, 3)), len(share.faces)))
     )
     rows = np.flatnonzero(dashpots.any(axis=(1, 2, 3)))
-    places, face_shape = (
-        np.searchsorted(absorbing, share.faces[loading.faces[rows]]),
-        loading.tractions(0.0)[:, None].shape,
-    )
+    places = np.searchsorted(absorbing, share.faces[loading.faces[rows]])
+    face_shape = loading.tractions(0.0)[:, None].shape
     cell_weights, face_weights = np.sqrt(density), np.sqrt(dashpots[rows].max(axis=(1, 2, 3)) / omega)[:, None, None]
 
     def respond(cells: Array, tractions: Array, positions: Floats | None = None) -> Unknowns:

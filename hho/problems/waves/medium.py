@@ -225,9 +225,7 @@ class Medium:
         if self.shape:
             S = form.stabilization_matrices(batch, None if self.weight is None and kind == "second-order" else 1.0)
         else:
-            operators = form.empty_operators(batch, batch.n_blocks)
-            form.condense(batch, operators=operators)
-            S = unpack(operators.stabilization, len(batch.cells))
+            S = form.operators(batch).stabilization
         return self._in_own_basis(batch, S * self.stabilization_factors(kind)[batch.cells, None, None])
 
     def _in_own_basis(self, batch: Batch, A: Floats) -> Floats:

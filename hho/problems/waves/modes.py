@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, read_only
 from ...errors import InputError, SolverError, SolverWarning, outside_level
 from ...runtime.progress import progress_bar
 from ...runtime.ranks import collective
@@ -21,7 +21,6 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.resolution import warn_if_unresolved
 from ...system.rigid import Freedom
-from ...system.solution import read_only
 from .medium import Medium
 from .motion import Motion
 from .state import Run, Vibration
@@ -34,7 +33,10 @@ _TRUSTED = 2e-3  # the share of round-off in omega^2
 
 
 class Mode(Vibration):
-    """A natural mode of unit mass: the integral of density |u|^2 is 1."""
+    """A natural mode of unit mass: the integral of density |u|^2 is 1.
+
+    >>> [(mode.frequency, mode.effective_mass) for mode in waves.modes(2)]
+    """
 
     def __init__(self, run: Run, motion: Motion, t: float = 0.0, traces: Any = None, frequency: float = 0.0) -> None:
         super().__init__(run, motion, t, traces, 0.0)

@@ -32,7 +32,7 @@ from ...system.conditions import (
     checked_conditions,
 )
 from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
-from ...system.placement import Placed, Problem, snapshot
+from ...system.problem import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
 from ...system.time_loop import check_start, check_steps
 from .harmonic import Damping, harmonic

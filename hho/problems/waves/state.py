@@ -17,7 +17,7 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.checkpoint import Archive, Contents, contents_of, signed
 from ...system.models import PLANE_STRESS
-from ...system.placement import Placed
+from ...system.problem import Placed
 from ...system.results import Quantity, material_ranks
 from ..solid.form import SolidForm
 from ..solid.results import LawResults, thickness_strain
@@ -29,7 +29,11 @@ _KIND = "state of a wave"
 
 
 class Traces(NamedTuple):
-    """What the sensors have recorded, at every step so far, from the cell unknowns."""
+    """What the sensors have recorded, at every step so far, from the cell unknowns.
+
+    >>> *_, last = waves.steps(dt=1e-8, end=3e-8, sensors=[(1, 1)])
+    >>> t, displacements, velocities = last.traces
+    """
 
     t: Floats
     """(steps,)"""
@@ -51,7 +55,11 @@ class Run(NamedTuple):
 
 
 class WaveState(StressedState):
-    """The displacement u and the velocity at one time."""
+    """The displacement u and the velocity at one time.
+
+    >>> *_, last = waves.steps(dt=1e-8, end=3e-8)
+    >>> last.velocity([(1, 1)]), last.energy
+    """
 
     def __init__(self, run: Run, motion: Motion, t: float, traces: Traces) -> None:
         self._time = t
@@ -107,9 +115,8 @@ class WaveState(StressedState):
             stress += np.einsum("n,nccm,ab->nabm", medium.lam, G, np.diag([1.0, 1.0, not is_plane_stress]))
             G[:, 2, 2] += is_plane_stress * thickness_strain(medium.mu, medium.lam, G)
         strain = (G + G.swapaxes(1, 2)) / 2
-        return CellPolynomial(self._domain, stress, self._space.degree), CellPolynomial(
-            self._domain, strain, self._space.degree
-        )
+        domain, degree = self._domain, self._space.degree
+        return CellPolynomial(domain, stress, degree), CellPolynomial(domain, strain, degree)
 
     def _stress_in(self, cells: Indices, points: Floats) -> Floats:
         return self._tensors[0].in_cells(cells, points)

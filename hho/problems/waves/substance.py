@@ -9,7 +9,6 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask
 from ...errors import InputError
-from ...kernels.lanes import unpack
 from ...materials.elastic import LinearElastic
 from ...space.data import Data, Value
 from ...space.diffusion_form import DiffusionForm
@@ -75,10 +74,8 @@ def elastic(material: Any, density: Value, model: str | None, domain: Discretiza
 
     def matrices(index: int) -> Floats:
         assert gradients is not None and forces is not None
-        response, weights = (
-            form.respond(form.groups[index], rest, None, gradients),
-            form.weights(form.stabilization, 0.0),
-        )
+        response = form.respond(form.groups[index], rest, None, gradients)
+        weights = form.weights(form.stabilization, 0.0)
         return form.matrices(form.groups[index], weights, response, (*rest, None), forces)
 
     whole = None if is_plain else WholeStiffness([group.batch for group in form.groups], matrices, form)
@@ -93,10 +90,7 @@ def acoustic(modulus: Value, density: Value, model: str | None, domain: Discreti
         form = DiffusionForm.of(domain, "full", 1.0, modulus)
 
         def matrices(index: int) -> Floats:
-            operators = form.empty_operators(batch := domain.batches[index], batch.n_blocks)
-            form.condense(batch, operators=operators)
-            return unpack(operators.consistency, len(batch.cells))
+            return form.operators(domain.batches[index]).consistency
 
         whole = WholeStiffness(domain.batches, matrices, None)
-    kinds = np.zeros(len(mu), np.int64) if data.part_of is None or not data.functions else data.part_of
-    return Substance(domain, model, (), mu, 0 * mu, *masses, whole, kinds, data.is_function())
+    return Substance(domain, model, (), mu, 0 * mu, *masses, whole, data.kinds, data.is_function())

@@ -14,19 +14,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....arrays import Floats, Indices
+from ....arrays import Floats, Indices, times
 from ....kernels.geometry import Incidence
 from ....kernels.laws.points import Points
 from ....kernels.solid import Forces
+from ....mesh.topology import sides_of
 from ....system.cells import Unknowns, by_face, on_faces, zeros
 from ..form import Group, SolidForm
 from ..stabilization import Stabilization
 from .law import Obstacle, Projection, project
 from .surface import Surface
-
-
-def times(matrices: Floats, vectors: Floats) -> Floats:
-    return (matrices @ vectors[..., None])[..., 0]
 
 
 class Touch(NamedTuple):
@@ -122,7 +119,7 @@ class ContactCells:
 
     def touch(self, u: Unknowns, response: Points | None, obstacle: Obstacle, forces: Forces) -> Touch:
         """A linear law without heat needs no response. `forces` is scratch."""
-        local = np.hstack([u.cells[self.cells, 0], on_faces(u.faces, self._faces)])
+        local = u.local(self.cells, self._faces)
         if response is None:
             matrix, law_forces = self._hooke, times(self._hooke, local)
         else:
@@ -133,7 +130,7 @@ class ContactCells:
         return Touch(local, law_forces, matrix, here, self._at_points(law_forces), self._at_points(local))
 
     def _side_index(self) -> tuple[Indices, Indices, int]:
-        return self._faces, (self._incidence.face_cells[self._faces, 0] != self.cells[:, None]).astype(np.int64), 0
+        return self._faces, sides_of(self._incidence.face_cells, self.cells, self._faces), 0
 
     def linearize(
         self, touch: Touch, p: Projection, weight: float | None, step: Floats | None, springs: float, forces: Forces

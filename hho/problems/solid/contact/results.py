@@ -11,7 +11,11 @@ STATUSES = ("open", "stick", "slip")
 
 @dataclass(frozen=True)
 class ContactResults:
-    """Results at the n quadrature points of the contact faces."""
+    """Results at the n quadrature points of the contact faces.
+
+    >>> floor = [hho.Roller("xmin"), hho.Contact("ymin"), hho.Pressure(10, on="ymax")]
+    >>> hho.Solid(space, steel, conditions=floor).solve().contact().pressure.max()
+    """
 
     points: Floats
     """(n, dim), in the undeformed body."""

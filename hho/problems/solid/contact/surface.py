@@ -65,10 +65,8 @@ class Surface:
         self.basis = self.richer.face_basis(np.repeat(self.faces, nq), flat).reshape(
             len(self.faces), nq, self.richer.face_size
         )
-        self._moduli, self._trace_constants = (
-            form.moduli()[:, self.cells, None] * _anisotropy(form),
-            self._find_trace_constants()[:, None],
-        )
+        self._moduli = form.moduli()[:, self.cells, None] * _anisotropy(form)
+        self._trace_constants = self._find_trace_constants()[:, None]
         ends = offsets_of(np.array([len(faces) for _, faces in zones]))
         self._zones = [(zone, slice(ends[i], ends[i + 1])) for i, (zone, _) in enumerate(zones)]
         self.obstacle = self._read(0.0)
@@ -172,10 +170,8 @@ class Surface:
     def _penalty(self, zone: Contact, role: str, limit: Floats, rows: slice) -> Floats:
         if getattr(zone, role) is None:
             return _SAFETY * limit
-        name, sizes = (
-            f"the {role} of {describe(zone)}",
-            (self._domain.mesh.cell_diameters / self._domain.girths)[self.cells[rows], None],
-        )
+        name = f"the {role} of {describe(zone)}"
+        sizes = (self._domain.mesh.cell_diameters / self._domain.girths)[self.cells[rows], None]
         gamma = real_number(getattr(zone, role), name)
         least = ((zone.theta + 1) ** 2 / 4 * limit * sizes).max(initial=0.0)
         if gamma <= 0:

@@ -1,0 +1,148 @@
+"""Which faces each condition takes, and its data there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import permutations
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Indices
+from ..checks import is_integer
+from ..errors import InputError
+from ..mesh.rows import NO_INDICES
+from ..space.data import Data
+from ..space.discretization import Discretization
+from .conditions import (
+    Absorbing,
+    Dirichlet,
+    Force,
+    Foundation,
+    Moment,
+    Neumann,
+    Periodic,
+    Pressure,
+    Radiation,
+    Rigid,
+    Robin,
+    Roller,
+    Traction,
+    describe,
+)
+from .resultants import spins
+
+_NATURAL = Traction | Pressure | Neumann | Force | Moment | Robin | Radiation | Foundation | Absorbing
+# The fields that hold the value and the coefficient of a condition, if they have other names.
+_ROLES = {Periodic: ("jump", None), Foundation: ("shear", "stiffness"), Radiation: ("ambient", "coefficient")}
+
+
+class Placement(NamedTuple):
+    condition: Any
+    faces: Indices
+    curved: Indices  # on a cut mesh, the curved faces, which have no unknowns and are not among `faces`
+    value: Data | None
+    coefficient: Data | None  # of Robin's condition, or of a foundation
+
+
+def _exclude_each_other(first: Any, second: Any) -> bool:
+    """Loads add up, and may act on faces that can slide. Prescribed values are compared when they are known."""
+    for one, other in ((first, second), (second, first)):
+        if isinstance(one, Rigid) and isinstance(other, _NATURAL):
+            return False
+        if not isinstance(one, Dirichlet | Roller | _NATURAL):
+            return True
+        if isinstance(one, Dirichlet) and not isinstance(other, Dirichlet):
+            return isinstance(other, Roller) or one.component is None or not isinstance(other, _NATURAL)
+    return False
+
+
+class Placer(NamedTuple):
+    """For a field of the given shape; see `Boundary`."""
+
+    domain: Discretization
+    shape: tuple[int, ...]
+    is_timed: bool
+    takes_points: bool
+    adds_fluxes: bool  # whether a Neumann condition without `on` lies on top of named ones
+
+    def _yields(self, unnamed: Any, named: Any) -> bool:
+        is_flux = isinstance(unnamed, Neumann) and not self.adds_fluxes
+        return (
+            is_flux
+            or isinstance(unnamed, Roller | Absorbing | Robin | Radiation | Foundation)
+            or _exclude_each_other(unnamed, named)
+        )
+
+    def _selected_faces(self, condition: Any) -> Indices:
+        rest, vertices, edges = self.domain.mesh._select_marks(condition.on)
+        if not (len(vertices) or len(edges)):
+            return self.domain.select_faces(condition.on)
+        if not (self.takes_points and isinstance(condition, Dirichlet)):
+            raise InputError(
+                f"{describe(condition)} needs a face group, but that is a group of points or edges. "
+                "Only Dirichlet takes those, in diffusion, solids and waves; a load at a point is a PointForce"
+            )
+        return self.domain.select_faces(rest) if rest else NO_INDICES
+
+    def settled_faces(self, conditions: Sequence[Any]) -> list[Indices]:
+        """This rank's faces of each, once those without `on` have given way."""
+        share = self.domain.share
+        faces = [self._selected_faces(condition) for condition in conditions]
+        pairs = list(permutations(enumerate(conditions), 2))
+        for (i, first), (j, second) in pairs:
+            is_replaced = isinstance(first, Dirichlet) and not self.shape
+            if first.on is None and second.on is not None and (is_replaced or self._yields(first, second)):
+                faces[i] = np.setdiff1d(faces[i], faces[j])
+        for (i, first), (j, second) in pairs:
+            both = np.intersect1d(faces[i], faces[j]) if i < j else faces[i][:0]
+            if not _exclude_each_other(first, second):  # on curved faces, prescribed values cannot be compared
+                both = both[(both >= self._n_plane) & isinstance(first, Dirichlet)]
+            if len(both):
+                raise InputError(
+                    f"two conditions conflict on {share.name_face(both[0])}: {describe(first)} and {describe(second)}"
+                )
+        return faces
+
+    @property
+    def _n_plane(self) -> int:
+        return self.domain.mesh.n_faces - self.domain.n_curved_faces
+
+    def _shape_of_value(self, condition: Any) -> tuple[int, ...]:
+        name, component, count = describe(condition), getattr(condition, "component", None), sum(self.shape)
+        if isinstance(condition, Moment) and self.domain.is_revolved:
+            raise InputError(f"{name} is no axisymmetric load")
+        if isinstance(condition, Force | Moment):
+            shape = self.shape if isinstance(condition, Force) else (3,) * (len(spins(count)) == 3)
+            if shape and isinstance(condition.value, Real) and condition.value != 0:
+                raise InputError(f"the value of {name} must be a vector of shape {shape}, not one number")
+            return shape
+        if component is None:
+            return () if isinstance(condition, Roller | Pressure | Foundation) else self.shape
+        if not count:
+            raise InputError(f"u is a scalar, so {name} takes no component")
+        listed = list(component) if isinstance(component, list | tuple | range) or np.ndim(component) else [component]
+        if not (listed and all(is_integer(c) and 0 <= c < count for c in listed) and len(set(listed)) == len(listed)):
+            raise InputError(
+                f"the component of {name} must be from 0 to {count - 1}, or several such, not {component!r}"
+            )
+        return np.shape(component)
+
+    def place(self, condition: Any, faces: Indices) -> Placement:
+        share, name, shape = self.domain.share, describe(condition), self._shape_of_value(condition)
+        if not isinstance(condition, Dirichlet | Traction | Force | Moment | Neumann | Robin) and len(
+            inside := faces[share.is_inside(faces)]
+        ):
+            raise InputError(f"{name} needs an outward normal, but {share.name_face(inside[0])} is inside the mesh")
+        if isinstance(condition, Periodic) and (faces >= self._n_plane).any():
+            raise InputError(f"{name} cannot take the curved side of a cut mesh")
+        is_timed = self.is_timed and not isinstance(condition, Foundation)
+        roles = _ROLES.get(type(condition), ("value", "coefficient"))
+        value, coefficient = (
+            Data(getattr(condition, role), f"the {role} of {name}", self.domain.mesh, own, timed=timed, on_faces=faces)
+            if role and hasattr(condition, role)
+            else None
+            for role, own, timed in zip(roles, (shape, ()), (is_timed, False), strict=True)
+        )
+        return Placement(condition, faces[faces < self._n_plane], faces[faces >= self._n_plane], value, coefficient)

@@ -51,7 +51,7 @@ tables: .venv/.bench
 	$(BIN)/python -m benchmarks.local_cost
 
 benchmarks: .venv/.bench petsc
-	for name in assembly solve reuse scaling curved peak_stress schemes solids solid_solve waves analyses adaptive; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in assembly solve reuse scaling iterations curved peak_stress schemes solids solid_solve waves analyses adaptive; do $(BIN)/python -m benchmarks.$$name || exit; done
 	"$(PETSC_ENV)/bin/python" -m benchmarks.ranks
 
 gate: .venv/.core

@@ -4,6 +4,7 @@ The kernel is run up to the end of each stage in turn, and a stage's cost is the
 """
 
 import argparse
+import gc
 from functools import partial
 from pathlib import Path
 
@@ -48,6 +49,8 @@ def stage_microseconds(space: hho.Space) -> Floats:
     domain = space._discretization
     arguments = domain.geometry, domain.basis, space._diffusion_form(1.0, 0.0).coefficients, domain.order
     runs = [partial(_run_stages, *arguments, last, domain.scratch(domain.batches[0])) for last in range(len(STAGES))]
+    runs[0]()
+    gc.freeze()  # or the collection before each run takes far longer than the run
     times = np.min([[seconds(run) for run in runs] for _ in range(25)], axis=0)
     return np.diff(times, prepend=0) / space.mesh.n_cells * 1e6
 

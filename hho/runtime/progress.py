@@ -24,7 +24,7 @@ class _CompilationNotice(event.Listener):
         module = happening.data["dispatcher"].py_func.__module__ or ""
         if self.is_due and module.startswith("hho.kernels") and _is_watched():
             self.is_due = False
-            print("hho: compiling kernels, once, for a minute or so; `hho compile` does it ahead", file=sys.stderr)
+            print("hho: compiling kernels, once, for up to a minute; `hho compile` does it ahead", file=sys.stderr)
 
     def on_end(self, happening: Any) -> None:
         pass

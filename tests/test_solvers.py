@@ -126,6 +126,12 @@ def test_iterations_stay_moderate_on_hard_meshes(corpus, name):
     assert iterations(hho.Mesh.read(corpus / name), 2) <= 150
 
 
+def test_linear_coarse_functions_have_exact_zeros_in_the_higher_face_unknowns():
+    operator = sines_problem(hho.Space(mesh_of("tetra", 3), 3))._placed.for_solver("auto")._new_operator(False)
+    _, columns, values = operator.coarse_space(operator.matrix.layout).prolongation
+    assert np.flatnonzero(values[: 10 * len(columns)].reshape(-1, 10).any(axis=0)).tolist() == [0, 1, 2]
+
+
 def test_the_algebraic_error_is_far_below_the_discretization_error():
     problem = sines_problem(hho.Space(mesh_of("quad", 16), 5))
     assert problem.solve("cg").error(sines) == pytest.approx(problem.solve("scipy").error(sines), rel=0.01)

@@ -11,8 +11,6 @@ import hho
 
 from .solutions import Polynomial
 
-pytestmark = pytest.mark.long
-
 pytestmark = pytest.mark.filterwarnings("error::hho.MeshWarning")
 CENTRE = np.array([0.013, -0.021, 0.007])
 

@@ -20,6 +20,8 @@ from .conditions import Rigid, describe
 from .resultants import centroid, spins, value_at
 from .rigid import Restraints, held_couples, held_places
 
+_CIRCLE = 2 * np.pi
+
 
 class RigidMotion(NamedTuple):
     """Where a `Rigid` group has gone.
@@ -31,7 +33,7 @@ class RigidMotion(NamedTuple):
     displacement: Floats
     """(dim,), of its centre."""
     rotation: Any
-    """In radians: an angle in 2D, and in 3D the vector along the axis."""
+    """In radians, with all whole circles: an angle in 2D, and in 3D the vector along the axis."""
 
 
 def _entries(value: Any, count: int, name: str) -> list[Any]:
@@ -40,6 +42,24 @@ def _entries(value: Any, count: int, name: str) -> list[Any]:
     if len(value) != count:
         raise InputError(f"{name} needs {count} entries, with None for each that is free, not {len(value)}")
     return list(value)
+
+
+def _whole_circles(turn: Floats) -> Floats:
+    """The part of a rotation vector without which it is at most half a circle long."""
+    angle = float(np.linalg.norm(turn))
+    return turn * (_CIRCLE * np.round(angle / _CIRCLE) / (angle or 1.0))
+
+
+def _nearest_lap(turn: Floats, before: Floats) -> Floats:
+    """Of the vectors for the same rotation as `turn`, the one that is nearest to `before`.
+
+    Close to whole circles the least tilt swings that vector about, so there the circles keep their earlier axis.
+    """
+    angle, size = float(np.linalg.norm(turn)), float(np.linalg.norm(before))
+    axis = before / (size or 1.0)
+    if angle >= 0.1 or np.linalg.norm(turn - (turn @ axis) * axis) > 0.01:
+        axis = turn / angle
+    return turn + _CIRCLE * np.round((before - turn) @ axis / _CIRCLE) * axis
 
 
 class RigidGroup:
@@ -63,6 +83,8 @@ class RigidGroup:
         self.is_free = np.array([entry is None for entry in given])
         self.turns = is_finite and bool(self.is_free[d:].any())
         """Whether its free motions depend on where it is."""
+        self.key = domain.ranks.min(int(domain.share.faces[faces].min(initial=domain.share.whole.n_faces)))
+        """Its first face in the whole mesh."""
         self._affine = domain.affine_on_faces(faces, self.centre)
         self._gram = domain.ranks.sum(np.einsum("nir,njr->ij", self._affine, self._affine))
 
@@ -104,8 +126,15 @@ class RigidGroup:
             q[index] = value_at(data, self.centre, t, t)
         return q
 
+    def given_turn(self, t: float) -> Floats:
+        """The prescribed entries of the rotation vector, and 0 for the free ones."""
+        return self._with_given(np.zeros(len(self.is_free)), t)[len(self.centre) :]
+
     def fitted(self, face_values: Floats, t: float) -> Floats:
-        """The q of the nearest rigid motion, with its prescribed entries as they are at the time."""
+        """The q of the nearest rigid motion, with its prescribed entries as they are at the time.
+
+        Whole circles are left out, since a rotation vector of that length cannot tilt.
+        """
         from scipy.spatial.transform import Rotation
 
         moments, gram, d = self._domain.ranks.sum(self._tested(face_values)), self._gram, len(self.centre)
@@ -114,18 +143,26 @@ class RigidGroup:
             rates = self._rates(given)
             q = np.linalg.solve(np.einsum("mai,ij,naj->mn", rates, gram, rates), np.tensordot(rates, moments))
             return np.where(self.is_free, q, given)
+        given[d:] -= _whole_circles(given[d:])
         middle, places = gram[0, 1:] / gram[0, 0], moments + gram[1:]
         left, _, right = np.linalg.svd(places[:, 1:] - np.outer(places[:, 0], middle))
         left[:, -1] *= np.linalg.det(left @ right)
         R = left @ right
         angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.from_matrix(R).as_rotvec()
-        laps = np.outer(1 + 2 * np.pi / (np.linalg.norm(angles) or 1.0) * np.array([0, -1, 1, -2, 2]), angles)
+        laps = np.outer([1.0, 1 - _CIRCLE / (np.linalg.norm(angles) or 1.0)], angles)
         angles = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
         return np.where(self.is_free, np.append(moments[:, 0] / gram[0, 0] - (R - np.eye(d)) @ middle, angles), given)
 
-    def motion(self, face_values: Floats, t: float) -> RigidMotion:
-        q, d = self.fitted(face_values, t), len(self.centre)
-        return RigidMotion(q[:d], q[d:] if d == 3 else float(q[d]))
+    def counted_turn(self, face_values: Floats, t: float, before: Floats | None) -> Floats:
+        """The rotation vector with its whole circles: the prescribed ones, or those of a turn shortly `before`."""
+        turn, given = self.fitted(face_values, t)[len(self.centre) :], self.given_turn(t)
+        if before is not None and not given.any():
+            turn = _nearest_lap(turn, before)
+        return np.where(self.is_free[len(self.centre) :], turn, given)
+
+    def motion(self, face_values: Floats, t: float, counted: Floats | None) -> RigidMotion:
+        d, turn = len(self.centre), self.counted_turn(face_values, t, None) if counted is None else counted.copy()
+        return RigidMotion(self.fitted(face_values, t)[:d], turn if d == 3 else float(turn[0]))
 
     def values(self, q: Floats) -> Floats:
         """(faces, 1, d nf)"""

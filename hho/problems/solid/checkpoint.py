@@ -93,6 +93,8 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
     }
     others |= {name: domain.ranks.assemble(listing.places, rows, listing.count, False) for name, rows in tables.items()}
     others |= equations.extra_arrays(u, equilibrium.old_states, equilibrium.states)
+    if equilibrium.turns:
+        others["turns"] = np.array([[key, *turn] for key, turn in equilibrium.turns.items()])
     weight, stiffening = equilibrium.stabilization
     in_cells = {
         "laws": _laws(equations.form),
@@ -141,6 +143,13 @@ def _require_equilibrium(archive: Archive, equations: Equations, state: Equilibr
         raise archive.other_problem("materials, loads or conditions")
 
 
+def _turns(archive: Archive) -> dict[int, Floats]:
+    try:
+        return {int(row[0]): row[1:] for row in archive["turns"]}
+    except InputError:  # there is no rigid group, or the file is older than the counting of circles
+        return {}
+
+
 def load(
     source: PathLike | Contents, equations: Equations, resumes: float | None = None
 ) -> tuple[Equilibrium, tuple[float, ...]]:
@@ -173,6 +182,7 @@ def load(
         heading,
         frozen.obstacle,
         frozen.temperature,
+        _turns(archive),
     )
     if resumes is not None and archive.version == 1:
         _require_equilibrium(archive, equations, state, resumes)

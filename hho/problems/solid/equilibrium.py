@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ...arrays import Floats
+from ...errors import SolverError
 from ...system.cells import Unknowns
 from .equations import Equations, Frozen, States
 from .stabilization import Stabilization
@@ -24,11 +26,16 @@ class Equilibrium(NamedTuple):
     heading: float = 0.0  # under arc-length control, the sign of dt along the path
     obstacle: Any = None  # see `Frozen`
     temperature: Floats | None = None
+    turns: dict[int, Floats] | None = None  # of the rigid groups by key, with their whole circles; None at rest
 
     @property
     def frozen(self) -> Frozen:
         """With which u is in equilibrium."""
         return Frozen(self.t, self.old_states, self.stabilization, self.obstacle, self.temperature)
+
+
+Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
+"""The states of a run. If an error ends them, it comes with the last one."""
 
 
 def at_rest(equations: Equations) -> Equilibrium:

@@ -47,14 +47,14 @@ from .buckling import Buckling, BucklingMode
 from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
-from .equilibrium import Equilibrium, at_rest
+from .equilibrium import Equilibria, Equilibrium, at_rest
 from .inputs import Inputs, equations_of, linearized_equations_of
 from .newton import Newton
 from .state import SolidState
 from .stepping import advance
+from .turns import counting_turns
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
-Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
 
 
 def _warn_of_instability(state: Equilibrium) -> None:
@@ -319,6 +319,7 @@ class Solid(Problem[Equations]):
             self._placed, start, partial(self._begin, solver, settings, start, checkpoint, resume, progress)
         )
         path = ArcLength(newton, step or (abs(end) or abs(first.t)) / 20).follow(first, end, max_steps)
+        path = counting_turns(newton.equations, first, path)
         return newton.equations.ranks.iterate(
             "arc_length", saving(self._run(placed, newton, path, done, None, progress), checkpoint)
         )

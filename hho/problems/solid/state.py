@@ -215,7 +215,7 @@ class SolidState(StressedState, Estimated):
         whole = self._space.mesh
         for condition, group in self._equations.boundary.rigid_groups.items():
             if np.array_equal(whole._select_faces(on), whole._select_faces(condition.on)):
-                return group.motion(self._equilibrium.u.faces, self.t)
+                return group.motion(self._equilibrium.u.faces, self.t, (self._equilibrium.turns or {}).get(group.key))
         raise InputError(f"the faces of {on!r} are no Rigid group of this Solid")
 
     @property

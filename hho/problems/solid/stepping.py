@@ -8,9 +8,12 @@ from ...errors import NotPositiveDefiniteError, SolverError
 from ...system.newton import FAILURES, ILL_CONDITIONED, Increment, Monitor
 from .equilibrium import Equilibrium
 from .newton import Newton
+from .turns import followed_share, may_have_lapped, with_turns
 
 _UNSTABLE = "it reached an unstable state, and a stable one may lie beside it"
 _JUMPED = "it ended far from where its predictor pointed, so it may have jumped to another branch"
+_LAPPED = "it turned the body so far that whole circles may have been missed"
+_CUTS_FOR_LAPS = 6
 _RUNAWAY, _FAR, _NOTICEABLE = 30.0, 5.0, 1e-3  # ratios of displacements
 
 
@@ -60,11 +63,17 @@ def advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, 
     If shorter steps find no better way past a doubtful state, the body snaps, or has no imperfection that would lead
     it off. The run then goes on from that state.
     """
+
+    def time_at(aim: float) -> float:
+        return t if aim == 1 else start.t + aim * (t - start.t)
+
     state, done, share, cuts, is_settled = newton.with_stability(start), 0.0, 1.0, 0, True
     doubtful: tuple[Equilibrium, Increment, float, float, int] | None = None
     while done < 1:
         aim = min(done + share, 1.0)
-        record, monitor = newton.begin(state, t if aim == 1 else start.t + aim * (t - start.t))
+        if (part := followed_share(newton.equations, state.t, time_at(aim))) < 1:
+            aim = done + part * (aim - done)
+        record, monitor = newton.begin(state, time_at(aim))
         try:
             with newton.equations.ranks.together("Newton's method"):
                 reached = newton.with_stability(newton.attempt(state, record, monitor))
@@ -80,14 +89,19 @@ def advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, 
             record.failure = str(error)
             return state, SolverError(f"no equilibrium was found at t = {record.t:.6g}: {error}")
         else:
-            if state.is_stable and t != start.t and (doubt := _doubt(newton, state, reached, monitor)):
+            reached = with_turns(newton.equations, state, reached)
+            doubt = _doubt(newton, state, reached, monitor) if state.is_stable and t != start.t else None
+            if not doubt and t != start.t and may_have_lapped(newton.equations, state, reached):
+                doubt = _LAPPED
+            if doubt:
                 record.failure, doubtful = doubt, doubtful or (reached, record, aim, share, cuts)
         if record.failure is None:
             state, done = reached, aim
             if cuts and is_settled and len(record.step_lengths) <= 6:
                 share, cuts = 2 * share, cuts - 1
             doubtful, is_settled = None if doubtful and done >= doubtful[2] else doubtful, True
-        elif doubtful and cuts >= 2 * newton.settings.max_cuts:  # the smaller an imperfection, the sharper the turn
+        elif doubtful and cuts >= max(2 * newton.settings.max_cuts, _CUTS_FOR_LAPS * (record.failure == _LAPPED)):
+            # The smaller an imperfection, the sharper the turn, so these cuts go twice as deep.
             (state, accepted, done, share, cuts), doubtful = doubtful, None
             accepted.failure = None
         else:

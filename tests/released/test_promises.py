@@ -1,6 +1,5 @@
 """Programs of the first release keep working, and its files open whole."""
 
-import json
 import shutil
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 import hho
 
 from . import program, second_order
+from .comparisons import assert_same_groups, assert_same_interface
 from .program import FOLDER, TIMES, march, results
 
 BOOK = {"stabilization_weight": 1.0}  # the release's default
@@ -20,14 +20,7 @@ def assert_as_released(u, name, tolerance=1e-9):
 
 
 def test_every_public_name_and_parameter_is_still_there():
-    samples = program.samples()
-    for name, members in json.loads((FOLDER / "interface.json").read_text()).items():
-        found = program.interface(samples[name])
-        assert members.keys() <= found.keys(), name
-        for member, parameters in members.items():
-            positional = [parameter for parameter in parameters if parameter[1] == "POSITIONAL_OR_KEYWORD"]
-            assert found[member][: len(positional)] == positional, (name, member)
-            assert {each for each, _ in parameters} <= {each for each, _ in found[member]}, (name, member)
+    assert_same_interface(program.samples(), FOLDER / "interface.json")
 
 
 def test_diffusion_gives_what_it_gave():
@@ -79,12 +72,7 @@ def test_the_checkpoint_of_a_wave_opens_and_resumes(scheme, options, tmp_path):
 
 
 def test_the_groups_of_a_vtu_file_come_back():
-    stored, made = hho.Mesh.read(FOLDER / "groups.vtu"), program.plate()
-    for groups, centres in (("regions", "cell_centres"), ("face_groups", "face_centres")):
-        assert getattr(stored, groups).keys() == getattr(made, groups).keys()
-        for name in getattr(made, groups):
-            found, expected = (getattr(mesh, centres)[getattr(mesh, groups)[name]] for mesh in (stored, made))
-            np.testing.assert_allclose(np.sort(found, axis=0), np.sort(expected, axis=0))
+    assert_same_groups(hho.Mesh.read(FOLDER / "groups.vtu"), program.plate())
 
 
 def test_checkpoints_on_the_facets_of_a_second_order_file_open_and_go_on(tmp_path):

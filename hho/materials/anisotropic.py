@@ -71,7 +71,8 @@ class _WithAxes(Law):
         super()._set_up(constants)
         if "expansion 1" in constants:
             along = np.column_stack(np.broadcast_arrays(*(constants[f"expansion {axis}"] for axis in "123")))
-            self._expansion = np.moveaxis(Q * along[:, None] @ Q.swapaxes(1, 2), 0, -1)
+            self._expansion_by_axis = np.moveaxis(Q[:, :, None] * Q[:, None] * along[:, None, None], 0, -1)
+            self._expansion = self._expansion_by_axis.sum(axis=2)
 
     def _fill(self, points: Points, energy: bool) -> None:
         anisotropic(points, self._table)

@@ -72,6 +72,7 @@ class Law(ABC):
     _lam: Floats
     _table: Floats  # for the kernel
     _expansion: Floats | None = None  # (3, 3, n)
+    _expansion_by_axis: Floats | None = None  # (3, 3, axes, n), which add up to it
 
     def __init__(self, given: Given) -> None:
         self._given = {

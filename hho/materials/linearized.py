@@ -19,6 +19,7 @@ class Linearized(Law):
         self._law, self._given, self._varying, self._is_unread = law, law._given, law._varying, law._is_unread
         if not self._is_unread:
             self._mu, self._lam, self._expansion = law._mu, law._lam, law._expansion
+            self._expansion_by_axis = law._expansion_by_axis
 
     def _at(self, x: Floats, read: Callable[[str], Floats]) -> Linearized:
         return Linearized(self._law._at(x, read))

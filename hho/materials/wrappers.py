@@ -20,10 +20,12 @@ _MOST_ITERATIONS = 60
 
 
 def thermal_strain(law: Law, temperature: Floats | None, like: Floats) -> Floats | None:
-    """In the shape of the gradient `like`, from the temperature (n,) at its points."""
+    """In the shape of the gradient `like`, from the temperature (1, n) at its points, or one (3, n) for each axis."""
     if temperature is None or law._expansion is None:
         return None
-    return (law._expansion * temperature).reshape(like.shape)
+    if len(temperature) == 1 or law._expansion_by_axis is None:
+        return (law._expansion * temperature[0]).reshape(like.shape)
+    return (law._expansion_by_axis * temperature).sum(axis=2).reshape(like.shape)
 
 
 def mechanical_gradient(law: Law, gradient: Floats, strain: Floats | None) -> Floats:

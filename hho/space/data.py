@@ -242,17 +242,18 @@ class Data:
         parts = np.append(self._whole_part_of, -1)[self._share.whole.face_cells[self._share.faces]]
         return np.where(parts >= 0, parts, parts[:, ::-1])
 
-    def at(self, samples: Samples, t: float = 0.0, factor: float = 1.0) -> Floats:
+    def at(self, samples: Samples, t: float = 0.0, factor: float = 1.0, u: Floats | None = None) -> Floats:
         """At quadrature points. On a face it is the mean of the two sides."""
         x = samples.x
         if len(samples.xi) == len(x) or (self.part_of is None and not self._on_own_cells):
-            return self(x, samples.cells, t, factor)
+            return self(x, samples.cells, t, factor, u)
         if self.part_of is None:
             pairs = self._share.whole.face_cells[self._share.faces[samples.cells()]].T
             return sum(self._part(0, x, t, factor, np.where(side < 0, pairs[0], side)) for side in pairs) / np.array(2)
         first, second = self._sides[faces := samples.cells()].T
-        values, between = self._in_parts(first, x, t, factor), np.flatnonzero(first != second)
-        jumps = self._in_parts(second[between], x[:, between], t, factor) - values[..., between]
+        values, between = self._in_parts(first, x, t, factor, None, u), np.flatnonzero(first != second)
+        u_between = None if u is None else u[between]
+        jumps = self._in_parts(second[between], x[:, between], t, factor, None, u_between) - values[..., between]
         if self._is_on_faces and len(unequal := np.argwhere(np.abs(jumps) > 1e-9 * np.abs(values).max())):
             raise InputError(
                 f"{self.name} has two values on {self._share.name_face(faces[between[unequal[0, -1]]])}, "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import count
 from typing import Any, TypeVar
 
@@ -17,6 +18,7 @@ from ..solvers.statistics import Statistics, timed
 from ..space.discretization import Discretization
 
 Kind = TypeVar("Kind")
+_MOST_STEPS = 1e14  # beyond it, double precision hardly tells the time of a step from that of the next
 
 
 def check_steps(dt: Any, every: Any) -> None:
@@ -33,7 +35,27 @@ def check_start(first: float, end: float, recorded: int, sensors: int) -> None:
 
 
 def step_count(span: float, dt: float) -> int:
+    if span > _MOST_STEPS * dt:
+        raise InputError(f"dt = {dt:g} is too short: a span of {span:g} would take more than {_MOST_STEPS:g} steps")
     return int(np.ceil(span / dt - 1e-9))
+
+
+@dataclass(frozen=True)
+class EvenTimes:
+    """The times of `count` equal steps, with the first. Each is computed when it is asked for."""
+
+    first: float
+    end: float
+    count: int
+
+    def __getitem__(self, index: int) -> float:
+        index = range(self.count + 1)[index]
+        if 0 < index < self.count:
+            return self.first + index * ((self.end - self.first) / self.count)
+        return self.end if index else self.first
+
+    def __iter__(self) -> Iterator[float]:
+        return map(self.__getitem__, range(self.count + 1))
 
 
 def sample_times(t: float) -> list[float]:

@@ -19,6 +19,7 @@ from ...arrays import Floats
 from ...errors import SolverError
 from ...system.cells import Unknowns
 from ...system.newton import FAILURES
+from ...system.time_loop import EvenTimes
 from .heat import Heat
 from .stages import Stage, Stages
 
@@ -76,8 +77,7 @@ class Stepper:
             self._go(t + dt / 2, dt / 2, until, cuts + 1)
 
     def evenly(self, first: float, end: float, count: int) -> Iterator[float]:
-        times = np.linspace(first, end, count + 1).tolist()
-        for t, until in pairwise(times):
+        for t, until in pairwise(EvenTimes(first, end, count)):
             self._go(t, (end - first) / count, until)
             yield until
 

@@ -34,6 +34,7 @@ from .form import Group, SolidForm
 from .materials import Materials
 from .scales import Scales
 from .stabilization import Stabilization
+from .thermal import heating
 
 States = list[Floats | None]
 """The law's state at the points of each group, and then any other memory; None is the state at rest."""
@@ -54,7 +55,7 @@ class Frozen(NamedTuple):
     states: States  # at the start of the step
     stabilization: Stabilization
     obstacle: Any = None  # of contact, as its functions were read for this time
-    temperature: Floats | None = None  # (n_cells, 1, dim P^k)
+    temperature: Floats | None = None  # as `heating` gives it
 
 
 class Linearization(NamedTuple):
@@ -172,15 +173,10 @@ class Equations:
         return Frozen(0.0, [None] * len(self.form.groups), self.form.stabilization)
 
     def _temperature(self, t: float) -> Floats | None:
-        """Its projection on P^k: the thermal strain must be no richer than the strain, or it leaves false stresses."""
-        if self._setting.temperature is None or not self.form.materials.is_heated:
+        setting, materials = self._setting, self.form.materials
+        if setting.temperature is None or not materials.is_heated:
             return None
-        data, free = self._setting.temperature, self._setting.stress_free
-
-        degree = max(self.boundary.rule_degree, 2 * self.domain.degree)
-        excess = self.domain.project_on_cells(partial(data.at, t=t, factor=t), 1, self.domain.degree, degree)
-        excess[:, 0, 0] -= free * np.where(data.is_function(of_time=True), 1.0, t)
-        return excess
+        return heating(self.domain, materials, setting.temperature, setting.stress_free, t, self.boundary.rule_degree)
 
     def frozen(self, t: float, states: States, stabilization: Stabilization) -> Frozen:
         return Frozen(t, states, stabilization, None, self._temperature(t))

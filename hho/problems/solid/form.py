@@ -167,7 +167,7 @@ class SolidForm:
     ) -> Points | None:
         """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's.
 
-        The temperature has coefficients (n_cells, 1, dim P^k). So has a rise of it, which enters the stress linearly.
+        The temperature is as `heating` gives it. So is a rise of it, which enters the stress linearly.
         """
         if group.points is None:
             return None
@@ -179,7 +179,7 @@ class SolidForm:
         strain, more = (
             None
             if own is None
-            else thermal_strain(law, polynomial_values(xi, group.batch.cells, own, self.domain.degree)[0], H)
+            else thermal_strain(law, polynomial_values(xi, group.batch.cells, own, self.domain.degree), H)
             for own in (temperature, warming)
         )
         response = respond(law, H, old_state, strain, self.materials.is_plane_stress, energy)

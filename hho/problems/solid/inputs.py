@@ -81,4 +81,10 @@ def linearized_equations_of(given: Inputs, space: Space, domain: Discretization)
     laws = given.material
     laws = {key: Linearized(law) for key, law in laws.items()} if isinstance(laws, Mapping) else Linearized(laws)
     setting = _setting(given._replace(material=laws), domain := domain_of(domain, given.model))
+    if setting.materials.is_heated and setting.materials.has_secants:
+        warnings.warn(
+            "the expansion depends on the temperature, so a load factor multiplies the thermal strain, and not the "
+            "temperature: the body buckles at the given temperature only if the factor is 1",
+            stacklevel=outside_level(),
+        )
     return Equations(SolidForm(domain, "full", space._weight, setting.materials), setting)

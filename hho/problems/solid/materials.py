@@ -16,7 +16,10 @@ from ...system.models import PLANE_STRESS
 
 
 class Materials:
-    """`laws[law_of[cell]]` is the law of a cell. `is_heated`: whether there is a thermal strain."""
+    """`laws[law_of[cell]]` is the law of a cell. `is_heated`: whether there is a thermal strain.
+
+    A law has 1 for an expansion that depends on the temperature, which `secants` gives instead.
+    """
 
     def __init__(
         self, domain: Discretization, material: Any, model: str | None = None, has_temperature: bool = False
@@ -38,11 +41,27 @@ class Materials:
         self._mesh, self.model, self.is_plane_stress = mesh, model, model == PLANE_STRESS
         self.is_heated = has_temperature and any(law._expands for law in self.laws)
         self._data = [{name: self._datum(name, *law._given[name]) for name in law._varying} for law in self.laws]
+        self._secants = [{name: data for name, data in own.items() if data.takes_u} for own in self._data]
+        for own, secants in zip(self._data, self._secants, strict=True):
+            own |= {name: self._datum(name, 1.0, ()) for name in secants}
+        names = {name for secants in self._secants for name in secants}
+        self.has_secants, self.n_secants = bool(names), 3 if names - {"expansion"} else 1
         self.has_functions = any(data.functions for own in self._data for data in own.values())
         self._read = self._readings()
 
     def _datum(self, name: str, value: Any, shape: tuple[int, ...]) -> Data:
-        return Data(value, name, self._mesh, tuple(size or self._mesh.dim for size in shape))
+        sizes = tuple(size or self._mesh.dim for size in shape)
+        return Data(value, name, self._mesh, sizes, may_take_u=name.startswith("expansion"))
+
+    def secants(self, x: Floats, cells: Callable[[], Indices], temperatures: Floats) -> Floats:
+        """(n_secants, n) at points (dim, n): the expansions that depend on the temperature, and 1 for all others."""
+        values = np.ones((self.n_secants, len(temperatures)))
+        for number, secants in enumerate(self._secants):
+            if secants and (own := self.law_of[where := cells()] == number).any():
+                for name, data in secants.items():
+                    axes = slice(None) if name == "expansion" else int(name[-1]) - 1
+                    values[axes, own] = data(x[:, own], where[own].copy, u=temperatures[own])
+        return values
 
     def _readings(self) -> list[list[bytes]]:
         return [

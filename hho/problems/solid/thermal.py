@@ -1,0 +1,28 @@
+"""The thermal strain of a solid, in the form in which its laws take it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Floats
+from ...space.data import Data
+from ...space.discretization import Discretization
+from ...space.quadrature import Samples
+from .materials import Materials
+
+
+def heating(
+    domain: Discretization, materials: Materials, temperature: Data, stress_free: float, t: float, rule_degree: int
+) -> Floats:
+    """The temperature above the stress-free one, (n_cells, 1 or 3, dim P^k). Three rows are for a material's axes.
+
+    An expansion that depends on the temperature is a factor of this field, and is 1 in its law.
+    The field is projected on P^k, since a richer thermal strain than the strain would leave false stresses.
+    """
+    offsets = stress_free * np.where(temperature.is_function(of_time=True), 1.0, t)
+
+    def integrand(at: Samples) -> Floats:
+        excess = temperature.at(at, t, t) - offsets[at.cells()]
+        return excess * materials.secants(at.x, at.cells, stress_free + excess)
+
+    return domain.project_on_cells(integrand, materials.n_secants, domain.degree, max(rule_degree, 2 * domain.degree))

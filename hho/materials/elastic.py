@@ -6,6 +6,7 @@ from ..kernels.laws.elastic import hooke, neo_hookean
 from ..kernels.laws.points import Points
 from ..runtime.threads import scratch
 from .law import IsotropicLaw
+from .rounding import restore_small_energies
 
 
 class LinearElastic(IsotropicLaw):
@@ -34,3 +35,5 @@ class NeoHookean(IsotropicLaw):
 
     def _fill(self, points: Points, energy: bool) -> None:
         neo_hookean(points, self._table, scratch(64))
+        if energy:
+            restore_small_energies(points)

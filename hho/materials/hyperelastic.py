@@ -12,6 +12,7 @@ from ..kernels.laws.points import Points
 from .constants import scalars
 from .jets import Jet, variables
 from .law import Law
+from .rounding import restore_small_energies, restore_small_stresses
 
 _AT_ONCE = 1024  # points, whose Hessians then stay in cache
 
@@ -65,4 +66,7 @@ class Hyperelastic(Law):
             points.energy.reshape(n)[part] = result.value - self._at_rest
             points.stress.reshape(9, n)[:, part] = result.slope
             points.tangent.reshape(9, 9, n)[:, :, part] = 0.0 if result.bend is None else result.bend
+        restore_small_stresses(points)
+        if energy:
+            restore_small_energies(points)
         points.stress.reshape(9, n)[:, is_inverted] = np.nan

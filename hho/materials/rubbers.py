@@ -17,6 +17,7 @@ from ..kernels.laws.stretches import in_stretches
 from ..runtime.threads import scratch
 from .constants import Constants, in_lanes, scalars
 from .law import Law
+from .rounding import restore_small_energies
 
 _ZERO, _TWO = np.zeros(1), np.full(1, 2.0)
 
@@ -38,6 +39,8 @@ class _Rubber(Law):
 
     def _fill(self, points: Points, energy: bool) -> None:
         in_stretches(points, self._table, scratch(512))
+        if energy:
+            restore_small_energies(points)
 
 
 class MooneyRivlin(_Rubber):

@@ -18,6 +18,7 @@ from ..kernels.laws.points import Points
 from ..kernels.laws.user import SIGNATURE, run_law
 from .constants import scalars
 from .law import Law
+from .rounding import loses_small_strains, restore_small_energies, restore_small_stresses
 
 _SYMMETRIC = 1e-7  # above the round-off of central differences
 
@@ -92,6 +93,8 @@ class Material(Law):
     >>> hho.Material(lambda strain, mu: 2 * mu * strain, (80e3,))
     """
 
+    _loses_small_strains = False
+
     def __init__(
         self,
         law: Callable[..., Any],
@@ -110,6 +113,7 @@ class Material(Law):
         self._has_tangent = _probe(law, rest, arguments)
         self._law, self._name = _compile(law, rest is not None, self._has_tangent, arguments), law.__name__
         self._take_moduli(self.respond(np.zeros((3, 3))).tangent)
+        self._loses_small_strains = loses_small_strains(self)
         super().__init__(scalars(expansion=expansion))
 
     def __repr__(self) -> str:
@@ -130,3 +134,7 @@ class Material(Law):
             run_law(self._law, self._finite_strain, self._has_tangent, *flat, energies[: energy and self._has_energy])
         except Exception as error:
             raise InputError(f"the law {self._name} raised {type(error).__name__}: {error}") from error
+        if self._loses_small_strains:
+            restore_small_stresses(points)
+        if self._loses_small_strains and energy and self._has_energy:
+            restore_small_energies(points)

@@ -14,9 +14,8 @@ from ..errors import InputError, NotPositiveDefiniteError
 from .cells import Unknowns
 
 _SETTLED, _STALLED = 1e-6, 1e-4  # corrections, relative to the unknowns
-_DOUBT = 100.0  # of the estimate of round-off, which is all that can stall linear equations
+_DOUBT = 100.0  # of the estimate of round-off, once the unbalance has stopped falling
 _SEARCHES = 6
-ILL_CONDITIONED = "The body is too slender, or its stiffness too uneven, for double precision"
 
 
 class InadmissibleError(Exception):
@@ -73,6 +72,8 @@ class Monitor:
 
     Where rounding the unknowns unbalances the forces by more than the tolerance, as in stiff or slender parts, the
     forces cannot tell whether the soft motions have converged. There the corrections decide.
+
+    resolution: the size of the unknowns that round-off alone may cause, even if nothing loads the body.
     """
 
     def __init__(
@@ -83,9 +84,11 @@ class Monitor:
         start_size: float,
         force_scale: float = 0.0,
         is_linear: bool = False,
+        resolution: float = 0.0,
     ) -> None:
         self._settings, self.record, self._size_of, self._is_linear = settings, record, size_of, is_linear
-        self._start_size, self._start_scale = start_size, force_scale
+        self._start_size, self._start_scale, self._resolution = start_size, force_scale, resolution
+        self._is_below_resolution = False
         self._sizes: list[float] = []
         self._corrections, self._most = [np.inf, np.inf], settings.max_iterations
         self.force_scale, self.is_at_round_off = force_scale, False
@@ -117,7 +120,7 @@ class Monitor:
     def note(self, u: Unknowns, change: Unknowns) -> None:
         """A whole correction, before any line search."""
         size = self._size_of(change)
-        self.farthest = max(self.farthest, size)
+        self.farthest, self._is_below_resolution = max(self.farthest, size), size <= self._resolution
         self._corrections.append(size / (max(self._start_size, self._size_of(u), size) or 1.0))
 
     def has_converged(self, u: Unknowns, residual: Residual) -> bool:
@@ -128,10 +131,13 @@ class Monitor:
         record.residuals.append(sizes[-1] / (self.force_scale or 1.0))
         if sizes[-1] <= self._settings.tolerance * self.force_scale:
             return True
-        has_stalled = self._is_linear and len(sizes) > 2 and sizes[-1] > 0.3 * sizes[-2]
-        self.is_at_round_off = sizes[-1] <= residual.round_off() * _DOUBT**has_stalled
         before, last = self._corrections[-2:]
-        if self.is_at_round_off and (last <= _SETTLED or 0.7 * before <= last <= _STALLED):
+        # Across a correction this small, nonlinear equations are linear too, and only round-off can stall those.
+        is_linear = self._is_linear or last <= _SETTLED or self._is_below_resolution
+        has_stalled = is_linear and len(sizes) > 2 and sizes[-1] > 0.3 * sizes[-2]
+        self.is_at_round_off = sizes[-1] <= residual.round_off() * _DOUBT**has_stalled
+        is_noise = 0.7 * before <= last and (last <= _STALLED or self._is_below_resolution)
+        if self.is_at_round_off and (last <= _SETTLED or is_noise):
             return True
         is_lost = len(sizes) > 6 and min(sizes[-3:]) > 3 * max(sizes[:2]) and not self.is_at_round_off
         if is_lost or len(sizes) > self._most or not np.isfinite(sizes[-1]):
@@ -141,14 +147,20 @@ class Monitor:
             )
         return False
 
+    @property
+    def is_gaining(self) -> bool:
+        """Whether the unbalance still falls; or, where that is round-off, the corrections."""
+        sizes = self._corrections[2:] if self.is_at_round_off else self._sizes
+        return all(after < 0.7 * before for before, after in pairwise(sizes[-3:]))
+
     def hint(self) -> str | None:
         """What the iterations themselves say about their failure."""
         if len(self._sizes) <= self._most:
             return None
-        if self.is_at_round_off and np.isfinite(self.correction):
-            return f"That is round-off, yet u still changes by {self.correction:.0e} of its size. {ILL_CONDITIONED}"
-        if all(after < 0.7 * before for before, after in pairwise(self._sizes[-3:])):
+        if self.is_gaining:
             return "The iterations were cut short while they still gained: raise max_iterations"
+        if self.is_at_round_off:
+            return f"That is round-off, yet u still changes by {self.correction:.0e} of its size"
         return None
 
 

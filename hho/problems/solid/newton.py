@@ -52,8 +52,11 @@ class Newton:
     def begin(self, start: Equilibrium, t: float) -> tuple[Increment, Monitor]:
         """Start an attempt, which is yet to be run."""
         self.history.append(record := Increment(t))
-        self._was_definite, self.smoothing, size = False, 0.0, self.equations.scales.size
-        return record, Monitor(self.settings, record, size, size(start.u), start.force_scale, self.equations.is_linear)
+        self._was_definite, self.smoothing, scales = False, 0.0, self.equations.scales
+        size, is_linear = scales.size(start.u), self.equations.is_linear
+        return record, Monitor(
+            self.settings, record, scales.size, size, start.force_scale, is_linear, scales.resolution
+        )
 
     def frozen(self, start: Equilibrium, t: float) -> Frozen:
         """For a step from `start`, which a checkpoint may have brought with another stabilization."""

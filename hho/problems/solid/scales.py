@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -10,9 +11,12 @@ from ...arrays import Floats
 from ...checks import format_point
 from ...kernels.jit import WIDTH
 from ...kernels.laws.points import Points
+from ...materials.user import Material
 from ...system.cells import Unknowns
 from .form import SolidForm
 from .stabilization import Stabilization
+
+_EPS = float(np.finfo(float).eps)
 
 
 class Scales:
@@ -47,6 +51,37 @@ class Scales:
         """About the largest displacement."""
         return self._ranks.max(float(np.abs(u.cells).max()))
 
+    @cached_property
+    def _rounds_strain(self) -> bool:
+        """Whether some law adds the strain to 1."""
+        laws = self._form.materials.laws
+        return any(law.finite_strain or (isinstance(law, Material) and law._loses_small_strains) for law in laws)
+
+    @cached_property
+    def _extent(self) -> float:
+        return float(np.linalg.norm(np.ptp(self._domain.share.whole._bounds, axis=0)))
+
+    @cached_property
+    def resolution(self) -> float:
+        """The displacement that the laws' rounding of their strain may cause. Bending magnifies it."""
+        return 100 * _EPS * self._extent * max(self._domain.proportions[0], 1.0) if self._rounds_strain else 0.0
+
+    def ill_conditioning(self) -> str | None:
+        """What may cost the matrix all its digits, if its proportions and moduli can."""
+        domain, ranks, (mu, lam) = self._domain, self._ranks, self._form.moduli()
+        contrast = ranks.max(float((np.abs(lam) + 2 * mu).max())) / ranks.min(float(2 * mu.min()))
+        slenderness = max(domain.proportions[0], 1.0)
+        fineness = max(self._extent / slenderness / ranks.min(float(domain.thicknesses.min())), 1.0)
+        losses = {
+            f"its moduli differ by a factor of {contrast:.0e}": contrast,
+            f"it is {slenderness:.0e} times longer than thick": slenderness**4,
+            f"it is {fineness:.0e} times thicker than its thinnest cell": fineness**2,
+        }
+        if (whole := math.prod(losses.values())) * (domain.degree + 1) ** 4 * _EPS < 1e-3:
+            return None
+        causes = " and ".join(cause for cause, loss in losses.items() if loss >= whole**0.25)
+        return f"The body is too ill-conditioned for double precision: {causes}"
+
     def _of_stresses(self, stresses: Floats) -> float:
         """The norm of the forces of stresses of these sizes in the cells."""
         domain, (offsets, faces, _) = self._domain, self._domain.incidence
@@ -76,11 +111,11 @@ class Scales:
             largest = np.einsum("iiql->iql", response.tangent).reshape(9, batch.n_blocks, -1, WIDTH).max(axis=(0, 2))
             moduli[batch.cells] = np.maximum(moduli[batch.cells], largest.ravel()[: len(batch.cells)])
         moduli = moduli + 2 * form.moduli()[0] * form.face_weights.largest(stabilization) * domain.thicknesses
-        strains = strains + any(law.finite_strain for law in form.materials.laws)
-        return self._of_stresses(np.finfo(float).eps * moduli * strains * (domain.degree + 1) ** 3)
+        strains = strains + self._rounds_strain
+        return self._of_stresses(_EPS * moduli * strains * (domain.degree + 1) ** 3)
 
     def rounded_energy(self, u: Unknowns) -> float:
         """By how much the rounding of the matrix may change u . A u."""
         moduli, strains = self._rounding(u)
         energies = moduli * (strains * (self._domain.degree + 1)) ** 2 * self._domain.volumes
-        return float(np.finfo(float).eps * self._ranks.sum(energies.sum()))
+        return float(_EPS * self._ranks.sum(energies.sum()))

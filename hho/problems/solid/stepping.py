@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError, SolverError
-from ...system.newton import FAILURES, ILL_CONDITIONED, Increment, Monitor
+from ...system.newton import FAILURES, Increment, Monitor
 from .equilibrium import Equilibrium
 from .newton import Newton
 from .turns import followed_share, may_have_lapped, with_turns
@@ -22,17 +22,21 @@ def _hint(newton: Newton, start: Equilibrium, t: float, monitor: Monitor, error:
     equations = newton.equations
     if monitor.last is not None and (loose := equations.loose_body(monitor.last, newton.frozen(start, t))):
         return loose
-    if equations.is_linear:
-        return monitor.hint() or ILL_CONDITIONED
-    if start.t == 0:
-        return monitor.hint()
+    scales, is_singular = equations.scales, isinstance(error, NotPositiveDefiniteError)
+    is_noisy = monitor.is_at_round_off and not monitor.is_gaining
+    with_precision = ". ".join(filter(None, [monitor.hint(), scales.ill_conditioning()])) or None
+    if equations.is_linear or start.t == 0:
+        # The tangent at rest is definite, so only round-off can have spoilt it.
+        is_spoilt = is_noisy or (monitor.first is None) or (equations.is_linear and not monitor.is_gaining)
+        return with_precision if is_spoilt else monitor.hint()
     work = -equations.dot(start.u, equations.evaluate(start.u, start.frozen).unbalance(equations.zeros()))
-    if equations.scales.rounded_energy(start.u) > abs(work):
-        return ILL_CONDITIONED
-    in_proportion = equations.scales.size(start.u) * abs(t / start.t - 1)
-    if not (isinstance(error, NotPositiveDefiniteError) or monitor.farthest > _RUNAWAY * in_proportion > 0):
+    if is_noisy or scales.rounded_energy(start.u) > abs(work):
+        return with_precision
+    before, now = equations.loads(start.t), equations.loads(t)
+    growth = max(abs(t / start.t - 1), scales.norm(now.plus(-1, before)) / (scales.norm(before) or np.inf))
+    if not (is_singular or monitor.farthest > _RUNAWAY * scales.size(start.u) * growth > 0):
         return monitor.hint()
-    if equations.scales.norm(equations.loads(t)) > equations.scales.norm(equations.loads(start.t)):
+    if scales.norm(now) > scales.norm(before):
         return (
             "The body has lost its stiffness under a growing load, which may exceed what it can carry; "
             "Solid.arc_length follows it past a limit load"
@@ -45,7 +49,7 @@ def _doubt(newton: Newton, start: Equilibrium, reached: Equilibrium, monitor: Mo
     equations = newton.equations
     if reached.is_stable is False:
         return _UNSTABLE
-    if equations.is_always_stable or monitor.first is None or not monitor.farthest:
+    if equations.is_always_stable or monitor.first is None or monitor.farthest <= equations.scales.resolution:
         return None
     predicted, moved = monitor.first.plus(-1, start.u), reached.u.plus(-1, start.u)
     is_far = monitor.has_climbed and equations.scales.size(moved) > _FAR * equations.scales.size(predicted)

@@ -12,10 +12,13 @@ from ..arrays import Floats, Indices, ranges
 from ..errors import InputError
 from ..mesh.base import MeshBase
 from ..mesh.curving.maps import Maps
+from ..mesh.cutting.display import cut_points
+from ..mesh.rows import marks
 from ..runtime.memory import available_bytes
 
 # Corners in VTK's order, which goes round each square.
 _BOX_CORNERS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)])
+_MOST_STEPS_IN_CUT_SOLIDS = 4  # the points of their rules lie between those
 _BYTES_PER_PART = 256  # points, connectivity and a few fields
 
 
@@ -74,7 +77,21 @@ def subdivide(mesh: MeshBase, entities: Indices, subdivisions: int, are_faces: b
             if m == corners.shape[2]:
                 _orient(corners)
             lattices.append(_lattice(shapes @ corners, small, entities[rows.row_of_values()]))
-    return lattices
+    return [lattice._replace(points=mesh._onto_body(lattice.points)) for lattice in lattices]
+
+
+def spread_points(mesh: MeshBase, entities: Indices, subdivisions: int, are_faces: bool) -> tuple[Floats, Indices]:
+    """Points of the true body all over the cells or faces, which are sorted, and the place among those of each."""
+    if are_faces and mesh.dim == 1:
+        return mesh.face_centres[entities], np.arange(len(entities))
+    found = [(np.empty((0, mesh.dim)), entities[:0])]
+    found += [lattice[:2] for lattice in subdivide(mesh, entities, subdivisions, are_faces)]
+    if mesh._cut is not None:
+        is_chosen = marks(entities, mesh.n_faces if are_faces else mesh.n_cells)
+        steps = subdivisions + 1 if mesh.dim == 2 else min(subdivisions + 1, _MOST_STEPS_IN_CUT_SOLIDS)
+        found.append(cut_points(mesh._cut, is_chosen, steps, are_faces))
+    points, owners = map(np.concatenate, zip(*found, strict=True))
+    return points, np.searchsorted(entities, owners)
 
 
 def _check_memory(subdivisions: int, count: int) -> None:

@@ -85,7 +85,7 @@ class _Body:
             loops = (loops[:, :, None] + steps * (np.roll(loops, -1, axis=1) - loops)[:, :, None]).reshape(
                 len(loops), -1, mesh.dim
             )
-        (count, size, _), points = loops.shape, loops.reshape(-1, mesh.dim)
+        (count, size, _), points = loops.shape, mesh._onto_body(loops.reshape(-1, mesh.dim))
         cells = mesh.face_cells[mesh.boundary_faces, 0] if mesh.dim == 3 else np.arange(count)
         lines = np.column_stack(
             [np.full(count, size + 1), size * np.arange(count)[:, None] + np.arange(size + 1) % size]

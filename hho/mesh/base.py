@@ -184,7 +184,26 @@ class MeshBase:
         if self._cut is None:
             return self, np.arange(self.n_cells)
         parts, cells = display_parts(self._cut, self._parts)
-        return self._from_parts(parts), cells
+        return self._from_parts(parts, {"level set": self._cut.level_set}), cells
+
+    def _onto_body(self, points: Floats) -> Floats:
+        """Points of this mesh, on the body that it shows: the facets of `_displayed` jut out where that is concave."""
+        return self._cache["level set"].pulled_in(points) if "level set" in self._cache else points
+
+    @property
+    def _cell_points(self) -> Floats:
+        """A point of each cell at which to read a field or a datum. The centre of a curved one may lie in the air."""
+        return self._cached("cell points", lambda: self._middles(self.cell_centres, False))
+
+    @property
+    def _face_points(self) -> Floats:
+        """Likewise, a point on each face."""
+        return self._cached("face points", lambda: self._middles(self.face_centres, True))
+
+    def _middles(self, centres: Floats, are_faces: bool) -> Floats:
+        if self._cut is not None:
+            return self._cut.middles(centres, are_faces)
+        return self._curving.middles(centres, are_faces) if self._curving else centres
 
     @property
     def _topology(self) -> Topology:
@@ -244,9 +263,11 @@ class MeshBase:
         return self._cut.cells_at(points, cells) if self._cut else cells
 
     def _holds(self, points: Floats) -> Mask:
-        """Whether each point lies in the mesh."""
-        cells = self._locator._find(np.array(points, dtype=float, order="C"))
-        return (cells >= 0) & ~self._cut.are_outside(points, cells) if self._cut else cells >= 0
+        """Whether each point lies in the true body, which is stricter than `_locate`."""
+        cells = self._locator._find(points := np.array(points, dtype=float, order="C"))
+        held, are_outside = cells >= 0, self._cut.are_outside if self._cut else self._locator.are_in_air
+        held[held] = ~are_outside(points[held], cells[held])
+        return held
 
     def _locate_all(self, points: Floats) -> tuple[Indices, Indices]:
         """The pairs of a point and a cell that holds or touches it, sorted by the points."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -13,22 +14,21 @@ import numpy as np
 
 from ..arrays import Array, Floats, Indices, Mask
 from ..checks import format_point, is_integer
-from ..errors import InputError
+from ..errors import InputError, MeshWarning, outside_level
 from ..io.atomic import PathLike
 from ..io.fields import Field, sample, through
-from ..io.lattice import subdivide
 from ..io.pieces import write_piece
 from ..io.plot import plot_field
 from ..io.scene import pyvista_grid, render_field
 from ..io.vtu import piece_of
 from ..mesh.rows import marks
 from ..runtime.ranks import collective
+from ..space.cut_quadrature import CutQuadrature
 from ..space.discretization import Discretization
 from ..space.field import checked_points
 from ..space.quadrature import Samples, one
 from ..space.space import Space
-
-_CANDIDATES, _AT_ONCE = 48, 20_000  # cells or faces, in the search for a peak
+from .peaks import highest_mean, highest_points
 
 
 def _same(values: Floats) -> Floats:
@@ -143,10 +143,31 @@ class Results(ABC):
         keys = list(region) if isinstance(region, list | tuple) and region else [region]
         return marks(np.concatenate([mesh._select_cells(key) for key in keys]), mesh.n_cells + 1)
 
+    def _lie_in(self, points: Floats, region: Any) -> Indices:
+        """The points that are in the true body, and in the region."""
+        inside = np.flatnonzero(self._space.mesh._holds(points))
+        if region is None:
+            return inside
+        rows, cells = self._space.mesh._locate_all(points[inside])
+        return inside[np.unique(rows[self._in_region(region)[cells]])]
+
+    def _warn_of_air(self, points: Floats, cells: Indices) -> None:
+        if len(outside := np.flatnonzero(self._space.mesh._locator.are_in_air(points, cells))):
+            others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
+            warnings.warn(
+                f"point {outside[0]} at {format_point(points[outside[0]])}{others} lies in the air beside a curved "
+                "surface, as the centres of its facets do, and the value there is extrapolated: take points on the "
+                "surface, or use peak or mean with on=",
+                MeshWarning,
+                stacklevel=outside_level(),
+            )
+
     def _at(self, quantity: Quantity, points: Any, region: Any = None, seen_from: Indices | None = None) -> Floats:
         """With `seen_from`, each point takes the material of that cell of the whole mesh."""
         points = checked_points(points, self._space.mesh)
         rows, cells = self._space.mesh._locate_all(points)
+        if seen_from is None and not quantity.is_continuous and self._space.mesh._curving is not None:
+            self._warn_of_air(points, cells[np.unique(rows, return_index=True)[1]])
         if region is not None:
             rows, cells = (array[self._in_region(region)[cells]] for array in (rows, cells))
             if len(others := np.setdiff1d(np.arange(len(points)), rows)):
@@ -179,11 +200,9 @@ class Results(ABC):
         """The `distance`, `points` and `values` of a field at `count` points of a straight line."""
         if not is_integer(count) or count < 2:
             raise InputError(f"count must be an integer of at least 2, not {count!r}")
-        quantity, (first, last) = self._quantity(field), checked_points([start, end], mesh := self._space.mesh)
+        quantity, (first, last) = self._quantity(field), checked_points([start, end], self._space.mesh)
         points = np.linspace(first, last, count)
-        inside = np.flatnonzero(mesh._holds(points))
-        rows, cells = mesh._locate_all(points[inside])
-        if not len(inside := inside[np.unique(rows[self._in_region(region)[cells]])]):
+        if not len(inside := self._lie_in(points, region)):
             place = "the mesh" if region is None else f"region {region!r}"
             raise InputError(f"the line from {format_point(first)} to {format_point(last)} misses {place}")
         values = np.full((count, *quantity.shape), np.nan)
@@ -200,23 +219,29 @@ class Results(ABC):
         counts = inside[share.whole.face_cells[share.faces[faces]]].sum(axis=1)
         if not self._ranks.any(counts.any()):
             raise InputError(f"no face of {on!r} touches region {region!r}")
-        if (faces >= self._mesh.n_faces - self._domain.n_curved_faces).any():
-            raise InputError("fields cannot be integrated or searched on the curved side of a cut mesh")
         sides = [(cells, (cells >= 0) & inside[share.cells[cells]]) for cells in self._mesh.face_cells[faces].T]
         return [(faces[own], cells[own], 1 / counts[own]) for cells, own in sides]
 
     def _integrals(self, field: str, region: Any, on: Any) -> tuple[Any, float]:
         """With the measure."""
         quantity, rule = self._quantity(field), self._domain.cells if on is None else self._domain.faces
-        quantity.in_cells(self._domain.order[:1], self._mesh.cell_centres[self._domain.order[:1]])  # before any thread
+        quantity.in_cells(self._domain.order[:1], self._mesh._cell_points[self._domain.order[:1]])  # before any thread
         total = np.zeros(1 + int(np.prod(quantity.shape)))
+        first_curved = self._mesh.n_faces - self._domain.n_curved_faces
+
+        def columns(at: Samples, cells: Indices) -> Floats:
+            return np.vstack([one(at), quantity.in_cells(cells, at.x.T).reshape(len(cells), -1).T])
+
         for entities, cells, shares in self._places(region, on):
 
             def integrand(at: Samples, entities: Indices = entities, cells: Indices = cells) -> Floats:
-                values = quantity.in_cells(cells[np.searchsorted(entities, at.cells())], at.x.T)
-                return np.vstack([one(at), values.reshape(len(values), -1).T])
+                return columns(at, cells[np.searchsorted(entities, at.cells())])
 
             total += shares @ rule.moments(entities, integrand, len(total), 0, 2 * self._space.degree + 2)[:, :, 0]
+            if on is not None and isinstance(in_cells := self._domain.cells, CutQuadrature):
+                sides = entities[entities >= first_curved] - first_curved
+                moments = in_cells.curved_moments(sides, lambda at, _: columns(at, at.cells()), len(total), 0)
+                total += moments[:, :, 0].sum(axis=0)
         total = self._ranks.sum(total)
         return total[1:].reshape(quantity.shape) if quantity.shape else float(total[1]), float(total[0])
 
@@ -234,37 +259,27 @@ class Results(ABC):
         integral, measure = self._integrals(field, region, on)
         return integral / measure
 
-    def _lattice(self, entities: Indices, subdivisions: int, on: Any) -> tuple[Floats, Indices]:
-        """Points all over the entities, and the place among those of each one's."""
-        parts = (
-            subdivide(self._mesh, entities, subdivisions, on is not None) if self._mesh.dim > 1 or on is None else []
-        )
-        points = np.vstack(
-            [(self._mesh.cell_centres if on is None else self._mesh.face_centres)[entities], *(p[0] for p in parts)]
-        )
-        return points, np.concatenate([np.arange(len(entities)), *(np.searchsorted(entities, p[1]) for p in parts)])
-
     @collective
     def peak(self, field: str = "u", *, region: Any = None, on: Any = None, lowest: bool = False) -> Peak:
         """The largest `value` of a field, or of its norm, and its `point`: in the body, a region, or the faces `on`.
 
-        It is sought on a lattice, with the means of `field` between cells. With `lowest`, it is the smallest.
+        It is sought on a lattice on the true body, with the means of `field` between cells. With `lowest`, it is the smallest.
         """
         quantity, sign, found = self._quantity(field).size(), -1 if lowest else 1, []
-        quantity.in_cells(self._domain.order[:1], self._mesh.cell_centres[self._domain.order[:1]])
+        quantity.in_cells(self._domain.order[:1], self._mesh._cell_points[self._domain.order[:1]])  # before any thread
         for entities, cells, _ in self._places(region, on):
-            highest = np.full(len(entities), -np.inf)
-            for start in range(0, len(entities), _AT_ONCE):
-                points, rows = self._lattice(entities[start : start + _AT_ONCE], 1, on)
-                np.maximum.at(highest, start + rows, sign * quantity.in_cells(cells[start + rows], points))
-            best = np.sort(np.argsort(highest)[-_CANDIDATES:])
-            points, rows = self._lattice(entities[best], 3 if self._mesh.dim == 3 else 11, on)
-            found.append(np.column_stack([points, self._share.cells[cells[best[rows]]]]))
-        table = np.vstack(self._ranks.gather(np.vstack(found)))
-        table = table[self._space.mesh._holds(table[:, :-1])]
-        table = table[np.lexsort(table.T[::-1])]  # so that a tie does not depend on the numbers of the cells
-        values = self._at(quantity, table[:, :-1], region, table[:, -1].astype(np.int64))
-        return Peak(float(values[top := np.argmax(sign * values)]), table[top, :-1])
+            signed = quantity.derived((), lambda values: sign * values).in_cells
+            found.append(table := highest_points(self._mesh, signed, entities, cells, on is not None))
+            table[:, -1] = self._share.cells[table[:, -1].astype(np.int64)]
+
+        def means(points: Floats, cells: Indices) -> Floats:
+            values, inside = np.full(len(points), -np.inf), self._lie_in(points, region)
+            if len(inside):  # the pieces of a cell that is not star-shaped reach out of it
+                values[inside] = sign * self._at(quantity, points[inside], region, cells[inside])
+            return values
+
+        value, point = highest_mean(np.vstack(self._ranks.gather(np.vstack(found))), means)
+        return Peak(sign * value, point)
 
     @collective
     def write(self, path: PathLike, subdivisions: int = 0, *, averaged: bool = False) -> Path:
@@ -281,7 +296,7 @@ class Results(ABC):
     def _averaged(self, quantities: dict[str, Quantity], cells: Indices, points: Floats) -> dict[str, Array]:
         """At this rank's points, which are seen from these cells."""
         own = np.column_stack([points, self._share.cells[cells]])
-        is_held = self._space.mesh._holds(points)  # the facets that show a cut mesh may jut out
+        is_held = self._space.mesh._holds(points)  # a polygon of higher order is written as one of order 2
         tables = self._ranks.gather((self._ranks.rank, own[is_held]))
         table = np.vstack([part for _, part in tables])
         seen_from = table[:, -1].astype(np.int64)

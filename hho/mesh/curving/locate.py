@@ -8,11 +8,14 @@ from ...arrays import Floats, Indices, Mask, Ragged
 from ..boxtree import BoxTree
 from ..build import Parts
 from ..locate import Locator
+from ..rows import marks
 from .maps import Maps
-from .reference import inverse
+from .reference import Lagrange, inverse
 
 # How far outside a point may lie, over the diameter and over the thickness of a cell.
 _REACH = 0.03, 0.25
+# How far the true surface may be from the maps, over the diameter of a cell and over the bulge of its faces.
+_DOUBT = 0.002, 0.2
 _INSIDE = 1e-9
 _AT_ONCE = 20_000
 
@@ -34,6 +37,19 @@ class CurvedLocator(Locator):
         self._margins = np.minimum(_REACH[0] * geometry.cell_diameters, _REACH[1] * geometry.cell_thicknesses)
         self._trees = [_tree(maps, self._margins) for maps in parts.curving.cells]
         self._wide: Locator | None = None
+        face_cells, count = parts.topology.face_cells, len(self._margins)
+        self._is_outer = marks(face_cells[self._curving.is_curved_face & (face_cells[:, 1] < 0), 0], count)
+        self._doubts = _DOUBT[0] * geometry.cell_diameters
+        for maps in self._curving.faces:
+            assert isinstance(maps.element, Lagrange)
+            bulges = np.linalg.norm(maps.nodes - maps.element.weights @ maps.corners, axis=2).max(axis=1, initial=0.0)
+            np.maximum.at(self._doubts, face_cells[maps.owners, 0], _DOUBT[1] * bulges)
+
+    def are_in_air(self, points: Floats, cells: Indices) -> Mask:
+        found, outer = super().are_in_air(points, cells), np.flatnonzero(self._is_outer[cells])
+        for rows in np.array_split(outer, 1 + len(outer) // _AT_ONCE):
+            found[rows] = self._nearest(points[rows], cells[rows])[1] > self._doubts[cells[rows]]
+        return found
 
     def _nearest(self, points: Floats, guesses: Indices) -> tuple[Indices, Floats]:
         """For each point a curved cell, and its distance."""

@@ -75,6 +75,13 @@ class Curving(NamedTuple):
             (self.flat_measures[0][cells], self.flat_measures[1][faces]),
         )
 
+    def middles(self, centres: Floats, are_faces: bool = False) -> Floats:
+        """The centres of the facets' cells or faces, with a point of the curved one in the place of each of those."""
+        points = centres.copy()
+        for maps in self.faces if are_faces else self.cells:
+            points[maps.owners] = maps.places(np.arange(len(maps.owners)), maps.element.centre[None])[:, 0]
+        return points
+
     def fingerprint(self) -> Floats:
         """An irregularly weighted sum of the offsets, and the sum of their sizes."""
         offsets = self.bulges.offsets

@@ -137,8 +137,8 @@ class Cut:
         sides = np.append(self.cell_of, -1)[topology.face_cells]
         is_face = (openings > _NO_FACE * geometry.face_measures) & (sides[:, 0] >= 0) & (sides[:, 0] != sides[:, 1])
         plane = np.flatnonzero(is_face & ((sides[:, 1] >= 0) | (second < 0)))
-        self._face_of = np.full(len(first), -1)
-        self._face_of[plane] = np.arange(len(plane))
+        self.face_of = np.full(len(first), -1)
+        self.face_of[plane] = np.arange(len(plane))
         self.cells = np.unique(self.cell_of[self.crossed & (roots >= 0)])
         """The cut cells; cell cells[i] has the curved face n_plane + i."""
         self.n_plane = len(plane)
@@ -147,7 +147,7 @@ class Cut:
         self.is_cut_face = np.append(
             openings[plane] < (1 - _NO_FACE) * geometry.face_measures[plane], np.ones(len(self.cells), dtype=bool)
         )
-        self._members = (
+        self.members = (
             np.flatnonzero(np.append(self.is_cut, False)[self.cell_of]),
             plane[self.is_cut_face[: len(plane)]],
         )
@@ -194,10 +194,10 @@ class Cut:
     def clouds(self, order: int) -> Clouds:
         """With `order` Gauss points along each direction. Curved faces are numbered from 0 here."""
         if order not in self._clouds:
-            cells, faces, curved = self._background_clouds(*self._members, order)
+            cells, faces, curved = self._background_clouds(*self.members, order)
             owners = (
                 self.cell_of[cells.owners],
-                self._face_of[faces.owners],
+                self.face_of[faces.owners],
                 np.searchsorted(self.cells, self.cell_of[curved.owners]),
             )
             self._clouds[order] = Clouds(
@@ -240,7 +240,7 @@ class Cut:
             face_cells,
         )
         regions = old.regions.mapped(lambda cells: self.cell_of[cells[sources[self.cell_of[cells]] == cells]])
-        groups = old.face_groups.mapped(lambda faces: self._face_of[faces][self._face_of[faces] >= 0])
+        groups = old.face_groups.mapped(lambda faces: self.face_of[faces][self.face_of[faces] >= 0])
         if len(self.cells):
             groups = groups.with_group("cut", n_plane + np.arange(len(self.cells)))
         return Parts(old.points, topology, geometry, old.coordinate_error, regions, groups)
@@ -250,13 +250,22 @@ class Cut:
         other = copy.copy(self)
         other.parts, other._clouds = parts, {}
         other.cell_of = _renumbered(self.cell_of, cells, len(self.is_cut))
-        other._face_of = _renumbered(self._face_of, faces, len(self.is_cut_face))
+        other.face_of = _renumbered(self.face_of, faces, len(self.is_cut_face))
         other.is_cut, other.is_cut_face = self.is_cut[cells], self.is_cut_face[faces]
         other.cells, other.n_plane = np.flatnonzero(other.is_cut), int(np.searchsorted(faces, self.n_plane))
-        in_cells, in_faces = self._members
-        other._members = in_cells[other.cell_of[in_cells] >= 0], in_faces[other._face_of[in_faces] >= 0]
+        in_cells, in_faces = self.members
+        other.members = in_cells[other.cell_of[in_cells] >= 0], in_faces[other.face_of[in_faces] >= 0]
         other.pieces = _without(self.pieces[0], cells, other.is_cut), _without(self.pieces[1], faces, other.is_cut_face)
         return other
+
+    def middles(self, centres: Floats, are_faces: bool) -> Floats:
+        """The centroids of the cells or faces; for one that is cut, the point of its rule that is nearest to that."""
+        points, (cells, faces, curved) = centres.copy(), self.clouds(LOWEST_ORDER)
+        for cloud in (faces, curved._replace(owners=curved.owners + self.n_plane)) if are_faces else (cells,):
+            order = np.lexsort((np.linalg.norm(cloud.points - centres[cloud.owners], axis=1), cloud.owners))
+            owners, first = np.unique(cloud.owners[order], return_index=True)
+            points[owners] = cloud.points[order[first]]
+        return points
 
     def are_outside(self, points: Floats, background_cells: Indices) -> Mask:
         slack = 1e-6 * self.level_set.slope * self.background.geometry.cell_diameters[background_cells]

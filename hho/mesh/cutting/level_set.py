@@ -57,6 +57,14 @@ class LevelSet:
         steps = self._step * np.multiply.outer([1, -1, 2, -2], np.eye(self.dim))
         return np.einsum("s,nsa->na", np.array([8, -8, -1, 1]) / (12 * self._step), self(points[:, None, None] + steps))
 
+    def pulled_in(self, points: Floats) -> Floats:
+        """Points (n, dim), of which those that lie a little outside are moved onto the boundary."""
+        points, outside = points.copy(), np.flatnonzero(self(points) > 2 * self._shift)
+        for _ in range(4 if len(outside) else 0):
+            slopes = self.gradient(points[outside])
+            points[outside] -= slopes * (self(points[outside]) / np.square(slopes).sum(axis=1).clip(1e-300))[:, None]
+        return points
+
     def root(self, start: Floats, end: Floats, at_start: Floats, at_end: Floats) -> Floats:
         """Where, from 0 to 1, the sign changes on segments whose ends differ in it. By the Illinois method."""
         low, high, f_low, f_high = np.zeros(len(start)), np.ones(len(start)), at_start.copy(), at_end.copy()

@@ -16,7 +16,17 @@ from typing import Any, TypeVar, cast
 from llvmlite import binding
 from numba import config, njit, types
 
-from .pipeline import Compiler
+# Both modules use Numba's internals. If a release has renamed one, its own compiler or cache takes over.
+_COMPILER: dict[str, Any] = {}
+with suppress(Exception):
+    from .pipeline import Compiler
+
+    _COMPILER["pipeline_class"] = Compiler
+_STORE: Any = None
+with suppress(Exception):
+    from .store import Store
+
+    _STORE = Store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,30 +57,31 @@ def _digest(path: Path) -> str:
     """Of a source file and all that it imports; a file outside this folder may import any kernel."""
     source = path.read_bytes()
     if _FOLDER in path.parents:
-        imports = re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.MULTILINE)
+        imports = re.findall(r"^ *from (\.+)([\w.]+) import", source.decode(), re.MULTILINE)
         others = [path.parents[len(dots) - 1].joinpath(*name.split(".")).with_suffix(".py") for dots, name in imports]
     else:
         others = sorted(_FOLDER.rglob("*.py"))
+    others = [other for other in others if other != _FOLDER / "store.py"]  # it has no part in the machine code
     return hashlib.sha256(source + str([WIDTH, *map(_digest, others)]).encode()).hexdigest()[:10]
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def cached(function: Callable[..., Any], **options: Any) -> Any:
+    """`numba.njit`, with the machine code kept on disk."""
     # Numba names cache files after the function and watches only its own file. With a digest of its
     # imports in the name, an edit to a callee cannot leave a stale caller.
     function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).resolve())}"
-    options.update(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, pipeline_class=Compiler)
+    compiled = njit(error_model="numpy", **options)(function)
+    if _STORE and hasattr(compiled, "_cache"):
+        compiled._cache = _STORE(function)
+        return compiled
     try:
-        compiled = njit(cache=True, **options)(function)
+        return njit(error_model="numpy", cache=True, **options)(function)
     except RuntimeError:  # no writable cache folder
-        return cast(Function, njit(**options)(function))
-    save = compiled._cache.save_overload
+        return compiled
 
-    def save_if_there_is_room(*arguments: Any) -> None:
-        with suppress(OSError):
-            save(*arguments)
 
-    compiled._cache.save_overload = save_if_there_is_room
-    return cast(Function, compiled)
+def _compile(function: Function, **options: Any) -> Function:
+    return cast(Function, cached(function, no_cfunc_wrapper=True, _nrt=False, **_COMPILER, **options))
 
 
 def kernel(function: Function) -> Function:
@@ -81,9 +92,9 @@ def kernel(function: Function) -> Function:
 def inner(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call, so that it may take and return lanes."""
     compiled: Any = _compile(function, no_cpython_wrapper=True, **options)
-    resolve = compiled.get_call_template
-    # Numba would compile one more copy for each constant argument.
-    compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
+    if resolve := getattr(compiled, "get_call_template", None):
+        # Numba would compile one more copy for each constant argument.
+        compiled.get_call_template = lambda args, kws: resolve(tuple(map(types.unliteral, args)), kws)
     return cast(Function, compiled)
 
 

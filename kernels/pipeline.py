@@ -1,12 +1,16 @@
 """Numba's compiler without the work that kernels do not need, which is a quarter of a first run.
 
 Each change overrides a method of Numba's. A release that drops the method compiles in its own way, and as correctly.
+If it renames something else that is used here, the function is compiled again by Numba's own compiler.
 """
 
 import gc
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
+from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder, Flags
 from numba.core.compiler_machinery import register_pass
@@ -94,7 +98,7 @@ class _Lowering(NativeLowering):
         return super().run_pass(state)
 
 
-class Compiler(CompilerBase):
+class _Trimmed(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         idle = _IDLE_PASSES if str(self.state.func_id.modname).startswith(f"{__package__}.") else ()
@@ -115,3 +119,21 @@ class Compiler(CompilerBase):
         finally:
             if was_collecting:
                 gc.enable()
+
+
+class Compiler(compiler.Compiler):
+    """The trimmed compiler, until it has failed on a function that the plain one compiles."""
+
+    is_trimmed = True
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._make_trimmed = partial(_Trimmed, *arguments, **keywords)
+
+    def compile_extra(self, function: Any) -> Any:
+        if Compiler.is_trimmed:
+            with suppress(Exception):  # an error in the function itself is raised again below
+                return self._make_trimmed().compile_extra(function)
+        result = super().compile_extra(function)
+        Compiler.is_trimmed = False
+        return result

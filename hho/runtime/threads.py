@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -46,6 +47,22 @@ def _executor(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(numba.config.NUMBA_NUM_THREADS - 1, 1), thread_name_prefix="hho")
 
 
+def _offer(work: Callable[[], None]) -> Future[None]:
+    """The pool refuses work once the main thread has ended, or if no thread can start. The caller then does it all."""
+    future: Future[None] = Future()
+
+    def help_out() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                work()
+            finally:
+                future.set_result(None)
+
+    with suppress(RuntimeError):
+        _executor(os.getpid()).submit(help_out)
+    return future
+
+
 def run_all(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """[function(item) for item in items] on all threads. If several fail, the first item's error is raised."""
     helpers = 0 if len(items) < 2 or getattr(_local, "busy", False) else min(thread_count(), len(items)) - 1
@@ -66,7 +83,7 @@ def run_all(function: Callable[[Item], Result], items: Sequence[Item]) -> list[R
                 break
         _local.busy = False
 
-    futures = [_executor(os.getpid()).submit(work) for _ in range(helpers)]
+    futures = [_offer(work) for _ in range(helpers)]
     work()
     for future in futures:
         if not future.cancel():

@@ -4,8 +4,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import boolean, float64, njit, types, void
+from numba import boolean, float64, types, void
 
+from ..jit import cached
 from ..lanes import Array
 
 SIGNATURE = void(float64[:, ::1], float64[::1], float64[::1], float64[::1])
@@ -86,10 +87,10 @@ def _run(
 def _compiled() -> Any:
     """The law is passed as a function pointer, so one cached compilation serves all laws."""
     signature = void(types.FunctionType(SIGNATURE), boolean, boolean, *[float64[:, ::1]] * 6)
-    try:
-        return njit(signature, nogil=True, error_model="numpy", cache=True)(_run)
-    except RuntimeError:  # no writable cache folder
-        return njit(signature, nogil=True, error_model="numpy")(_run)
+    compiled = cached(_run, nogil=True)
+    compiled.compile(signature)
+    compiled.disable_compile()
+    return compiled
 
 
 def run_law(*arguments: Any) -> None:

@@ -263,7 +263,7 @@ class Results(ABC):
     def peak(self, field: str = "u", *, region: Any = None, on: Any = None, lowest: bool = False) -> Peak:
         """The largest `value` of a field, or of its norm, and its `point`: in the body, a region, or the faces `on`.
 
-        It is sought on a lattice on the true body, with the means of `field` between cells. With `lowest`, it is the smallest.
+        It is sought on a lattice, with the means of `field` between cells. With `lowest`, it is the smallest.
         """
         quantity, sign, found = self._quantity(field).size(), -1 if lowest else 1, []
         quantity.in_cells(self._domain.order[:1], self._mesh._cell_points[self._domain.order[:1]])  # before any thread

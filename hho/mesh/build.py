@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,17 +16,18 @@ from .curving.bulges import Bulges
 from .curving.maps import Curving, curved
 from .curving.nodes import bulges_of_blocks
 from .geometry import Geometry
-from .groups import Groups
+from .groups import Groups, Key, listed_keys
 from .intake import checked
+from .node_sets import NodeSets
 from .raw import RawMesh
-from .raw_groups import covered_loops, edge_ends, edge_keys, side_groups_of
+from .raw_groups import edge_ends, edge_keys, side_groups_of
 from .refining.forest import Forest
 from .repair.boundary import Boundary
 from .repair.cells import shells_of_blocks
 from .repair.conformity import made_conforming, merged_shells
 from .repair.validity import Connected, connected, refuse_tangled, without_null_faces
 from .repair.warp import split_warped_faces
-from .rows import first_with_same_set, marks
+from .rows import NO_INDICES, first_with_same_set, marks
 from .shells import Shells
 from .sides import outline_of
 from .topology import Topology, shells_of
@@ -40,10 +42,40 @@ class Marks(NamedTuple):
     point_groups: Groups = Groups("point group")
     keeps_bodies_apart: bool = False  # see `RawMesh.bodies`
     model: str | None = None  # see `RawMesh.model`
+    remaining_edges: Groups = Groups("node set")  # see `NodeSets.remainder`
+    remaining_points: Groups = Groups("node set")
+
+    def with_edges(self, function: Callable[[Indices], Indices]) -> Marks:
+        """With the keys of the edges mapped."""
+        edges, remaining = self.edge_groups.mapped(function), self.remaining_edges.mapped(function)
+        return self._replace(edge_groups=edges, remaining_edges=remaining)
 
     def merged(self, stand_ins: Indices) -> Marks:
-        edges = self.edge_groups.mapped(lambda keys: edge_keys(stand_ins[edge_ends(keys)]))
-        return Marks(edges, self.point_groups.mapped(stand_ins.__getitem__), model=self.model)
+        return self.with_edges(lambda keys: edge_keys(stand_ins[edge_ends(keys)]))._replace(
+            point_groups=self.point_groups.mapped(stand_ins.__getitem__),
+            remaining_points=self.remaining_points.mapped(stand_ins.__getitem__),
+            keeps_bodies_apart=False,
+        )
+
+    def without_remainder(self, key: Key) -> Marks:
+        """For a node set whose name another group takes."""
+        edges, points = (own.with_group(key, NO_INDICES) for own in (self.remaining_edges, self.remaining_points))
+        return self._replace(remaining_edges=edges, remaining_points=points)
+
+    def select(self, on: Any, face_groups: Groups) -> tuple[list[Any], Indices, Indices]:
+        """What `on` lists that means faces, and the vertices and `edge_keys` that it names beside them."""
+        rest, vertices, edges = [], [NO_INDICES], [NO_INDICES]
+        for key in listed_keys(on):
+            own = [groups for groups in (self.remaining_edges, self.remaining_points) if groups.has(key)]
+            first = next((g for g in (face_groups, self.edge_groups, self.point_groups) if g.has(key)), None)
+            if first is face_groups or not (first or own):
+                rest.append(key)
+            elif first is self.edge_groups or (first and not own):
+                own.append(first)
+            for groups in own:
+                is_of_edges = groups is self.edge_groups or groups is self.remaining_edges
+                (edges if is_of_edges else vertices).append(groups.select(key))
+        return rest, np.unique(np.concatenate(vertices)), np.unique(np.concatenate(edges))
 
 
 class Parts(NamedTuple):
@@ -184,7 +216,7 @@ def _with_plane_faces(mesh: Connected, error: float, may_cross: bool, *, diagona
 
 
 def _with_node_groups(parts: Parts, raw: RawMesh, sides: Ragged, origins: Indices, stand_ins: Indices) -> Parts:
-    """Add the boundary faces whose nodes, before any split, all lie in a group of nodes.
+    """Add the boundary faces whose nodes, before any split, all lie in a group of nodes, and what remains of it.
 
     The nodes of a face group may span more faces than it has, so a group of faces of the same name decides.
     """
@@ -196,10 +228,18 @@ def _with_node_groups(parts: Parts, raw: RawMesh, sides: Ragged, origins: Indice
         ((g.name, g.tag, stand_ins[g.members]) for g in raw.groups if g.of == "nodes" and g.name not in taken),
     )
     entries = [(*label, members) for label, members in parts.face_groups.parts.items()]
-    covers = covered_loops(nodes, sides.take(origins[outer]), parts.points[: len(stand_ins)], raw.blocks, stand_ins)
-    for (name, tag), covered in zip(nodes.parts, covers, strict=True):
-        entries.append((name, None if tag in taken else tag, faces[outer[covered]]))
-    return parts._replace(face_groups=Groups.of("face group", entries))
+    sets = NodeSets(parts.points, raw.blocks, stand_ins, sides, parts.topology.face_vertices, origins[outer])
+    edges, points = [], []
+    for (name, tag), members in nodes.parts.items():
+        label, covered = (name, None if tag in taken else tag), sets.whole_faces(members)
+        keys, left = sets.remainder(members, covered)
+        entries.append((*label, faces[outer[covered]]))
+        edges.append((*label, keys))
+        points.append((*label, left))
+    with_rest = parts.marks._replace(
+        remaining_edges=Groups.of("node set", edges), remaining_points=Groups.of("node set", points)
+    )
+    return parts._replace(face_groups=Groups.of("face group", entries), marks=with_rest)
 
 
 def _marks_of(raw: RawMesh, shells: Shells, stand_ins: Indices) -> Marks:

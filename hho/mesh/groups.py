@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,12 +75,20 @@ class Groups:
             return f"the mesh has no {self.noun}s"
         return f"the {self.noun}s are {', '.join(labels[:50])}" + (", ..." if len(labels) > 50 else "")
 
+    @cached_property
+    def _by_key(self) -> dict[Key | None, list[Indices]]:
+        found: dict[Key | None, list[Indices]] = {}
+        for label, members in self.parts.items():
+            for key in label:
+                found.setdefault(key, []).append(members)
+        return found
+
     def has(self, key: Any) -> bool:
-        return isinstance(key, str | int | np.integer) and any(key in label for label in self.parts)
+        return isinstance(key, str | int | np.integer) and key in self._by_key
 
     def select(self, key: Any) -> Indices:
         name_and_tag(key)
-        if found := [members for label, members in self.parts.items() if key in label]:
+        if found := self._by_key.get(key):
             return _union(found)
         known = {str(part).casefold(): part for label in self.parts for part in label if part is not None}
         nearest = difflib.get_close_matches(str(key).casefold(), known, n=1) if isinstance(key, str) else []
@@ -105,6 +114,15 @@ def satisfying(predicate: Predicate, centres: Floats) -> Mask:
     return np.broadcast_to(answer.ravel(), len(centres))
 
 
+def _is_list(on: Any) -> bool:
+    return isinstance(on, list | tuple | set | frozenset | range) or (isinstance(on, np.ndarray) and on.ndim == 1)
+
+
+def listed_keys(on: Any) -> list[Any]:
+    """The entries of `on=`, of which there may be one."""
+    return [key for entry in on for key in listed_keys(entry)] if _is_list(on) else [on]
+
+
 def select_faces(on: Any, groups: Groups, boundary: Indices, centres: Floats) -> Indices:
     """The faces that `on=` means."""
     if on is None:
@@ -114,7 +132,7 @@ def select_faces(on: Any, groups: Groups, boundary: Indices, centres: Floats) ->
         if not len(faces):
             raise InputError(f"the predicate holds at the centre of no boundary face; {groups.listing()}")
         return faces
-    if isinstance(on, list | tuple | set | frozenset | range) or (isinstance(on, np.ndarray) and on.ndim == 1):
+    if _is_list(on):
         if not len(on):
             raise InputError(f"the list of face groups is empty; {groups.listing()}")
         return _union([select_faces(entry, groups, boundary, centres) for entry in on])

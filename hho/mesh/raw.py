@@ -36,7 +36,7 @@ class RawGroup:
     """A group with a name, a tag or both.
 
     The members of "cells" are cell numbers, counted through the blocks; those of "faces", "edges" and "points" are one
-    row of vertices for each; those of "nodes" are points that also select the boundary faces with all nodes there.
+    row of vertices for each; those of "nodes" are points, which `NodeSets` turns into faces, edges and points.
     """
 
     of: Literal["cells", "faces", "edges", "points", "nodes"]

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Ragged
-from .curving.node_orders import listing_of
+from ..arrays import Indices, Ragged
 from .groups import Groups
-from .raw import CellBlock, RawGroup
-from .rows import count_in_rows, distinct, edges_of, find_rows, joined, marks, renumbered
+from .raw import RawGroup
+from .rows import distinct, find_rows, joined
 from .shells import Shells
 
 _EDGE_KEY = 2**32
@@ -34,32 +31,6 @@ def side_groups_of(groups: list[RawGroup], shells: Shells, stand_ins: Indices, n
             )
         entries.append((group.name, group.tag, found[found >= 0]))
     return Groups.of("face group", entries)
-
-
-def _nodes_between(points: Floats, blocks: list[CellBlock]) -> Iterator[tuple[Indices, Indices]]:
-    """Nodes (n,) of high order, and the corners (n, m) of the edge or side that each lies in."""
-    for block in blocks:
-        if block.nodes is not None and block.kind == "polygon":
-            yield block.nodes[:, 2], block.nodes[:, :2]
-        elif block.nodes is not None and (listing := listing_of(block.kind, block.nodes, points)):
-            for column, weights in zip(listing.columns, listing.weights, strict=True):
-                if 1 < len(corners := np.flatnonzero(weights > 1e-9)) <= 4:
-                    yield block.nodes[:, column], block.nodes[:, corners]
-
-
-def covered_loops(
-    groups: Groups, loops: Ragged, points: Floats, blocks: list[CellBlock], stand_ins: Indices
-) -> Iterator[Mask]:
-    """For each group of nodes, the loops whose nodes are all in it, those between the corners too."""
-    between, edges = list(_nodes_between(points, blocks)), Ragged.from_table(edges_of(loops))
-    for members in groups.parts.values():
-        is_in = marks(members, len(stand_ins))
-        covered = count_in_rows(loops, is_in[loops.values]) == loops.sizes
-        gaps = [corners[~is_in[nodes] & is_in[stand_ins[corners]].all(axis=1)] for nodes, corners in between]
-        if (broken := renumbered(joined([Ragged.from_table(table) for table in gaps]), stand_ins)).n_rows:
-            covered &= find_rows(loops, broken, len(points)) < 0
-            covered &= count_in_rows(loops, find_rows(edges, broken, len(points)) >= 0) == 0
-        yield covered
 
 
 def edge_keys(ends: Indices) -> Indices:

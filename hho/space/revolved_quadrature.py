@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from ..checks import format_point
 from ..errors import InputError
 from ..mesh.base import MeshBase
@@ -29,6 +29,13 @@ def require_section(mesh: MeshBase) -> None:
             "x[0] is the radius of an axisymmetric body, and must not be negative, "
             f"but the mesh reaches {format_point(used[used[:, 0].argmin()])}"
         )
+
+
+def are_on_axis(mesh: MeshBase, faces: Indices) -> Mask:
+    """Of faces of a section. One that bulges away between two points of the axis is longer than its chord."""
+    radii = mesh.points[mesh._topology.face_vertices.table(faces, 2), 0].max(axis=1)
+    is_straight = mesh.face_measures[faces] <= (1 + 1e-6) * mesh.face_diameters[faces]
+    return is_straight & (radii <= _ON_AXIS * mesh._bounds[1, 0])
 
 
 class RevolvedQuadrature(Quadrature):

@@ -31,8 +31,9 @@ from .conditions import (
     describe,
 )
 from .constraints import Constraints, tangent_axes, widened
+from .facets import warn_of_flat_faces
 from .periodic import Pairing
-from .placement import Placement, Placer
+from .placement import Placement, Placer, selected_marks, whole_faces
 from .point_loads import PointLoads
 from .point_supports import Marked, PointSupports
 from .resultants import Resultant, spins
@@ -89,6 +90,8 @@ class Boundary(Constraints):
         if len(self._bent):
             axes = widened(axes, mesh.dim * domain.face_size)
             axes[domain.is_bent[rolling]], self._to_normal_axes = _bent_axes(domain, self._bent)
+        for roller, faces in self.of_kind(Roller):
+            warn_of_flat_faces(domain, roller, faces)
         self._by_face = Constraints(domain, fixed, rolling, axes)
         self.pairings = {condition: Pairing(domain, condition) for condition, _ in self.of_kind(Periodic)}
         self.rigid_groups = {c: RigidGroup(domain, c, faces, is_finite) for c, faces in self.of_kind(Rigid)}
@@ -104,16 +107,16 @@ class Boundary(Constraints):
             super().__init__(domain, fixed, rolling, axes)
 
     def _whole_faces(self, condition: Any) -> Indices:
-        return self.domain.share.whole._select_faces(condition.on)
+        return whole_faces(self.domain, condition.on)
 
     def _place_supports(self, placer: Placer) -> None:
-        named = [(c, *self.domain.mesh._select_marks(c.on)[1:]) for c in self.conditions]
+        named = [(c, *selected_marks(self.domain, c.on)[1:]) for c in self.conditions if isinstance(c, Dirichlet)]
         named = [item for item in named if len(item[1]) or len(item[2])]
         self.supports: PointSupports | None = None
-        if named:
+        if named and placer.takes_points:
             is_tied = np.zeros(self.domain.share.whole.n_faces, dtype=bool)
             is_tied[np.concatenate([NO_INDICES, *map(self._whole_faces, [*self.pairings, *self.rigid_groups])])] = True
-            marked = [Marked(describe(c), vertices, edges, self.axes_held_by(c)) for c, vertices, edges in named]
+            marked = [Marked(c, vertices, edges, self.axes_held_by(c)) for c, vertices, edges in named]
             self.supports = PointSupports(self._by_face, marked, is_tied)
             self._support_values = [placer.place(c, self.supports.faces).value for c, _, _ in named]
 
@@ -220,6 +223,8 @@ class Boundary(Constraints):
         is_named = np.array([condition.on is not None for condition in self.conditions])
         for index, placement in enumerate(self.placements):
             if isinstance(condition := placement.condition, Dirichlet | Roller):
+                if not self.domain.ranks.any(len(placement.faces)):
+                    continue
                 faces = placement.faces[:, None]
                 axes = self.axes_held_by(condition)
                 projected = self._project(placement, t)
@@ -315,7 +320,7 @@ class Boundary(Constraints):
             codes[p.faces, 2] += isinstance(p.condition, Periodic | Rigid) + 2 * getattr(p.condition, "follower", 0)
         return [codes] * self.domain.ranks.any(codes.any())
 
-    def _spring_blocks(self, placement: Placement, faces: Indices) -> Floats:
+    def spring_blocks(self, placement: Placement, faces: Indices) -> Floats:
         domain, c, (condition, _, _, shear, stiffness) = self.domain, self.components, placement
         assert shear is not None and stiffness is not None
 
@@ -342,5 +347,5 @@ class Boundary(Constraints):
         blocks = np.zeros((len(every), *[self.components * self.domain.face_size] * 2))
         for placement, faces in parts:
             if len(faces):
-                blocks[np.searchsorted(every, faces)] += self._spring_blocks(placement, faces)
+                blocks[np.searchsorted(every, faces)] += self.spring_blocks(placement, faces)
         return every, blocks

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from itertools import permutations
 from numbers import Real
@@ -10,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Indices
-from ..checks import is_integer
-from ..errors import InputError
+from ..checks import format_point, is_integer
+from ..errors import InputError, MeshWarning, outside_level
+from ..mesh.groups import listed_keys
+from ..mesh.raw_groups import edge_ends
 from ..mesh.rows import NO_INDICES
 from ..space.data import Data
 from ..space.discretization import Discretization
+from ..space.revolved_quadrature import are_on_axis
 from .conditions import (
     Absorbing,
     Dirichlet,
@@ -44,6 +48,19 @@ class Placement(NamedTuple):
     curved: Indices  # on a cut mesh, the curved faces, which have no unknowns and are not among `faces`
     value: Data | None
     coefficient: Data | None  # of Robin's condition, or of a foundation
+
+
+def whole_faces(domain: Discretization, on: Any) -> Indices:
+    """Those of the whole mesh that `on` means. The axis of a body of revolution lies inside it, and is no boundary."""
+    whole = domain.share.whole
+    faces = whole._select_faces(on)
+    return faces[~are_on_axis(whole, faces)] if domain.is_revolved and on is None else faces
+
+
+def selected_marks(domain: Discretization, on: Any) -> tuple[list[Any], Indices, Indices]:
+    """See `Marks.select`."""
+    parts = domain.share.whole._parts
+    return parts.marks.select(on, parts.face_groups)
 
 
 def _exclude_each_other(first: Any, second: Any) -> bool:
@@ -76,21 +93,39 @@ class Placer(NamedTuple):
         )
 
     def _selected_faces(self, condition: Any) -> Indices:
-        rest, vertices, edges = self.domain.mesh._select_marks(condition.on)
-        if not (len(vertices) or len(edges)):
-            return self.domain.select_faces(condition.on)
-        if not (self.takes_points and isinstance(condition, Dirichlet)):
+        domain, on, whole = self.domain, condition.on, self.domain.share.whole
+        rest, vertices, edges = selected_marks(domain, on)
+        if len(vertices) or len(edges):
+            if not (self.takes_points and isinstance(condition, Dirichlet)):
+                self._leave_out_marks(condition, len(rest) == len(listed_keys(on)), vertices, edges)
+            return domain.select_faces(rest) if rest else NO_INDICES
+        faces = whole_faces(domain, on)
+        if domain.is_revolved and callable(on) and isinstance(condition, Dirichlet):
+            # A predicate for a part of the surface easily takes in the axis, where only u_r = 0 does no harm.
+            is_inside = are_on_axis(whole, faces)
+            faces = faces if is_inside.all() or np.array_equal(condition.component, 0) else faces[~is_inside]
+        return domain.share.own_faces(faces)
+
+    def _leave_out_marks(self, condition: Any, has_faces: bool, vertices: Indices, edges: Indices) -> None:
+        if not has_faces:
             raise InputError(
                 f"{describe(condition)} needs a face group, but that is a group of points or edges. "
                 "Only Dirichlet takes those, in diffusion, solids and waves; a load at a point is a PointForce"
             )
-        return self.domain.select_faces(rest) if rest else NO_INDICES
+        place = self.domain.share.whole.points[np.append(vertices, edge_ends(edges))[0]]
+        warnings.warn(
+            f"{describe(condition)} acts only on the whole faces of its node set, and not on its other edges "
+            f"({len(edges)}) and points ({len(vertices)}), as at {format_point(place)}. "
+            "Only Dirichlet takes those, in diffusion, solids and waves",
+            MeshWarning,
+            stacklevel=outside_level(),
+        )
 
     def settled_faces(self, conditions: Sequence[Any]) -> list[Indices]:
         """This rank's faces of each, once those without `on` have given way."""
         share = self.domain.share
         faces = [self._selected_faces(condition) for condition in conditions]
-        pairs = list(permutations(enumerate(conditions), 2))
+        pairs = list(permutations(((i, c) for i, c in enumerate(conditions) if len(faces[i])), 2))
         for (i, first), (j, second) in pairs:
             is_replaced = isinstance(first, Dirichlet) and not self.shape
             if first.on is None and second.on is not None and (is_replaced or self._yields(first, second)):

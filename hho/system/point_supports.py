@@ -6,17 +6,20 @@ the conditions on whole faces leave free, and that R sees, become axes of their 
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices, Mask, Ragged, ranges_from
 from ..checks import format_point
-from ..errors import InputError
+from ..errors import InputError, MeshWarning, outside_level
 from ..mesh.base import MeshBase
+from ..mesh.groups import listed_keys
 from ..mesh.raw_groups import edge_ends, edge_keys
 from ..mesh.rows import edges_of
+from .conditions import describe
 from .constraints import Constraints
 from .rigid import Restraints, held_places
 
@@ -24,7 +27,7 @@ from .rigid import Restraints, held_places
 class Marked(NamedTuple):
     """What one condition holds."""
 
-    name: str
+    condition: Any
     vertices: Indices
     edges: Indices
     components: Indices
@@ -35,24 +38,42 @@ def mark_keys(vertices: Indices, edges: Indices) -> Indices:
     return np.append(-1 - vertices, edges)
 
 
-def _meeting(mesh: MeshBase, marked: Marked, is_tied: Mask, degree: int) -> tuple[Indices, Indices, Floats]:
-    """For each point that is held, a face, the key of its vertex or edge, and its place on the flat face."""
-    loops, wanted = mesh._topology.face_vertices, mark_keys(marked.vertices, marked.edges)
-    keys = mark_keys(loops.values, edge_keys(edges_of(loops)) if len(marked.edges) else loops.values[:0])
-    places = np.flatnonzero(np.isin(keys, wanted))
-    faces, keys = loops.row_of_values()[places % len(loops.values)], keys[places]
-    faces, keys = faces[~is_tied[faces]], keys[~is_tied[faces]]
-    if len(missed := np.setdiff1d(wanted, keys)):
-        vertex = -1 - missed[0] if missed[0] < 0 else edge_ends(missed)[0, 0]
+def _refuse_or_warn(mesh: MeshBase, marked: Marked, missed: Indices) -> None:
+    """Of vertices and edges of a support at which no face can be held."""
+    nodes, name = np.where(missed < 0, -1 - missed, edge_ends(missed)[:, 0]), describe(marked.condition)
+    if len(corners := nodes[np.isin(nodes, mesh._topology.face_vertices.values)]):
         raise InputError(
-            f"{marked.name} finds no face to hold at {format_point(mesh.points[vertex])}: those there are periodic "
+            f"{name} finds no face to hold at {format_point(mesh.points[corners[0]])}: those there are periodic "
             "or rigid, or the edge is none of the mesh. A periodic problem needs no support against translation"
         )
+    warnings.warn(
+        f"{name} does not hold {len(nodes)} of its nodes, as at {format_point(mesh.points[nodes[0]])}: a node in the "
+        "middle of an edge is held only together with both ends",
+        MeshWarning,
+        stacklevel=outside_level(),
+    )
+
+
+def _meeting(
+    mesh: MeshBase, supports: Sequence[Marked], is_tied: Mask, degree: int
+) -> tuple[Indices, Indices, Indices, Floats]:
+    """For each point that is held: its support, a face, the key of its vertex or edge, its place on the flat face."""
+    loops, listed = mesh._topology.face_vertices, [mark_keys(own.vertices, own.edges) for own in supports]
+    wanted, numbers = np.concatenate(listed), np.repeat(np.arange(len(listed)), [len(own) for own in listed])
+    keys = mark_keys(loops.values, edge_keys(edges_of(loops)) if (wanted >= 0).any() else loops.values[:0])
+    places = np.flatnonzero(np.isin(keys, wanted))
+    faces = loops.row_of_values()[places % len(loops.values)]
+    keys, faces = np.unique(np.column_stack([keys[places], faces])[~is_tied[faces]], axis=0).T
+    starts = np.searchsorted(keys, wanted)
+    found = ranges_from(starts, np.searchsorted(keys, wanted, "right") - starts)
+    for number in np.unique(numbers[found.sizes == 0]):
+        _refuse_or_warn(mesh, supports[number], wanted[(found.sizes == 0) & (numbers == number)])
+    numbers, faces, keys = numbers[found.row_of_values()], faces[found.values], keys[found.values]
     on_edges, shares = keys >= 0, (1 + np.polynomial.legendre.leggauss(degree + 1)[0][:, None]) / 2
-    starts, ends = mesh.points[edge_ends(keys[on_edges]).T[:, :, None]]
-    points = np.vstack([mesh.points[-1 - keys[~on_edges]], (starts + shares * (ends - starts)).reshape(-1, mesh.dim)])
+    first, last = mesh.points[edge_ends(keys[on_edges]).T[:, :, None]]
+    points = np.vstack([mesh.points[-1 - keys[~on_edges]], (first + shares * (last - first)).reshape(-1, mesh.dim)])
     rows = np.append(np.flatnonzero(~on_edges), np.repeat(np.flatnonzero(on_edges), degree + 1))
-    return faces[rows], keys[rows], points
+    return numbers[rows], faces[rows], keys[rows], points
 
 
 class PointSupports:
@@ -60,18 +81,16 @@ class PointSupports:
 
     def __init__(self, by_face: Constraints, supports: Sequence[Marked], is_tied: Mask) -> None:
         self._domain = domain = by_face.domain
-        share, self._names, parts, chosen = domain.share, [marked.name for marked in supports], [], []
+        share, self._conditions = domain.share, [marked.condition for marked in supports]
         if domain.cut is not None:
-            raise InputError(f"{self._names[0]} holds points or edges, which a cut mesh does not have")
-        for number, marked in enumerate(supports):
-            faces, keys, points = _meeting(share.whole, marked, is_tied, domain.degree)
-            chosen.append(faces)
-            own = np.flatnonzero(np.isin(faces, share.faces))
-            for slot, axis in enumerate(marked.components):
-                labels = np.tile([number, slot, axis], (len(own), 1))
-                parts.append((share.own_faces(faces[own]), keys[own], points[own], labels))
-        faces, self._keys, flat, labels = map(np.concatenate, zip(*parts, strict=True))
-        self._support, self._slot, self._axis = labels.T
+            raise InputError(f"{describe(self._conditions[0])} holds points or edges, which a cut mesh does not have")
+        numbers, every, keys, points = _meeting(share.whole, supports, is_tied, domain.degree)
+        own = np.flatnonzero(np.isin(every, share.faces))
+        own, axes = own[np.argsort(numbers[own], kind="stable")], [marked.components for marked in supports]
+        held = Ragged.from_sizes(np.array([len(row) for row in axes]), np.concatenate(axes)).take(numbers[own])
+        rows, self._axis = own[held.row_of_values()], held.values
+        self._support, self._slot = numbers[rows], np.arange(len(rows)) - held.offsets[held.row_of_values()]
+        faces, self._keys, flat = share.own_faces(every[rows]), keys[rows], points[rows]
         self.faces, self._face = np.unique(faces, return_inverse=True)
         basis, self._flat = domain.face_basis(faces, flat), flat
         # On a curved face, linear data then agree with those of its neighbours.
@@ -80,7 +99,7 @@ class PointSupports:
         rows = np.zeros((len(faces), by_face.components, domain.face_size))
         rows[np.arange(len(faces)), self._axis] = basis * self._roots[:, None]
         self._rows = rows.reshape(len(faces), size)
-        self._find_axes(by_face, np.unique(np.concatenate(chosen)))
+        self._find_axes(by_face, np.unique(every))
 
     def _by_face(self, values: Floats) -> Floats:
         sums = np.zeros((len(self.faces), *values.shape[1:]))
@@ -100,7 +119,7 @@ class PointSupports:
 
     def rows_of(self, number: int) -> tuple[Indices, Indices, Indices]:
         """Of one support: its rows, their cells, and the place of each one's component among the support's."""
-        rows = np.flatnonzero(self._support == number)
+        rows = np.arange(*np.searchsorted(self._support, [number, number + 1]))
         return rows, self._domain.mesh.face_cells[self.faces[self._face[rows]], 0], self._slot[rows]
 
     def _misfits(self, values: Floats, wanted: Floats) -> Floats:
@@ -113,15 +132,24 @@ class PointSupports:
         left, size = np.abs(self._misfits(values, wanted)) / self._roots, np.abs(wanted).max(initial=0.0)
         if must_agree and (left > 1e-7 * size + 1e-9 * np.abs(values[self.faces]).max(initial=0) / self._roots).any():
             raise InputError(
-                f"{self._names[self._support[left.argmax()]]} conflicts with another condition at "
+                f"{describe(self._conditions[self._support[left.argmax()]])} conflicts with another condition at "
                 f"{format_point(self._flat[left.argmax()])}"
             )
 
+    def rows_at(self, keys: Indices, name: Any) -> Mask:
+        """Those on the vertices and edges of a group: of the supports that have its name, if some do."""
+        is_named = np.array([name in listed_keys(condition.on) for condition in self._conditions])
+        return np.isin(self._keys, keys) & (is_named[self._support] | ~is_named.any())
+
     def forces(self, keys: Indices, residuals: Floats) -> Floats:
         """Of forces (faces, c nf) that the supports balance, the part of those on these vertices and edges."""
-        chosen = np.isin(self._keys, keys)
-        if not self._domain.ranks.any(chosen.any()):
+        if not self._domain.ranks.any((rows := np.isin(self._keys, keys)).any()):
             raise InputError("no Dirichlet condition holds these points or edges, so they have no reaction")
+        return self.part(residuals, rows)
+
+    def part(self, residuals: Floats, rows: Mask | None) -> Floats:
+        """Of forces (faces, c nf) that the supports balance, the part of these rows, or of all."""
+        chosen = 1.0 if rows is None else rows
         multipliers = np.einsum("ni,ni->n", self._rows, (residuals[:, None] @ self._inverses)[self._face, 0])
         return self._by_face(self._rows * (chosen * multipliers)[:, None])
 

@@ -11,6 +11,7 @@ from ..build import Parts, finish, warn
 from ..curving.refined import on_curves
 from ..polygons import ear_triangles, flattened
 from ..precision import plane_tolerance
+from ..raw_groups import edge_keys
 from ..repair.cells import polygon_shells
 from ..repair.hanging import inserted
 from ..rows import NO_INDICES, by_size, count_in_rows, edges_of_paths, filtered, find_rows, following, grouped, joined
@@ -66,7 +67,12 @@ def refine_polygons(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
         shells = replace(shells, points=moved)
     error, may_cross = parts.coordinate_error, bulges is not None
     refined, _ = finish(shells, regions, side_groups, error, [], conforming=True, may_cross=may_cross)
-    parts = refined._replace(marks=parts.marks).bent(bulges, notes)
+
+    def split(keys: Indices) -> Indices:
+        marked = np.flatnonzero(np.isin(edge_keys(ends.values.reshape(-1, 2)), keys))
+        return edge_keys(edges_of_paths(paths.take(marked)))
+
+    parts = refined._replace(marks=parts.marks.with_edges(split)).bent(bulges, notes)
     warn(notes)
     return parts, parents
 

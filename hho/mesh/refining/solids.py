@@ -266,9 +266,9 @@ def refine_solids(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
     side_of = np.empty(len(refined.topology.face_cells), np.int64)
     side_of[refined.topology.cell_faces.values] = origins
     outline = Outline(leaves.kinds, leaves.vertices, shells.sides.take(side_of))
-    edges = parts.marks.edge_groups.mapped(lambda keys: _split_edges(keys, middles, refined.topology.face_vertices))
+    loops = refined.topology.face_vertices
     refined = refined._replace(
-        marks=parts.marks._replace(edge_groups=edges),
+        marks=parts.marks.with_edges(lambda keys: _split_edges(keys, middles, loops)),
         forest=Forest(outline, (forest.levels + chosen)[parents], middles, len(splitter.points)),
     ).bent(Bulges.joined(splitter.bulges) if splitter.bulges else None, notes)
     warn(notes)

@@ -18,7 +18,7 @@ from ...io.vtu import cloud_of
 from ...kernels.solid import Forces
 from ...materials.law import Law
 from ...materials.von_mises import VonMises
-from ...materials.wrappers import mechanical_gradient
+from ...materials.wrappers import mechanical_gradient, thermal_strain
 from ...runtime.ranks import collective
 from ...solvers.advice import Options
 from ...solvers.statistics import Statistics
@@ -180,8 +180,8 @@ class SolidState(StressedState, Estimated):
             H = np.moveaxis(self._deformation.in_cells(cells, points), 0, -1)
             temperature = self._equilibrium.temperature
             if temperature is not None and material._expansion is not None:
-                heat = CellPolynomial(self._domain, temperature[:, 0], self._space.degree).in_cells(cells, points)
-                H = mechanical_gradient(material, H, material._expansion * heat)
+                heat = CellPolynomial(self._domain, temperature, self._space.degree).in_cells(cells, points)
+                H = mechanical_gradient(material, H, thermal_strain(material, heat.T, H))
             try:
                 answers = von_mises(material.respond(np.moveaxis(H, -1, 0)[high], state).stress)
             except InputError:  # the law refuses a state that is only a fit

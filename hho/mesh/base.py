@@ -240,21 +240,6 @@ class MeshBase:
         faces = select_faces(on, whole._parts.face_groups, whole.boundary_faces, whole.face_centres)
         return self._share.own_faces(faces)
 
-    def _select_marks(self, on: Any) -> tuple[list[Any], Indices, Indices]:
-        """What else `on` lists, and the vertices and `edge_keys` of the groups of points and edges that it names."""
-        parts, is_list = self._share.whole._parts, isinstance(on, list | tuple | set | frozenset)
-        found: dict[str, list[Indices]] = {"point group": [NO_INDICES], "edge group": [NO_INDICES]}
-        rest = []
-        for key in on if is_list else [on]:
-            kinds = parts.face_groups, parts.marks.edge_groups, parts.marks.point_groups
-            groups = next((groups for groups in kinds if groups.has(key)), parts.face_groups)
-            if groups is parts.face_groups:
-                rest.append(key)
-            else:
-                found[groups.noun].append(groups.select(key))
-        vertices, edges = (np.unique(np.concatenate(members)) for members in found.values())
-        return rest, vertices, edges
-
     def _select_cells(self, key: Key) -> Indices:
         return self._parts.regions.select(key)
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import permutations, product
-
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, frozen
@@ -97,17 +95,6 @@ class Locator:
         local, cells = self._tree.local(points), np.empty(len(points), dtype=np.int64)
         locate(points, local, _coherent_order(local), *self._arrays, cells)
         return cells
-
-    def cells_around(self, point: Floats) -> tuple[Indices, Floats]:
-        """All cells that touch a point (dim,), and about the share of the angle there that each has."""
-        (cell,) = self.cells_of(point[None])
-        rays = np.abs(np.random.default_rng(0).normal(size=(16, self._dim)))
-        turns = product(permutations(range(self._dim)), product((-1, 1), repeat=self._dim))
-        rays = np.concatenate([rays[:, axes] * signs for axes, signs in turns])  # with all the symmetries of a grid
-        radius = max(1e-7 * self._parts.geometry.cell_diameters[cell], 10 * self._reach[cell])
-        found = self._find(point + radius * rays / np.linalg.norm(rays, axis=1, keepdims=True), False)
-        cells, counts = np.unique(found[found >= 0] if (found >= 0).any() else cell, return_counts=True)
-        return cells, counts / counts.sum()
 
     def _nearest_vertex(self, point: Floats) -> str:
         """With all its digits, so that it can be used instead: a point of a curved surface often misses the facets."""

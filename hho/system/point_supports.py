@@ -141,12 +141,6 @@ class PointSupports:
         is_named = np.array([name in listed_keys(condition.on) for condition in self._conditions])
         return np.isin(self._keys, keys) & (is_named[self._support] | ~is_named.any())
 
-    def forces(self, keys: Indices, residuals: Floats) -> Floats:
-        """Of forces (faces, c nf) that the supports balance, the part of those on these vertices and edges."""
-        if not self._domain.ranks.any((rows := np.isin(self._keys, keys)).any()):
-            raise InputError("no Dirichlet condition holds these points or edges, so they have no reaction")
-        return self.part(residuals, rows)
-
     def part(self, residuals: Floats, rows: Mask | None) -> Floats:
         """Of forces (faces, c nf) that the supports balance, the part of these rows, or of all."""
         chosen = 1.0 if rows is None else rows

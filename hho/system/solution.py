@@ -12,6 +12,8 @@ import numpy as np
 from ..arrays import Array, Floats, Indices, read_only
 from ..checks import checked_rule_degree
 from ..errors import InputError, SolverWarning, outside_level
+from ..mesh.groups import listed_keys
+from ..mesh.rows import NO_INDICES
 from ..runtime.ranks import collective
 from ..solvers.statistics import Statistics
 from ..space.data import Data, Value
@@ -21,7 +23,8 @@ from ..space.solution_data import KnownField
 from ..space.space import Space
 from .boundary import Boundary
 from .cells import Unknowns
-from .point_supports import mark_keys
+from .placement import selected_marks
+from .reactions import Reactions, forces_meet
 from .resultants import spins
 from .results import Quantity, Results
 
@@ -42,8 +45,7 @@ class Solution(Results):
         self._shape, self._has_condition, self._supports = boundary.shape, boundary.has_condition, boundary.supports
         self._boundary = boundary
         self._face_values = faces[: domain.mesh.n_faces].reshape(-1, boundary.components, domain.face_size)
-        if self._supports is not None:
-            self._applied = self._applied_forces(boundary, faces)[self._supports.faces, 0]
+        self._applied = self._applied_forces(boundary, faces) if forces_meet(boundary) else None
         self.n_dofs = n_dofs
         """The size of the condensed system."""
         self.statistics = statistics
@@ -155,29 +157,30 @@ class Solution(Results):
 
     def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
         applied, (held, springs) = boundary.loads(self._time or 0.0), boundary.springs()
-        applied[held] -= faces[held] @ springs
+        applied[held] -= faces[held].reshape(applied[held].shape) @ springs
         return applied
 
-    def _unbalance_at_supports(self, faces: Indices) -> Floats:
-        """(faces, components nf): this rank's part of the forces that point supports must balance."""
-        cells = np.unique(self._mesh.face_cells[faces])
-        return self._face_forces(cells[cells >= 0])[faces].sum(axis=1).reshape(self._applied.shape) - self._applied
+    def _pushing_forces(self) -> Floats | float:
+        """What obstacles and the like add to the `_applied_forces`."""
+        return 0.0
 
     def _reaction_forces(self, on: Any, region: Any) -> tuple[Indices, Floats]:
         """This rank's faces, and its part (faces, components, nf) of the forces that act on the body through them."""
-        mesh, (rest, vertices, edges) = self._mesh, self._mesh._select_marks(on)
-        if len(vertices) or len(edges):
-            if self._supports is None or rest or region is not None:
-                raise InputError(f"{on!r} has a reaction only if Dirichlet holds it, and apart from faces and regions")
-            faces = self._supports.faces
-            forces = self._supports.forces(mark_keys(vertices, edges), self._unbalance_at_supports(faces))
-            return faces, forces.reshape(len(faces), *self._face_values.shape[1:])
-        faces = mesh._select_faces(on)
+        mesh, (rest, vertices, edges) = self._mesh, selected_marks(self._domain, on)
+        has_marks = bool(len(vertices) or len(edges))
+        if len(rest) < len(listed_keys(on)) and (self._supports is None or region is not None):
+            raise InputError(f"{on!r} has a reaction only if Dirichlet holds it, and apart from regions")
+        faces = NO_INDICES if has_marks and not rest else mesh._select_faces(rest if has_marks else on)
         if region is None and len(inside := faces[self._share.is_inside(faces) & ~self._has_condition[faces]]):
             raise InputError(
                 f"{self._share.name_face(inside[0])} is inside the mesh and has no condition, so its two sides "
                 "cancel: choose one with region=, or take it from fluxes() or tractions()"
             )
+        if region is None and self._applied is not None:
+            cells = np.unique(mesh.face_cells[np.append(faces, self._supports.faces if self._supports else NO_INDICES)])
+            through, values = self._face_forces(cells[cells >= 0]).sum(axis=1), self._face_values
+            applied = (self._applied + self._pushing_forces()).reshape(values.shape)
+            return Reactions(self._boundary, through, applied, values).of(on)
         cells = mesh.face_cells[faces]
         is_chosen = (cells >= 0) & self._in_region(region)[self._share.cells[cells]]
         if region is not None and not self._ranks.any(is_chosen.any()):
@@ -213,9 +216,9 @@ class Solution(Results):
     def reaction(self, on: Any = None, *, region: Any = None) -> Any:
         """The integral over faces of (conductivity grad u) . n, or of the traction on the body; or a point support's.
 
-        It comes from the equilibrated fluxes, so reactions balance the loads. On interior faces it is what acts on
-        `region`; or, if they carry a condition, the sum of both sides. One that round-off may have swamped gives a
-        `SolverWarning`.
+        It comes from the equilibrated fluxes, so reactions balance the loads. At the place of a support it is the force
+        of that support alone. On interior faces it is what acts on `region`; or, if they carry a condition, the sum of
+        both sides. One that round-off may have swamped gives a `SolverWarning`.
 
         >>> force = state.reaction("xmin")
         """

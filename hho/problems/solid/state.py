@@ -106,8 +106,8 @@ class SolidState(StressedState, Estimated):
     def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
         return boundary.loads(self.t)
 
-    def _unbalance_at_supports(self, faces: Indices) -> Floats:
-        return -self._forces.sides[faces, :, 0].sum(axis=1) - self._applied
+    def _pushing_forces(self) -> Floats:
+        return self._equations._outer_forces(self._forces)[: self._mesh.n_faces]
 
     def _levers(self, faces: Indices, about: Floats) -> Floats:
         return super()._levers(faces, about) + self._equations.has_finite_strain * self._face_values[faces]

@@ -19,15 +19,16 @@ from .geometry import Geometry
 from .groups import Groups, Key, listed_keys
 from .intake import checked
 from .node_sets import NodeSets
-from .raw import RawMesh
+from .raw import RawGroup, RawMesh
 from .raw_groups import edge_ends, edge_keys, side_groups_of
 from .refining.forest import Forest
 from .repair.boundary import Boundary
 from .repair.cells import shells_of_blocks
 from .repair.conformity import made_conforming, merged_shells
+from .repair.joints import Joints
 from .repair.validity import Connected, connected, refuse_tangled, without_null_faces
 from .repair.warp import split_warped_faces
-from .rows import NO_INDICES, first_with_same_set, marks
+from .rows import NO_INDICES, count_in_rows, first_with_same_set, marks
 from .shells import Shells
 from .sides import outline_of
 from .topology import Topology, shells_of
@@ -165,11 +166,22 @@ def _build(raw: RawMesh, generated: bool, notes: list[str]) -> Parts:
     cell_numbers = (np.cumsum(is_first) - 1)[first]
     regions = Groups.of("region", ((g.name, g.tag, cell_numbers[g.members]) for g in raw.groups if g.of == "cells"))
     sides = side_groups_of([g for g in raw.groups if g.of == "faces"], shells, stand_ins, notes)
+    joints = _joints_of(raw, shells, stand_ins)
     parts, origins = finish(
-        shells, regions, sides, 0.0 if generated else error, notes, conforming=generated, bodies=raw.bodies
+        shells, regions, sides, 0.0 if generated else error, notes, conforming=generated, joints=joints
     )
     parts, has_nodes = parts._replace(marks=_marks_of(raw, shells, stand_ins)), any(g.of == "nodes" for g in raw.groups)
     return _with_node_groups(parts, raw, shells.sides, origins, stand_ins) if has_nodes else parts
+
+
+def _joints_of(raw: RawMesh, shells: Shells, stand_ins: Indices) -> Joints | None:
+    def sides_of(surface: RawGroup) -> Indices:
+        if isinstance(surface.members, Ragged):
+            return next(iter(side_groups_of([surface], shells, stand_ins, []).parts.values()), NO_INDICES)
+        is_in = marks(stand_ins[surface.members], len(shells.points))
+        return np.flatnonzero(count_in_rows(shells.sides, is_in[shells.sides.values]) == shells.sides.sizes)
+
+    return None if raw.bodies is None else Joints(raw.bodies, [(sides_of(a), sides_of(b)) for a, b in raw.ties])
 
 
 def finish(
@@ -180,7 +192,7 @@ def finish(
     notes: list[str],
     *,
     conforming: bool = False,
-    bodies: Indices | None = None,
+    joints: Joints | None = None,
     may_cross: bool = True,
 ) -> tuple[Parts, Indices]:
     """Check and repair shells. Also returns, for each entry of cell_faces, the side that it stems from.
@@ -192,7 +204,7 @@ def finish(
     if trimmed := without_null_faces(mesh):
         mesh = connected(trimmed, error)
     if not conforming:
-        mesh = made_conforming(mesh, error, notes, bodies)
+        mesh = made_conforming(mesh, error, notes, joints)
     try:
         mesh = _with_plane_faces(mesh, error, may_cross, diagonals=True)
     except MeshError:  # diagonals can tangle a much distorted cell that is sound with its faces split evenly

@@ -56,6 +56,8 @@ class RawMesh:
     cell_numbers: Indices | None = None
     """Of the cells of the blocks, if they are not counted through them."""
     bodies: Indices | None = None
-    """A number for each point, if cells with different ones are not to be joined where they touch."""
+    """A number for each cell, if cells are not to be joined where they touch, but for hanging nodes within a body."""
+    ties: list[tuple[RawGroup, RawGroup]] = field(default_factory=list)
+    """Pairs of surfaces, of faces or of nodes, that are joined to each other all the same."""
     model: str | None = None
     """Either "plane-stress" or "axisymmetric", if the file's elements are of such a kind."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...arrays import Indices, Ragged
 from ...mesh.blocks import DIMENSIONS
+from ...mesh.raw import RawGroup
 from ...mesh.rows import joined
 from .abaqus_elements import element_table, ends_first
 from .abaqus_keywords import Keyword, completed, fields, numbers_of, read_keywords
@@ -40,7 +41,7 @@ class _Model:
             points = np.concatenate([points, read_nodes(scope, len(points))])
         self.mesh = Elements(points)
         self._shells: list[Indices] = []
-        self._surfaces: dict[str, Indices] = {}
+        self._surfaces: dict[str, RawGroup] = {}
         for scope in scopes:
             for keyword in scope.keywords:
                 if keyword.name == "element":
@@ -146,12 +147,13 @@ class _Model:
         members = {side: self._members(scope, keyword, kind == "node", listed) for side, listed in entries.items()}
         key = f"{scope.name}.{keyword.need('name')}".lower().removeprefix(".")
         if kind == "node":
-            self._surfaces[key] = np.unique(concatenated(list(members.values())))
+            nodes = np.unique(concatenated(list(members.values())))
+            self._surfaces[key] = RawGroup("nodes", nodes, key)
             for name in names:
-                self.mesh.add_nodes(self._surfaces[key], name)
+                self.mesh.add_nodes(nodes, name)
             return
         faces = joined([face for side, numbers in members.items() for face in self._faces(keyword, numbers, side)])
-        self._surfaces[key] = np.unique(faces.values)
+        self._surfaces[key] = RawGroup("faces", faces, key)
         if not faces.n_rows:
             keyword.warn(f"the surface {names[0]!r} is left out, as it holds no face of the mesh")
         for name in names if faces.n_rows else ():

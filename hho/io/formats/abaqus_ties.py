@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, Ragged
+from ...mesh.raw import RawGroup
 from .abaqus_keywords import fields
 from .abaqus_scopes import Scope
-from .elements import Elements
+from .elements import Elements, split_by
 
 
 def _coincident(points: Floats, first: Indices, second: Indices) -> Indices:
@@ -21,9 +22,13 @@ def _coincident(points: Floats, first: Indices, second: Indices) -> Indices:
     return np.column_stack([first, second[nearest[:, 0]]])[is_close]
 
 
-def tie(mesh: Elements, scopes: list[Scope], surfaces: dict[str, Indices]) -> None:
-    """`surfaces` holds the nodes of each, by "instance.name" in lower case."""
-    tied, welds = [], [np.empty((0, 2), dtype=np.int64)]
+def tie(mesh: Elements, scopes: list[Scope], surfaces: dict[str, RawGroup]) -> None:
+    """The `surfaces` go by "instance.name" in lower case."""
+    ties, welds, bodies = [], [np.empty((0, 2), dtype=np.int64)], mesh.bodies()
+    nodes = {
+        name: np.unique(group.members.values) if isinstance(group.members, Ragged) else group.members
+        for name, group in surfaces.items()
+    }
     for scope in scopes:
         for keyword in scope.keywords:
             if keyword.name != "tie" or keyword.parameters.keys() & {"cyclicsymmetry", "multistage"}:
@@ -33,16 +38,22 @@ def tie(mesh: Elements, scopes: list[Scope], surfaces: dict[str, Indices]) -> No
                     f"{scope.name}.{name}".lower().removeprefix(".").removeprefix("assembly.")
                     for name in fields(line.data)
                 ]
-                if len(names) != 2 or not all(len(surfaces.get(name, ())) for name in names):
+                if len(names) != 2 or not all(len(nodes.get(name, ())) for name in names):
                     keyword.warn(
                         f"the tie of {' and '.join(names)} is left out, as they are not two surfaces of the mesh"
                     )
                     continue
-                first, second = (surfaces[name] for name in names)
-                tied.append(np.append(first, second))
-                welds.append(_coincident(mesh.points, first, second))
-                if len(welds[-1]) < min(len(first), len(second)):
+                first, second = (nodes[name] for name in names)
+                ties.append((surfaces[names[0]], surfaces[names[1]]))
+                # A surface may span bodies that touch, and then has several nodes at one place.
+                pairs = np.concatenate(
+                    [_coincident(mesh.points, first, second[at]) for _, at in split_by(bodies[second])]
+                )
+                welds.append(pairs)
+                if not any(
+                    len(np.unique(found)) == len(own) for found, own in zip(pairs.T, (first, second), strict=True)
+                ):
                     keyword.warn(
                         f"the surfaces {' and '.join(names)} are joined only where their faces match or tile each other"
                     )
-    mesh.keep_bodies_apart(tied, np.concatenate(welds))
+    mesh.keep_bodies_apart(ties, np.concatenate(welds))

@@ -119,6 +119,7 @@ class Elements:
         self._tags: list[tuple[Indices, Indices, Names, bool]] = []
         self._groups: list[RawGroup] = []
         self._bodies: Indices | None = None
+        self._ties: list[tuple[RawGroup, RawGroup]] = []
         self._stand_ins: Indices | None = None
 
     def add(self, meshio_type: str, data: Any) -> Indices:
@@ -154,14 +155,20 @@ class Elements:
         if len(nodes):
             self._groups.append(RawGroup("nodes", np.unique(nodes), name, tag))
 
-    def keep_bodies_apart(self, tied: Sequence[Indices] = (), welds: Indices | None = None) -> None:
-        """Cells that no nodes connect are not joined where they touch, unless a list of `tied` nodes holds both.
+    def bodies(self) -> Indices:
+        """For each node, a number that is the same for those that cells connect."""
+        cells = [block for block in self.blocks if DIMENSIONS[block.kind] == self.dim]
+        loops = [block.vertices if block.nodes is None else Ragged.from_table(block.nodes) for block in cells]
+        return connected_values(joined(loops), len(self.points))
 
-        The two nodes of each of the `welds` (n, 2) become one.
+    def keep_bodies_apart(self, ties: Sequence[tuple[RawGroup, RawGroup]] = (), welds: Indices | None = None) -> None:
+        """Cells are not joined where they touch, unless they lie on hanging nodes or on the two surfaces of a tie.
+
+        The two nodes of each of the `welds` (n, 2) become one. No cell may be a polyhedron.
         """
-        loops = [block.vertices for block in self.blocks if DIMENSIONS[block.kind] == self.dim]
-        rows = joined([*loops, *(Ragged.from_table(nodes[None]) for nodes in tied)])
-        self._bodies = connected_values(rows, len(self.points))
+        cells = [block.vertices for block in self.blocks if DIMENSIONS[block.kind] == self.dim]
+        self._bodies = self.bodies()[concatenated([rows.values[rows.offsets[:-1]] for rows in cells])]
+        self._ties = list(ties)
         if welds is not None and len(welds):
             self._stand_ins = components(len(self.points), *welds.T)
 
@@ -197,7 +204,7 @@ class Elements:
                     kind: Any = "faces" if own == dim - 1 else "edges" if own else "points"
                     groups.append(RawGroup(kind, rows[own].take(members), name, tag))
         blocks = [block for block in self.blocks if DIMENSIONS[block.kind] == dim]
-        raw = RawMesh(self.points, blocks, groups + self._groups, source, bodies=self._bodies, model=self.model)
+        raw = RawMesh(self.points, blocks, groups + self._groups, source, None, self._bodies, self._ties, self.model)
         return raw if self._stand_ins is None else _welded(raw, self._stand_ins)
 
     def _tagged_sets(self, dims: Indices, top: int) -> Iterator[tuple[Indices, str | None, int | None]]:
@@ -217,6 +224,9 @@ def _welded(raw: RawMesh, stand_ins: Indices) -> RawMesh:
             renumbered(nodes, stand_ins) if isinstance(nodes, Ragged) else None if nodes is None else stand_ins[nodes]
         )
 
+    def moved_group(group: RawGroup) -> RawGroup:
+        return group if group.of == "cells" else replace(group, members=moved(group.members))
+
     blocks = [replace(block, vertices=moved(block.vertices), nodes=moved(block.nodes)) for block in raw.blocks]
-    groups = [group if group.of == "cells" else replace(group, members=moved(group.members)) for group in raw.groups]
-    return replace(raw, blocks=blocks, groups=groups)
+    ties = [(moved_group(first), moved_group(second)) for first, second in raw.ties]
+    return replace(raw, blocks=blocks, groups=list(map(moved_group, raw.groups)), ties=ties)

@@ -12,7 +12,7 @@ from ...checks import format_point, is_integer, real_array
 from ...errors import InputError
 from ..build import Parts, build
 from ..raw import CellBlock, RawGroup, RawMesh
-from ..rows import connected_values, marks
+from ..rows import marks
 from ..shapes import KINDS, POLYHEDRON
 from ..sides import whole_sides
 from .bulges import Bulges, bulges_of
@@ -82,6 +82,6 @@ def mapped(parts: Parts, function: Callable[[Floats], Any], order: int) -> Parts
         groups.append(RawGroup("faces", loops, *label))
     raw = RawMesh(points, blocks, groups, cell_numbers=np.concatenate(by_kind))
     if parts.marks.keeps_bodies_apart:
-        raw.bodies = connected_values(topology.cell_vertices, len(points))
+        raw.bodies = np.arange(len(topology.cell_kinds))  # all that is to be joined is joined already
     bulges = _bulges(parts, function, int(order)) if order > 1 and points.shape[1] > 1 else None
     return build(raw, bulges=bulges)._replace(marks=parts.marks)

@@ -29,6 +29,7 @@ from ..shells import Shells
 from ..vectors import dot
 from .boundary import Boundary
 from .hanging import with_vertices_on_edges
+from .joints import Joints
 from .orientation import edge_uses, unbalanced
 from .overlaps import contacts
 from .validity import Connected, connected
@@ -36,16 +37,16 @@ from .validity import Connected, connected
 _ROUNDS = 4  # merge, join, and one more look at the result of each
 
 
-def made_conforming(mesh: Connected, error: float, notes: list[str], bodies: Indices | None = None) -> Connected:
-    """Cells whose points are of different `bodies` stay apart."""
+def made_conforming(mesh: Connected, error: float, notes: list[str], joints: Joints | None = None) -> Connected:
+    """With `joints`, only what they allow is joined."""
     apart = []
     for round_number in range(_ROUNDS):
         boundary = Boundary(mesh, error)
         stand_ins = boundary.stand_ins()
         pairs = contacts(boundary, stand_ins, error)
-        if bodies is not None:
-            one, other = bodies[boundary.loops.values[boundary.loops.offsets[pairs]]].T
-            pairs, apart = pairs[one == other], [boundary.name(face) for face in pairs[one != other][:1, 0]]
+        if joints:
+            allowed = joints.allow(boundary, pairs)
+            pairs, apart = pairs[allowed], [boundary.name(face) for face in pairs[~allowed][:1, 0]]
         doubled = np.flatnonzero(stand_ins != np.arange(len(stand_ins)))
         to_merge, to_join = _sorted_out(boundary, pairs, stand_ins)
         if len(to_merge) and round_number < _ROUNDS - 1:
@@ -59,6 +60,8 @@ def made_conforming(mesh: Connected, error: float, notes: list[str], bodies: Ind
                 "they were joined, as by mesh.merged()"
             )
             mesh = connected(merged_shells(mesh.shells, numbers), error)
+        elif joints and round_number == 0 and (single := _without_twins(boundary, to_join, stand_ins)) is not None:
+            mesh = connected(merged_shells(mesh.shells, single), error)
         elif len(to_join) and round_number < _ROUNDS - 1:
             join = _with_hanging_nodes if mesh.shells.dim == 2 else _with_fine_faces
             mesh = connected(join(boundary, to_join), error)
@@ -66,7 +69,8 @@ def made_conforming(mesh: Connected, error: float, notes: list[str], bodies: Ind
             raise _mismatch(boundary, *left[0])
         else:
             break
-    _refuse_thin_gaps(boundary)
+    _refuse_thin_gaps(boundary, joints)
+    notes += joints.remarks(mesh) if joints else []
     if len(doubled):
         notes.append(
             f"{len(doubled)} vertices coincide with others (such as {stand_ins[doubled[0]]} and {doubled[0]} at "
@@ -116,6 +120,21 @@ def _sorted_out(boundary: Boundary, pairs: Indices, stand_ins: Indices) -> tuple
     return pairs[doubled & ~has_tip & ~matching], pairs[~doubled]
 
 
+def _interfaces(boundary: Boundary, pairs: Indices) -> Indices:
+    """For each point, a number that is the same for all that these faces in contact connect."""
+    loops = joined([boundary.loops.take(faces) for faces in pairs.T])
+    firsts = boundary.loops.values[boundary.loops.offsets[pairs[:, 0]]]
+    return components(len(boundary.points), loops.values, firsts[loops.row_of_values() % max(len(pairs), 1)])
+
+
+def _without_twins(boundary: Boundary, pairs: Indices, stand_ins: Indices) -> Indices | None:
+    """New numbers of the points, if two bodies that are tied to a third would put nodes at one place of its edge."""
+    vertices, numbers = sorted_set(boundary.loops.take(pairs.ravel()).values), np.arange(len(stand_ins))
+    places = np.column_stack([stand_ins, _interfaces(boundary, pairs)])[vertices]
+    numbers[vertices] = vertices[first_equal(places)]
+    return numbers if (numbers[vertices] != vertices).any() else None
+
+
 def _with_hanging_nodes(boundary: Boundary, pairs: Indices) -> Shells:
     faces = sorted_set(pairs)
     edges = boundary.loops.take(faces)
@@ -135,7 +154,11 @@ def _with_fine_faces(boundary: Boundary, pairs: Indices) -> Shells:
     near = np.flatnonzero(count_in_rows(shells.sides, involved[shells.sides.values]) >= 2)
     loops = shells.sides.take(near)
     open_edges = involved[loops.values] & involved[loops.values[following(loops)]]
-    grown = with_vertices_on_edges(loops, open_edges, points, vertices, boundary.reach[vertices])
+    labels = _interfaces(boundary, pairs)  # two of them may end along one line, where each takes only its own vertices
+    of_edges = labels[loops.values[open_edges]]
+    grown = with_vertices_on_edges(
+        loops, open_edges, points, vertices, boundary.reach[vertices], labels[vertices], of_edges
+    )
     changed = np.flatnonzero(grown.sizes > loops.sizes)
     shells = shells.with_sides_replaced(near[changed], near[changed], grown.take(changed))
 
@@ -152,7 +175,7 @@ def _with_fine_faces(boundary: Boundary, pairs: Indices) -> Shells:
     return shells.with_sides_replaced(boundary.sides[wholes], boundary.sides[coarse], tiles)
 
 
-def _refuse_thin_gaps(boundary: Boundary) -> None:
+def _refuse_thin_gaps(boundary: Boundary, joints: Joints | None) -> None:
     """Refuse the flat triangle that a displaced hanging node leaves, and the flat tetrahedron of opposite diagonals."""
     dim, normals = boundary.points.shape[1], boundary.normals
     if dim == 1:
@@ -176,6 +199,8 @@ def _refuse_thin_gaps(boundary: Boundary) -> None:
     neighbours = boundary.mesh.topology.cell_vertices.take(boundary.cells[across])
     own = (hinges[second][neighbours.row_of_values()] == neighbours.values[:, None]).any(axis=1)
     facing &= count_in_rows(neighbours, own) < dim - 1
+    if joints:
+        facing &= joints.are_of_one_body(boundary.mesh, boundary.cells[one], boundary.cells[across])
     if len(bad := np.flatnonzero(facing)):
         cause = "a hanging node is off its edge" if dim == 2 else "a quadrangle is cut along opposite diagonals"
         raise MeshError(

@@ -96,7 +96,8 @@ def test_a_ring_under_outer_pressure(follower, expected):
 
 def test_an_axisymmetric_plate_under_radial_pressure():
     conditions = [hho.Dirichlet(0.0, on="xmax", component=1), hho.Pressure(DEPTH**2 / 12 / 0.91, on="xmax")]
-    (mode,) = column(conditions, hho.LinearElastic(young=1, poisson=0.3), model="axisymmetric").buckling()
+    with pytest.warns(hho.MeshWarning, match="axisymmetric shapes"):
+        (mode,) = column(conditions, hho.LinearElastic(young=1, poisson=0.3), model="axisymmetric").buckling()
     assert mode.factor == pytest.approx(4.1978, rel=2e-3)
 
 

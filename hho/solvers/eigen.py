@@ -10,9 +10,23 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, Floats
+from ..runtime.memory import require_memory
 
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-7, 1e-4
 _SMALLEST_SPACE, _RESTARTS = 24, 60
+
+
+def _width(count: int) -> int:
+    """Of the Krylov space."""
+    return max(2 * count + 4, _SMALLEST_SPACE)
+
+
+def require_room(count: int, size: int, unknowns: int, name: str) -> None:
+    """For so many eigenvectors of this size, each of which stands for so many unknowns, and for their search."""
+    width = size if size <= 2 * _width(count) else _width(count)
+    solved = width if width == size else count  # a small space is solved whole
+    needed = 8 * (2 * width * size + 3 * width**2 + 4 * solved * unknowns)
+    require_memory(needed, f"a search for {count:,} {name}", "ask for fewer")
 
 
 class EigenSearch:
@@ -40,21 +54,25 @@ class EigenSearch:
 
     def _search(self, count: int, tolerance: float) -> tuple[Array, Floats]:
         """Those that have converged, and rows that span their subspace."""
-        from scipy.linalg import null_space, orth
+        from scipy.linalg import orth, qr
         from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs, eigsh
 
-        size, width = self._rows.shape[1], max(2 * count + 4, _SMALLEST_SPACE)
+        size, width = self._rows.shape[1], _width(count)
         if self.left <= 2 * width:
-            rest = null_space(self._rows).T if len(self._rows) else np.eye(size)
+            rest = qr(self._rows.T)[0][:, len(self._rows) :].T if len(self._rows) else np.eye(size)
             matrix = rest @ self.apply(rest).T
             if not self._is_symmetric:
                 return np.linalg.eigvals(matrix), rest
             values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
             return values, vectors.T @ rest
-        operator = LinearOperator(
-            (size, size), lambda x: self._deflated(self.apply(self._deflated(x.reshape(1, -1))))[0], dtype=float
-        )
+
+        def image(x: Floats) -> Floats:
+            return self._deflated(self.apply(self._deflated(x.reshape(1, -1))))[0]
+
         start = self._deflated(np.random.default_rng(len(self._rows)).normal(size=(1, size)))[0]
+        # ARPACK's tolerance is an absolute one for eigenvalues below 4e-11, so it gets an operator without units.
+        gain = float(np.abs(image(start)).max() / np.abs(start).max()) or 1.0
+        operator = LinearOperator((size, size), lambda x: image(x) / gain, dtype=float)
         method, which = (eigsh, "LM") if self._is_symmetric else (eigs, "LR")
         try:
             values, vectors = method(
@@ -63,8 +81,8 @@ class EigenSearch:
         except ArpackNoConvergence as error:
             values, vectors = error.eigenvalues, error.eigenvectors
         if self._is_symmetric or not len(values):
-            return values, vectors.T.real
-        return values, orth(self._deflated(np.vstack([vectors.T.real, vectors.T.imag])).T, 1e-6).T
+            return gain * values, vectors.T.real
+        return gain * values, orth(self._deflated(np.vstack([vectors.T.real, vectors.T.imag])).T, 1e-6).T
 
     def extend(self, count: int) -> int:
         """Seek so many more, and return how many were found. In a small space that is all of them."""

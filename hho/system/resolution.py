@@ -1,7 +1,7 @@
-"""Whether a mesh resolves an eigenvector.
+"""Warnings of what a mesh cannot resolve.
 
-The stabilization's share of its energy is by how much, relatively, its eigenvalue follows the stabilization's weight.
-For a true mode that vanishes like the error itself. A false one has little other energy.
+The stabilization's share of the energy of a mode is by how much, relatively, its eigenvalue follows the
+stabilization's weight. For a true mode that vanishes like the error itself. A false one has little other energy.
 """
 
 from __future__ import annotations
@@ -9,17 +9,51 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 
-from ..errors import SolverWarning, outside_level
+import numpy as np
 
-FALSE_SHARE, _DOUBTFUL_SHARE = 0.5, 0.05
+from ..errors import MeshWarning, SolverWarning, outside_level
+from ..space.discretization import Discretization
+
+FALSE_SHARE, DOUBTFUL_SHARE = 0.5, 0.05
+_LOCKING_SAG = 2.0
+
+
+def remedy(weight: float | None) -> str:
+    return "refine the mesh or raise the degree" + (", and leave stabilization_weight unset" if weight else "")
+
+
+def _warn_of_sag(domain: Discretization, limit: float, effect: str) -> None:
+    if domain.share.whole._curving is None:
+        return
+    measures = domain.mesh.cell_measures
+    sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > limit].sum(), measures.sum()]))
+    if sagging > 0.1 * whole:
+        warnings.warn(
+            f"{sagging / whole:.0%} of the body is in cells that sag by {effect}: take degree {domain.degree + 1}, "
+            "or shorter cells along the curve",
+            MeshWarning,
+            stacklevel=outside_level(),
+        )
+
+
+def warn_of_sagging_solid(domain: Discretization) -> None:
+    if domain.degree == 1:
+        _warn_of_sag(domain, _LOCKING_SAG, "more than their thickness. At degree 1 they are far too stiff in bending")
+
+
+def warn_of_sagging_film(domain: Discretization) -> None:
+    """Beyond this sag, the force on a journal in its bearing was found to be off by several percent."""
+    limit = max(1.5, domain.degree**2)
+    effect = f"over {limit / 2:g} times their thickness. At degree {domain.degree} the flow along them may be far off"
+    _warn_of_sag(domain, limit, effect)
 
 
 def warn_if_unresolved(shares: Sequence[float], name: str, values: Sequence[float], weight: float | None) -> None:
-    if doubtful := [i for i, share in enumerate(shares) if share > _DOUBTFUL_SHARE]:
-        remedy = "refine the mesh or raise the degree" + (", and leave stabilization_weight unset" if weight else "")
+    if doubtful := [i for i, share in enumerate(shares) if share > DOUBTFUL_SHARE]:
         warnings.warn(
             f"{len(doubtful)} of the {len(shares)} modes are not resolved, the first at index {doubtful[0]}, with the "
-            f"{name} {values[doubtful[0]]:.6g}. They may be far off, or be modes of the stabilization: {remedy}",
+            f"{name} {values[doubtful[0]]:.6g}. They may be far off, or be modes of the stabilization: "
+            + remedy(weight),
             SolverWarning,
             stacklevel=outside_level(),
         )

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError, SolverError, SolverWarning, outside_level
+from ...errors import InputError, MeshWarning, SolverError, SolverWarning, outside_level
 from ...kernels.lanes import empty_lanes
 from ...mesh.topology import sides_of
 from ...runtime.progress import progress_bar
 from ...runtime.threads import run_all
 from ...solvers.advice import Options
 from ...solvers.direct import best_direct
-from ...solvers.eigen import EigenSearch
+from ...solvers.eigen import EigenSearch, require_room
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns, by_face, places_by_component
 from ...system.condensed import on_first_sides
@@ -206,9 +206,11 @@ class Buckling:
             for _ in range(_SEARCHES):
                 values = np.sort(search.values.real)[::-1]
                 if len(values) < count or values[count - 1] <= 1e-3 * geometric.stress:
+                    found = (values > 1e-3 * geometric.stress).sum()
                     raise SolverError(
-                        f"only {(values > 1e-3 * geometric.stress).sum()} of {count} positive load factors were found: "
-                        "the loads mostly stretch the body. For those of the opposite sign, reverse the loads"
+                        f"only {found} of {count} positive load factors were found"
+                        + (": ask for fewer" if found else "")
+                        + ". If the loads mostly stretch the body, reverse them for the factors of the opposite sign"
                     )
                 if not search.has_more_beyond(1.001 * values[count - 1]):
                     break
@@ -255,6 +257,10 @@ class Buckling:
 
     def modes(self, count: int) -> list[BucklingMode]:
         equations, stabilization = self._equations, self._equations.form.stabilization
+        size = len(self._as_row(equations.zeros()))
+        if count > size:
+            raise InputError(f"this mesh and degree have only {size:,} unknowns, and so not {count:,} load factors")
+        require_room(count, size, size, "load factors")
         for attempt in range(_RAISES + 1):
             stiffness = _Stiffness(equations, stabilization, self._options, self._statistics)
             with timed(self._statistics.seconds, "assembly"):
@@ -272,6 +278,13 @@ class Buckling:
                 break
             stabilization = self._stronger(stabilization)
         warn_if_unresolved(shares, "factor", factors.tolist(), stabilization.weight)
+        if equations.domain.is_revolved:
+            warnings.warn(
+                "an axisymmetric model buckles only into axisymmetric shapes. The body may buckle far sooner into "
+                "others, as a tube does into an oval or as a column: those need a 3D mesh",
+                MeshWarning,
+                stacklevel=outside_level(),
+            )
         if (stress := factors[0] * geometric.stress) > _LARGE_STRESS:
             warnings.warn(
                 f"at the first load factor the stress is {stress:.2g} times the shear modulus, which is beyond the "

@@ -14,6 +14,7 @@ from ...space.data import Value
 from ...space.space import Space, require_space
 from ...system.conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
 from ...system.problem import Placed, Problem, snapshot
+from ...system.resolution import warn_of_sagging_film
 from .flow import Flow
 from .model import StokesModel
 
@@ -61,4 +62,5 @@ class Stokes(Problem[StokesModel]):
         options = checked_options(solver, tolerance, progress)
         model = self._placed.for_solver(solver)
         with model.domain.ranks.together("solve"):
+            warn_of_sagging_film(model.domain)
             return model.solve(options)

@@ -2,29 +2,44 @@
 
 A real matrix B = K + S - s M + omega C, with s near z / g, is factored. What it leaves out acts on the cells and on the
 dashpots alone, and GMRES makes up for it there. It takes about an iteration for each mode that the damping couples.
+
+With the stabilization's weight, U changes at the relative rate -A^-1 g S U, for the whole matrix A. That follows the
+error of the mesh, also where it has added up over many wavelengths, or where a resonance magnifies it.
 """
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Floats
 from ...checks import real_number
-from ...errors import NotPositiveDefiniteError, SolverError
+from ...errors import NotPositiveDefiniteError, SolverError, SolverWarning, outside_level
 from ...system.cells import Unknowns
+from ...system.resolution import DOUBTFUL_SHARE, remedy
 from .motion import Motion
+from .resolution import energies, warn_of_round_off, work
 from .state import Run, Vibration
 from .system import Shared, WaveSystem
 
 _TOLERANCE, _RESTART, _CYCLES = 1e-10, 400, 4
+_ROUGH_TOLERANCE, _DOUBTFUL_SENSITIVITY = 1e-2, 0.1
 
 
 class Damping(NamedTuple):
     ratio: float
     of_mass: float
     of_stiffness: float
+
+
+class Doubts(NamedTuple):
+    """Of a response."""
+
+    is_unresolved: bool
+    round_off: float  # its share of the energy
 
 
 class Harmonic:
@@ -69,61 +84,110 @@ class Harmonic:
         return real.reaction(on, region=region) + 1j * imag.reaction(on, region=region)
 
 
-def _parts(values: Array) -> Floats:
-    """From complex (n, 1, ...) to real (n, 2, ...)."""
-    return np.concatenate([values.real, values.imag], axis=1)
+def _parts(values: Array, axis: int) -> Floats:
+    """One complex case along an axis, as two real ones."""
+    return np.concatenate([values.real, values.imag], axis=axis)
 
 
-def harmonic(run: Run, shared: Shared, frequency: float, damping: Damping) -> Harmonic:
-    from scipy.sparse.linalg import LinearOperator, gmres
+class _Dynamics:
+    """The complex system at one frequency."""
 
-    medium, loading, omega = shared.medium, shared.loading, 2 * np.pi * frequency
-    share, density = medium.domain.share, medium.density[:, None, None]
-    g = 1 + 1j * (2 * damping.ratio + omega * damping.of_stiffness)
-    z = (omega**2 - 1j * omega * damping.of_mass) / g
-    shift, dashpots = z.real - 0.7 * abs(z.imag), loading.dashpots[:, None]
-    system = WaveSystem(shared, "second-order", -shift, 1.0, omega)
-    absorbing = np.flatnonzero(
-        share.whole_faces(np.bincount(loading.faces, dashpots.any(axis=(1, 2, 3)), len(share.faces)))
-    )
-    rows = np.flatnonzero(dashpots.any(axis=(1, 2, 3)))
-    places = np.searchsorted(absorbing, share.faces[loading.faces[rows]])
-    face_shape = loading.tractions(0.0)[:, None].shape
-    cell_weights, face_weights = np.sqrt(density), np.sqrt(dashpots[rows].max(axis=(1, 2, 3)) / omega)[:, None, None]
+    def __init__(self, shared: Shared, frequency: float, damping: Damping) -> None:
+        self._medium, self._loading, self._frequency = shared.medium, shared.loading, frequency
+        self._omega = omega = 2 * np.pi * frequency
+        self.g = 1 + 1j * (2 * damping.ratio + omega * damping.of_stiffness)
+        z = (omega**2 - 1j * omega * damping.of_mass) / self.g
+        shift, loading, share = z.real - 0.7 * abs(z.imag), shared.loading, shared.medium.domain.share
+        self._system, self._excess = WaveSystem(shared, "second-order", -shift, 1.0, omega), z - shift
+        absorbs = loading.dashpots.any(axis=(1, 2))
+        absorbing = np.flatnonzero(share.whole_faces(np.bincount(loading.faces, absorbs, len(share.faces))))
+        self._rows, self._n_absorbing = np.flatnonzero(absorbs), len(absorbing)
+        self._places = np.searchsorted(absorbing, share.faces[loading.faces[self._rows]])
+        self._cell_weights = np.sqrt(shared.medium.density)[:, None, None]
+        self._face_weights = np.sqrt(loading.dashpots[self._rows].max(axis=(1, 2)) / omega)[:, None, None]
 
-    def respond(cells: Array, tractions: Array, positions: Floats | None = None) -> Unknowns:
-        parts = system.respond(_parts(cells), None, _parts(tractions), None if positions is None else _parts(positions))
+    def _respond(self, *loads: Array | None) -> Unknowns:
+        """That of B, to the complex arguments of `WaveSystem.respond`."""
+        cells, sides, tractions, positions = (
+            None if own is None else _parts(own, axis) for own, axis in zip(loads, (1, 2, 1, 1), strict=True)
+        )
+        assert cells is not None
+        parts = self._system.respond(cells, sides, tractions, positions)
         return Unknowns(*(array[:, :1] + 1j * array[:, 1:] for array in parts))
 
-    def measured(u: Unknowns) -> Array:
+    def _measured(self, u: Unknowns) -> Array:
         """All ranks hold it whole."""
-        faces = share.ranks.assemble(places, face_weights * u.faces[loading.faces[rows]], len(absorbing))
-        return np.append(share.whole_cells(cell_weights * u.cells), faces)
+        share, on_dashpots = self._medium.domain.share, self._face_weights * u.faces[self._loading.faces[self._rows]]
+        faces = share.ranks.assemble(self._places, on_dashpots, self._n_absorbing)
+        return np.append(share.whole_cells(self._cell_weights * u.cells), faces)
 
-    def left_out(x: Array) -> Unknowns:
+    def _left_out(self, x: Array) -> Unknowns:
         """The response to it."""
-        width, faces = direct.faces.shape[2], np.zeros(face_shape, complex)
-        cells, on_dashpots = np.split(x, [len(x) - len(absorbing) * width])
-        cells = cells.reshape(-1, *direct.cells.shape[1:])[share.cells] / cell_weights
-        faces[rows] = (on_dashpots.reshape(-1, 1, width)[places] / face_weights).reshape(len(rows), *face_shape[1:])
-        return respond((z - shift) * density * cells, omega * (1 - 1j / g) * dashpots @ faces)
+        medium, loading, rows = self._medium, self._loading, self._rows
+        width, faces = medium.components * medium.domain.face_size, 0j * loading.tractions(0.0)[:, None]
+        cells, on_dashpots = np.split(x, [len(x) - self._n_absorbing * width])
+        cells = cells.reshape(-1, 1, medium.components * medium.domain.cell_size)[medium.domain.share.cells]
+        on_dashpots = on_dashpots.reshape(-1, 1, width)[self._places] / self._face_weights
+        faces[rows] = on_dashpots.reshape(len(rows), *faces.shape[1:])
+        tractions = self._omega * (1 - 1j / self.g) * loading.dashpots[:, None] @ faces
+        return self._respond(self._excess * self._cell_weights * cells, None, tractions, None)
 
-    try:
-        direct = respond(
-            loading.fill_cell_loads(0.0, None) / g, loading.tractions(0.0)[:, None] / g, loading.positions(0.0)[:, None]
+    def _completed(self, direct: Unknowns, tolerance: float) -> Unknowns:
+        """The true response, from that of B."""
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        if not (self._excess or self._n_absorbing):
+            return direct
+        rhs = self._measured(direct)
+        operator = LinearOperator((len(rhs),) * 2, lambda x: x - self._measured(self._left_out(x)), dtype=complex)
+        x, failure = gmres(operator, rhs, rtol=tolerance, restart=_RESTART, maxiter=_CYCLES)
+        if failure and not np.linalg.norm(operator @ x - rhs) <= 1e-6 * np.linalg.norm(rhs):
+            raise SolverError(
+                f"the response at the frequency {self._frequency:.6g} did not converge in {_RESTART * _CYCLES} "
+                "iterations, of which each mode that the damping couples takes about one. Take steps in time instead"
+            )
+        return direct.plus(1.0, self._left_out(x))
+
+    def response(self) -> Unknowns:
+        loading, g = self._loading, self.g
+        loads = loading.fill_cell_loads(0.0, None) / g, None, loading.tractions(0.0)[:, None] / g
+        try:
+            return self._completed(self._respond(*loads, loading.positions(0.0)[:, None]), _TOLERANCE)
+        except NotPositiveDefiniteError as error:
+            cause = f"at the frequency {self._frequency:.6g}, {error}"
+            if not (self._excess or self._n_absorbing):
+                cause += ". If that is a natural frequency, the response has no bound without damping"
+            raise SolverError(cause) from None
+
+    def doubts(self, u: Unknowns) -> Doubts:
+        medium, square = self._medium, self._omega**2
+        parts = [Unknowns(*(np.ascontiguousarray(part(array)) for array in u)) for part in (np.real, np.imag)]
+        if not (own := energies(medium, *parts)).mass or own.are_waves_too_short(square):
+            return Doubts(own.mass > 0, 0.0)
+        forces, total = [medium.stabilization_forces(part) for part in parts], medium.domain.ranks.sum
+        cells, sides = (real + 1j * imag for real, imag in zip(*forces, strict=True))
+        change = self._completed(self._respond(-cells, sides, None, None), _ROUGH_TOLERANCE)
+        sensitivity = (total(float(np.square(np.abs(self._cell_weights * change.cells)).sum())) / own.mass) ** 0.5
+        stabilized = total(sum(map(work, parts, forces)))
+        whole = max(own.strain + stabilized, square * own.mass)
+        # A large share alone may lie at a point force, and the rounding of a rigid motion may go into the supports.
+        is_locked = min(stabilized / whole, sensitivity) > DOUBTFUL_SHARE
+        return Doubts(is_locked or sensitivity > _DOUBTFUL_SENSITIVITY, min(own.rounding / whole, sensitivity))
+
+
+def harmonic(run: Run, shared: Shared, frequency: float, damping: Damping) -> tuple[Harmonic, Doubts]:
+    dynamics = _Dynamics(shared, frequency, damping)
+    u = dynamics.response()
+    return Harmonic(run, u, frequency, dynamics.g), dynamics.doubts(u)
+
+
+def warn_of_doubts(results: Sequence[tuple[Harmonic, Doubts]], weight: float | None) -> None:
+    """Once for a whole sweep."""
+    if doubtful := [response.frequency for response, doubts in results if doubts.is_unresolved]:
+        warnings.warn(
+            f"{len(doubtful)} of the {len(results)} responses are not resolved, the first at the frequency "
+            f"{doubtful[0]:.6g}. They may be far off: {remedy(weight)}",
+            SolverWarning,
+            stacklevel=outside_level(),
         )
-    except NotPositiveDefiniteError:
-        raise SolverError(
-            f"{frequency:.6g} is a natural frequency, at which the response has no bound: add damping"
-        ) from None
-    if z == shift and not len(absorbing):
-        return Harmonic(run, direct, frequency, g)
-    rhs = measured(direct)
-    operator = LinearOperator((len(rhs),) * 2, lambda x: x - measured(left_out(x)), dtype=complex)
-    x, failure = gmres(operator, rhs, rtol=_TOLERANCE, restart=_RESTART, maxiter=_CYCLES)
-    if failure and not np.linalg.norm(operator @ x - rhs) <= 1e-6 * np.linalg.norm(rhs):
-        raise SolverError(
-            f"the response at the frequency {frequency:.6g} did not converge in {_RESTART * _CYCLES} iterations: "
-            "the damping couples too many modes. Take steps in time instead"
-        )
-    return Harmonic(run, direct.plus(1.0, left_out(x)), frequency, g)
+    warn_of_round_off(max((doubts.round_off for _, doubts in results), default=0.0), "the amplitudes")

@@ -191,8 +191,8 @@ class Medium:
         )
         return out
 
-    def strain_work(self, u: Unknowns) -> float:
-        """This rank's part of u . K u, without any stabilization."""
+    def strain_forces(self, u: Unknowns) -> tuple[Floats, Floats]:
+        """As `forces`, without any stabilization."""
         domain, out = self.domain, (np.empty_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:])))
 
         def add(index: int, batch: Batch) -> None:
@@ -202,7 +202,12 @@ class Medium:
             )
 
         domain.for_batches(add, self.batches)
-        return u.dot(Unknowns(out[0], -out[1].sum(axis=1)))
+        return out
+
+    def stabilization_forces(self, u: Unknowns) -> tuple[Floats, Floats]:
+        """As `forces`, of the second-order stabilization alone."""
+        (cells, sides), strained = self.forces(u, True), self.strain_forces(u)
+        return cells - strained[0], sides - strained[1]
 
     @cached_property
     def ones(self) -> Floats:

@@ -21,7 +21,8 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.fingerprints import fingerprint, invariants
 from ...system.models import domain_of
-from ...system.time_loop import Sensors, march, sample_times, step_count
+from ...system.resolution import warn_of_sagging_solid
+from ...system.time_loop import EvenTimes, Sensors, march, sample_times, step_count
 from .explicit import Explicit
 from .implicit import DiagonallyImplicit, Newmark
 from .loading import Loading
@@ -76,6 +77,10 @@ class WaveModel:
         other = copy.copy(self)
         other._loading, other._fingerprints = self._loading.for_run(), {}
         return other
+
+    def warn_of_locking(self) -> None:
+        if self.medium.shape:
+            warn_of_sagging_solid(self.medium.domain)
 
     def fingerprints(self, t: float) -> dict[str, Floats]:
         """Of the problem up to a time."""
@@ -177,7 +182,7 @@ class WaveModel:
         self,
         stepper: Stepper,
         run: Run,
-        times: Floats,
+        times: EvenTimes,
         every: int,
         sensors: Floats,
         start: WaveState | None,
@@ -199,8 +204,8 @@ class WaveModel:
             # Without loads, the energy of the first-order form cannot grow. Newmark's scheme is stable once accepted.
             ceiling = np.inf
             if self._loading.is_free and not run.is_second_order:
-                ceiling = 2 * abs(state_at(times[0], [times] * 3).energy) + self._round_off(stepper.motion())
-            for t, until in pairwise(times.tolist()):
+                ceiling = 2 * abs(state_at(times[0], [np.empty(0)] * 3).energy) + self._round_off(stepper.motion())
+            for t, until in pairwise(times):
                 kinetic = stepper.step(t)
                 if not (np.isfinite(kinetic) and kinetic <= ceiling):
                     raise SolverError(

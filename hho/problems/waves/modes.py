@@ -6,30 +6,28 @@ rank holds whole. Rigid modes are known, and are left out of the search.
 
 from __future__ import annotations
 
-import warnings
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats, read_only
-from ...errors import InputError, SolverError, SolverWarning, outside_level
+from ...errors import InputError, SolverError
 from ...runtime.progress import progress_bar
 from ...runtime.ranks import collective
-from ...solvers.eigen import EigenSearch
+from ...solvers.eigen import EigenSearch, require_room
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.resolution import warn_if_unresolved
 from ...system.rigid import Freedom
 from .medium import Medium
 from .motion import Motion
+from .resolution import energies, warn_of_round_off
 from .state import Run, Vibration
 from .system import Shared, WaveSystem
 
 _ASIDE = 1.0037  # a frequency to search near is often that of a mode, at which the matrix is singular
-_CLEAR = 1e-4  # of a frequency: how far from every known one the eigenvalues are counted
+_CLEAR, _WIDEST = 1e-4, 0.05  # of a frequency: how far from every known one the eigenvalues are counted
 _SEARCHES = 30
-_TRUSTED = 2e-3  # the share of round-off in omega^2
 
 
 class Mode(Vibration):
@@ -113,6 +111,7 @@ class ModeSearch:
             self._rigid = _combined(self._rigid, np.linalg.inv(np.linalg.cholesky(self._masses(self._rigid))).T)
         self._shift = (2 * np.pi * near * _ASIDE) ** 2 - (self._least_shift() if rigid else 0.0)
         self._system: WaveSystem | None = None
+        self._disagreement = 0.0  # of two factorizations, on a frequency
         self._search = EigenSearch(self._apply, self._as_rows(self._rigid.cells), True)
 
     def _least_shift(self) -> float:
@@ -158,10 +157,10 @@ class ModeSearch:
     def _nearest(self, count: int) -> np.ndarray:
         return np.argsort(np.abs(self._frequencies() - self._near), kind="stable")[:count]
 
-    def _band(self, count: int) -> tuple[float, float]:
+    def _band(self, count: int, margin: float) -> tuple[float, float]:
         """In which a missed mode would be nearer than the last that is wanted. No known one is at its ends."""
         distances = np.sort(np.abs(self._frequencies() - self._near))
-        gap = max(_CLEAR, 10 * self._shared.statistics.round_off) * (self._near + (reach := distances[count - 1]))
+        gap = margin * (self._near + (reach := distances[count - 1]))
         for distance in distances[count - 1 :: -1]:
             if distance > reach - gap:
                 reach = distance - gap
@@ -180,19 +179,41 @@ class ModeSearch:
             counts.append(count)
         return counts[1] - counts[0]
 
-    def _complete(self, low: float, high: float) -> None:
+    def _found_in(self, low: float, high: float) -> int:
+        return int(((self._frequencies() > low) & (self._frequencies() < high)).sum())
+
+    def _completes(self, low: float, high: float) -> bool:
+        """Seek the modes that are missing in a band. It fails if the pivots and the search disagree."""
         expected, search = self._count_in(low, high), self._search
         bound = 1 / np.abs((2 * np.pi * np.maximum([low, high], 0.0)) ** 2 - self._shift).max()
         for attempt in range(_SEARCHES):
-            found = int(((self._frequencies() > low) & (self._frequencies() < high)).sum())
+            found, known = self._found_in(low, high), len(search.values)
             if not search.has_more_beyond(bound) if expected is None else found == expected:
-                return
-            if found > (expected or np.inf) or not search.extend((expected or found + 1) - found + attempt):
+                return True
+            if expected is not None and found > expected:
+                return False
+            if not search.extend((expected or found + 1) - found + attempt):
                 break
+            if expected is not None and np.abs(search.values[known:]).max() < bound:  # it finds the nearest first
+                return False
         raise SolverError(
-            f"{found} modes were found with frequencies from {max(low, 0):.6g} to {high:.6g}, but the pivots tell of "
-            f"{'more' if expected is None else expected}: the matrix is too ill-conditioned for double precision"
+            f"the eigensolver found {found} modes with frequencies from {max(low, 0):.6g} to {high:.6g}, but there "
+            f"are {'more' if expected is None else expected}"
         )
+
+    def _complete(self, count: int) -> None:
+        """Round-off moves a frequency from one factorization to the next, so the band may have to keep further off."""
+        margin = max(_CLEAR, 10 * self._shared.statistics.round_off)
+        while True:
+            low, high = self._band(count, margin)
+            if high <= max(low, 0.0) or not self._search.left or self._completes(low, high):
+                return
+            if margin > _WIDEST:
+                raise SolverError(
+                    f"the pivots and the eigensolver disagree on the number of modes with frequencies from "
+                    f"{max(low, 0):.6g} to {high:.6g}: the matrix is too ill-conditioned for double precision"
+                )
+            self._disagreement, margin = margin, 4 * margin
 
     def _shapes(self, count: int) -> tuple[Floats, Unknowns]:
         """One more solve gives the faces, and Rayleigh and Ritz's method makes the modes orthonormal."""
@@ -212,44 +233,37 @@ class ModeSearch:
         signs = np.sign(
             ends[np.arange(len(ends)), (np.abs(ends) > 0.7 * np.abs(ends).max(axis=1)[:, None]).argmax(axis=1)]
         )
-        frequencies = np.sqrt(np.maximum(squares + self._shift, 0.0)) / (2 * np.pi)
+        if not squares[0] + self._shift > 0:
+            raise SolverError(
+                "an elastic mode has no positive energy: the matrix is too ill-conditioned for double precision"
+            )
+        frequencies = np.sqrt(squares + self._shift) / (2 * np.pi)
         return np.append(np.zeros(rigid.cells.shape[1]), frequencies), _joined([rigid, _combined(u, np.diag(signs))])
 
-    @cached_property
-    def _slowness(self) -> Floats:
-        """The time that the slowest wave takes across each cell, for each of its degrees."""
-        return self._domain.thicknesses * np.sqrt(self._medium.density / self._medium.mu) / (self._domain.degree + 1)
-
     def _check(self, modes: list[Mode]) -> None:
-        medium, total, shares, noise = self._medium, self._domain.ranks.sum, [], 0.0
+        shares, noise = [], self._disagreement
         for mode in modes:
-            u, square = mode._motion.u, (2 * np.pi * mode.frequency) ** 2
-            shares.append(1 - total(medium.strain_work(u)) / square if square else 0.0)
-            masses = medium.density * np.einsum("npi,npi->n", u.cells, u.cells)
-            shares[-1] = max(shares[-1], float(square * total(masses @ self._slowness**2) > 4))
-            terms = masses @ ((np.abs(medium.lam) + 2 * medium.mu) / medium.mu / self._slowness**2)
-            noise = max(noise, np.finfo(float).eps * total(terms) / square if square else 0.0)
-        warn_if_unresolved(shares, "frequency", [mode.frequency for mode in modes], medium.weight)
-        if noise > _TRUSTED:
-            warnings.warn(
-                f"round-off may have changed the lowest frequencies by {noise:.0e} of their size: the body is too "
-                "slender, or too nearly incompressible, for double precision on cells so small",
-                SolverWarning,
-                stacklevel=outside_level(),
-            )
+            own, square = energies(self._medium, mode._motion.u), (2 * np.pi * mode.frequency) ** 2
+            share = 1 - own.strain / square if square else 0.0
+            shares.append(max(share, float(own.are_waves_too_short(square))))
+            # The stabilization has no negative energy, so only round-off makes the strain's exceed the whole.
+            noise = max(noise, -share, own.rounding / square if square else 0.0)
+        warn_if_unresolved(shares, "frequency", [mode.frequency for mode in modes], self._medium.weight)
+        warn_of_round_off(noise, "the lowest frequencies")
 
     def modes(self, count: int, check: bool, progress: bool) -> list[Mode]:
         n_rigid = self._rigid.cells.shape[1]
         if count > (most := self._search.left + n_rigid):
             raise InputError(f"this mesh and degree have only {most} modes, not {count}")
+        require_room(count, most, sum(array.size for array in self._medium.zeros()), "modes")
         with progress_bar("solves for modes", None, progress) as self._count_solve:
             wanted = count if self._near else max(count - n_rigid, 0)
             while len(self._search.values) < min(wanted, most - n_rigid):
                 if not self._search.extend(wanted - len(self._search.values)):
                     raise SolverError(f"the eigensolver found only {len(self._search.values)} of {wanted} modes")
-            known, (frequencies, u), (low, high) = self._search.left, self._shapes(count), self._band(count)
-            if check and high > max(low, 0.0) and self._search.left:
-                self._complete(low, high)
+            known, (frequencies, u) = self._search.left, self._shapes(count)
+            if check:
+                self._complete(count)
             if self._search.left != known:
                 frequencies, u = self._shapes(count)
         rest = self._medium.zeros()

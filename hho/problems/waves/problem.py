@@ -34,8 +34,8 @@ from ...system.conditions import (
 from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
 from ...system.problem import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
-from ...system.time_loop import check_start, check_steps
-from .harmonic import Damping, harmonic
+from ...system.time_loop import EvenTimes, check_start, check_steps
+from .harmonic import Damping, harmonic, warn_of_doubts
 from .model import Method, WaveModel
 from .modes import Mode, ModeSearch
 from .schemes import TABLEAUX, ButcherTableau
@@ -93,6 +93,7 @@ class _Waves(Problem[WaveModel]):
     def _at_one_frequency(self, solver: str) -> tuple[Run, Shared]:
         model, statistics = self._placed.for_solver(checked_solver(solver)), Statistics()
         with model.ranks.together("set-up"):
+            model.warn_of_locking()
             shared = (model := model.for_run()).at_one_frequency(solver, statistics)
             return Run(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics), shared
 
@@ -102,6 +103,7 @@ class _Waves(Problem[WaveModel]):
         """The n lowest natural modes, or those nearest to the frequency `near`, in rising order and of unit mass.
 
         Loads and prescribed values count as 0. A free body has rigid modes, whose `frequency` is 0.
+        An axisymmetric model has only the axisymmetric modes, which need not be the lowest of the body.
         solver: by default a direct one. "cg" needs less memory, and serves the lowest modes only.
         check: whether to make sure that none is missed, which takes one more factorization.
 
@@ -128,6 +130,8 @@ class _Waves(Problem[WaveModel]):
 
         damping: the share of the critical one that every mode has at its resonance: K becomes (1 + 2 i damping) K.
         rayleigh: (a, b), for the viscous damping a M + b K. `Absorbing` sides damp too.
+
+        A `SolverWarning` tells of responses that the mesh does not resolve.
         """
         frequencies = real_array(frequency, "frequency")
         losses = np.append(real_number(damping, "damping"), real_array(rayleigh, "rayleigh"))
@@ -135,14 +139,15 @@ class _Waves(Problem[WaveModel]):
             raise InputError(f"frequency must be a positive number or a list of them, not {frequency!r}")
         if len(losses) != 3 or not (np.isfinite(losses) & (losses >= 0)).all():
             raise InputError(f"damping and the pair rayleigh must not be negative, but are {damping} and {rayleigh}")
-        (run, shared), responses = self._at_one_frequency(solver), []
+        (run, shared), results = self._at_one_frequency(solver), []
         with run.model.ranks.together("harmonic"), progress_bar("frequencies", frequencies.size, progress) as advance:
             if run.model.takes_time:
                 raise InputError("harmonic takes the data as amplitudes, so they must not depend on time")
             for own in frequencies.ravel().tolist():
-                responses.append(harmonic(run, shared, own, Damping(*losses.tolist())))
+                results.append(harmonic(run, shared, own, Damping(*losses.tolist())))
                 advance(1)
-        return responses if frequencies.ndim else responses[0]
+        warn_of_doubts(results, shared.medium.weight)
+        return [response for response, _ in results] if frequencies.ndim else results[0][0]
 
     def load(self, path: PathLike, solver: str = "auto") -> WaveState:
         """The state in a checkpoint. One of another mesh or other degrees is refused.
@@ -196,11 +201,12 @@ class _Waves(Problem[WaveModel]):
         with model.ranks.together("steps"):
             model, first, points = model.for_run(), start.t if start else 0.0, checked_points(sensors, self.space.mesh)
             check_start(first, end, start.traces.velocity.shape[1] if start else 0, len(points))
+            model.warn_of_locking()
             chosen = Method(tableau, scaling, float(beta), float(gamma), solver)
             stepper, count = model.stepper(chosen, dt, end - first, statistics)
             stepper.start(start._motion if start else model.initial_motion(), first)
             run = Run(placed, model, model.medium, model.boundary.count_free(), tableau is None, statistics)
-        states = model.march(stepper, run, np.linspace(first, end, count + 1), every, points, start, progress)
+        states = model.march(stepper, run, EvenTimes(first, end, count), every, points, start, progress)
         return model.ranks.iterate("steps", saving(states, checkpoint))
 
 

@@ -42,11 +42,8 @@ class Loading:
         self.dashpots = np.zeros((len(self.faces), self.size, self.size))
         for faces in absorbing:
             self.dashpots[np.searchsorted(self.faces, faces)] = medium.dashpots(faces, self.is_wide)
-        self._points = copy.copy(boundary.point_loads)
-        self._points.terms = [
-            (cell, load @ medium.to_monomials[cell], wavelet) for cell, load, wavelet in self._points.terms
-        ]
-        self._point_cells = [cell for cell, _, _ in self._points.terms]
+        self._points = boundary.point_loads.in_basis(medium.to_monomials)
+        self._point_cells = np.unique(self._points.cells)
         self.is_loaded = np.full(mesh.n_cells, not force.is_zero)
         self.is_loaded[self._point_cells] = True
         self._pushes = boundary.depends_on_time(*LOADS)

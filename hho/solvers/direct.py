@@ -1,10 +1,13 @@
-"""The choice of a direct solver."""
+"""The choice of a direct solver, and the scaling of what it factors."""
 
 from __future__ import annotations
 
+from ..arrays import Floats
 from ..errors import InputError
 from . import pardiso
+from .face_matrix import FaceMatrix
 from .pardiso import Pardiso
+from .statistics import Statistics, timed
 from .superlu import SuperLU
 
 
@@ -21,3 +24,36 @@ def direct_solver(name: str | None = None, kind: int = pardiso.CHOLESKY, threade
             'use solver="auto"'
         )
     return Pardiso(kind, threaded)
+
+
+class Factors:
+    """Of face matrices of one layout and kind.
+
+    Cholesky's method does not see the units of the unknowns. The others choose pivots by their size, and PARDISO
+    replaces those that it finds small. So they get a matrix whose rows are all about as large as its padding.
+    """
+
+    def __init__(self, solver: Pardiso | SuperLU, kind: int) -> None:
+        self._solver, self._kind, self.name = solver, kind, solver.name
+
+    def factor(self, matrix: FaceMatrix, seconds: dict[str, float]) -> None:
+        self._layout, upper = matrix.layout, self._kind != pardiso.UNSYMMETRIC
+        self._scales: Floats | None = None
+        if self._kind == pardiso.CHOLESKY:
+            blocks = matrix.blocks(upper)
+        else:
+            with timed(seconds, "factorization"):
+                blocks, self._scales = matrix.scaled_blocks(upper, matrix.row_sizes())
+        self._solver.factor(blocks, seconds)
+
+    def solve(self, rhs: Floats) -> Floats:
+        """For right-hand sides (p, n_dofs)."""
+        padded, scales = self._layout.padded(rhs), self._scales
+        x = self._solver.solve(padded) if scales is None else scales * self._solver.solve(scales * padded)
+        return self._layout.unpadded(x)
+
+    def count_negative(self) -> int | None:
+        return self._solver.count_negative()
+
+    def report(self, statistics: Statistics) -> None:
+        self._solver.report(statistics)

@@ -35,6 +35,11 @@ class BlockRows(NamedTuple):
     blocks: Floats  # (count, size, size)
 
 
+def scale_for(sizes: Floats | float) -> Floats:
+    """A power of 2 near 1 / sqrt(size), by which numbers are multiplied without rounding. It is 1 for a size of 0."""
+    return np.ldexp(1.0, -(np.frexp(sizes)[1] // 2))
+
+
 class Layout:
     """The numbering of the free unknowns, and the pattern that couples those of one cell.
 
@@ -188,6 +193,14 @@ class FaceMatrix:
         """sqrt |diagonal| of the finished matrix, which makes its unknowns comparable."""
         return np.sqrt(np.maximum(np.abs(self.diagonal()), np.finfo(float).tiny))
 
+    def row_sizes(self) -> Floats:
+        """The largest entry of each row, in size."""
+        layout, widths = self.layout, self.layout.pattern.widths
+        if not layout.n_dofs:
+            return np.zeros(0)
+        starts = offsets_of(np.repeat(widths, layout.sizes))[:-1]
+        return np.maximum(np.maximum.reduceat(self.values, starts), -np.minimum.reduceat(self.values, starts))
+
     def residual(self, x: Floats, rhs: Floats) -> Floats:
         """rhs - A x, for arrays (p, n_dofs)."""
         pattern, out = self.layout.pattern, rhs.copy()
@@ -208,6 +221,23 @@ class FaceMatrix:
         copy = BlockRows(offsets, np.empty(offsets[-1], np.int64), np.empty((offsets[-1], *[layout.block_size] * 2)))
         run_spans(lambda start, stop: copy_blocks(pattern, self.values, *copy, start, stop), layout.n_nodes)
         return copy
+
+    def scaled_blocks(self, upper: bool, sizes: Floats | float) -> tuple[BlockRows, Floats]:
+        """The `blocks` of D A D, whose padding is still the identity, and the padded diagonal of D.
+
+        D is `scale_for` the sizes of the rows.
+        """
+        layout, copy = self.layout, self.blocks(upper)
+        scales = layout.padded(np.broadcast_to(scale_for(sizes), (1, layout.n_dofs)))[0]
+        by_node = np.where(scales > 0, scales, 1.0).reshape(layout.n_nodes, layout.block_size)
+
+        def scale(start: int, stop: int) -> None:
+            own = slice(copy.offsets[start], copy.offsets[stop])
+            rows = np.repeat(by_node[start:stop], np.diff(copy.offsets[start : stop + 1]), axis=0)
+            copy.blocks[own] *= np.einsum("ni,nj->nij", rows, by_node[copy.columns[own]])
+
+        run_spans(scale, layout.n_nodes, 1 + 2**15 // (layout.block_size**2 + 1))
+        return copy, by_node.ravel()
 
     def to_scipy(self) -> Any:
         """A CSR array that shares the values."""

@@ -15,7 +15,7 @@ from ..runtime.memory import available_bytes, require_memory
 from .advice import Advisor, Forecaster, Options
 from .check import checked_solve, record
 from .cost import FactorSize, affordable_iterations, affordable_solves, factor_size
-from .direct import best_direct, direct_solver
+from .direct import Factors, best_direct, direct_solver
 from .face_matrix import FaceMatrix, Layout
 from .iterative_solver import IterativeSolver
 from .krylov import gmres
@@ -38,7 +38,7 @@ class FaceSolver:
         self.layout, self._may_be_indefinite = layout, may_be_indefinite
         self._kind = CHOLESKY
         self._lock = threading.Lock()
-        self._direct: dict[tuple[str, int], Any] = {}
+        self._direct: dict[tuple[str, int], Factors] = {}
         self._prepared: dict[object, weakref.ref[FaceMatrix]] = {}
         self._iterative = IterativeSolver(layout, may_be_indefinite)
         self._counted: FactorSize | None = None
@@ -62,7 +62,7 @@ class FaceSolver:
 
     def _factored(
         self, matrix: FaceMatrix, kind: int, advisor: Advisor, options: Options, statistics: Statistics
-    ) -> Any:
+    ) -> Factors:
         name, layout = self._direct_name(options), self.layout
         if (key := (name, kind)) not in self._direct:
             if name == "scipy":  # SuperLU cannot say beforehand; it stores two factors, with a poorer ordering
@@ -75,10 +75,10 @@ class FaceSolver:
                 warnings.warn(
                     f'{message}: install pypardiso, or ask for solver="scipy"', RuntimeWarning, outside_level()
                 )
-            self._direct[key] = direct_solver(name, kind)
+            self._direct[key] = Factors(direct_solver(name, kind), kind)
         if not self._holds(key, matrix):
             self._prepared.pop(key, None)
-            self._direct[key].factor(matrix.blocks(upper=kind != UNSYMMETRIC), statistics.seconds)
+            self._direct[key].factor(matrix, statistics.seconds)
             self._prepared[key] = weakref.ref(matrix)
         return self._direct[key]
 
@@ -96,7 +96,7 @@ class FaceSolver:
         with timed(statistics.seconds, "solve"):
             x, count = gmres(
                 lambda v: -matrix.residual(v[None], zero)[0] / scales,
-                lambda r: layout.unpadded(solver.solve(layout.padded((r * scales)[None])))[0],
+                lambda r: solver.solve((r * scales)[None])[0],
                 rhs[0] / scales,
                 options.tolerance,
                 limit,
@@ -112,14 +112,10 @@ class FaceSolver:
     ) -> Floats:
         if options.is_inexact and (x := self._solve_with_old_factors(matrix, rhs, options, statistics)) is not None:
             return x
-        solver, layout = self._factored(matrix, self._kind, advisor, options, statistics), self.layout
+        solver = self._factored(matrix, self._kind, advisor, options, statistics)
         statistics.solver = solver.name
         solver.report(statistics)
-
-        def solve(vectors: Floats) -> Floats:
-            return layout.unpadded(solver.solve(layout.padded(vectors)))
-
-        return checked_solve(solve, matrix, rhs, 0.0, statistics, is_corrected=options.is_corrected)
+        return checked_solve(solver.solve, matrix, rhs, 0.0, statistics, is_corrected=options.is_corrected)
 
     def _margin(self, advisor: Forecaster, loads: int, options: Options) -> tuple[float, float]:
         """The iterations that take as long as the direct solver, and their ratio to those expected."""
@@ -152,7 +148,7 @@ class FaceSolver:
             (solver := Pardiso()).analyse(matrix.blocks(upper=True))
         self._counted = solver.size
         if not (limit := self.iteration_limit(advisor, loads, options)):
-            self._direct["pardiso", CHOLESKY] = solver
+            self._direct["pardiso", CHOLESKY] = Factors(solver, CHOLESKY)
         return limit
 
     def solve_again(self, rhs: Floats) -> Floats:
@@ -160,7 +156,7 @@ class FaceSolver:
         if self.layout.n_dofs == 0:
             return rhs
         (solver,) = self._direct.values()
-        return self.layout.unpadded(solver.solve(self.layout.padded(rhs)))
+        return solver.solve(rhs)
 
     def _on_petsc(self, advisor: Advisor, statistics: Statistics) -> Any:
         from .petsc import PetscSolver

@@ -114,7 +114,8 @@ class Lagrange(Element):
         return np.linalg.inv(self._monomials(self.nodes)[:, 0]).astype(float)
 
     def shapes(self, xi: Floats) -> Floats:
-        return (self._monomials(xi).reshape(-1, len(self.nodes)) @ self._to_nodes).reshape(len(xi), 1 + self.dim, -1)
+        count = len(self.nodes)
+        return (self._monomials(xi).reshape(-1, count) @ self._to_nodes).reshape(len(xi), 1 + self.dim, count)
 
     def rule(self, degree: int, is_bent: bool) -> Rule:
         m, degree = self.dim, degree + is_bent * max(self.dim, 2) * (self.order - 1)

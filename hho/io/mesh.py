@@ -53,14 +53,17 @@ class Mesh(MeshBase):
         return cls._from_parts(build(raw, keeps_nodes=curved))
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str], curved: bool = True) -> Mesh:
+    def read(cls, path: str | os.PathLike[str], curved: bool = True, *, name: str | int | None = None) -> Mesh:
         """Read a mesh file, with its regions and face groups. With curved=False, cells keep only their corners.
+
+        name: which of several meshes in a MED or XDMF file, by its name or its number from 0. By default it is the
+            first of the highest dimension.
 
         >>> hho.Mesh.read("examples/bracket.msh").face_groups.keys()
         """
         from .formats import read_raw
 
-        return cls._from_raw(read_raw(path), curved)
+        return cls._from_raw(read_raw(path, name), curved)
 
     @classmethod
     def from_meshio(cls, mesh: Any, curved: bool = True) -> Mesh:
@@ -131,7 +134,8 @@ class Mesh(MeshBase):
 
     def _with_faces(self, name: Key, faces: Indices) -> Mesh:
         face_groups = self._parts.face_groups.with_group(name, faces)
-        return self._from_parts(self._parts._replace(face_groups=face_groups), self._cache)
+        parts = self._parts._replace(face_groups=face_groups, marks=self._parts.marks.without_remainder(name))
+        return self._from_parts(parts, self._cache)
 
     def with_point_group(self, name: Key, points: Any) -> Mesh:
         """This mesh with one more point group: the vertices at points (n, dim), or those that satisfy a predicate.
@@ -154,7 +158,8 @@ class Mesh(MeshBase):
             raise InputError(
                 f"{name!r} is a face group already, which conditions would take instead: choose another name"
             )
-        return self._from_parts(self._parts._replace(marks=self._parts.marks._replace(**groups)), self._cache)
+        changed = self._parts.marks.without_remainder(name)._replace(**groups)
+        return self._from_parts(self._parts._replace(marks=changed), self._cache)
 
     def merged(self, tolerance: float | None = None) -> Mesh:
         """This mesh with coincident vertices made one, which joins parts and closes slits. Groups are kept.

@@ -66,10 +66,10 @@ class _Model:
             raise keyword.error(f"the element type {name!r} is not supported")
         self.mesh.model = self.mesh.model or model_of(name)
         for piece in keyword.data:
-            labels, table = element_table(piece, name, shape[1], scope.nodes)
-            if shape == ("line", 3):
+            labels, table = element_table(piece, name, *shape, scope.nodes)
+            if shape == ("line", 3) and table.shape[1] == 3:
                 table = ends_first(table, self.mesh.points)
-            scope.elements.add(labels, numbers := self.mesh.add(f"{shape[0]}{shape[1]}", table), set_name)
+            scope.elements.add(labels, numbers := self.mesh.add(f"{shape[0]}{table.shape[1]}", table), set_name)
             self._shells += [numbers] * is_shell(name)
 
     def _add_set(self, scope: Scope, keyword: Keyword) -> None:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from ...arrays import Floats, Indices
+from ...mesh.curving.node_orders import is_of_higher_order
 from .abaqus_keywords import numbers_of
 from .abaqus_scopes import Labelled
+from .abaqus_types import has_type
 from .numbers import Numbers
 from .text import Text
 
@@ -37,9 +41,20 @@ def _element_starts(piece: Text, numbers: Numbers, name: str, width: int) -> Ind
     return np.array(found)
 
 
-def element_table(piece: Text, name: str, width: int, nodes: Labelled) -> tuple[Indices, Indices]:
+def _true_width(piece: Text, numbers: Numbers, shape: str, width: int) -> int:
+    """More than the type has, if each element lists all the nodes of one of an order that Abaqus lacks."""
+    first = re.match(rb"(?:[^\n]*,[ \t]*\n|\s*\n)*+[^\n]*", piece.data)
+    count = len(re.findall(rb"\d+", first[0])) - 1 if first else 0
+    if count <= width or has_type(shape, count) or len(numbers.values) % (count + 1):
+        return width
+    ends = len(re.findall(rb"(?m)\d[ \t]*$", piece.data))
+    return count if ends * (count + 1) == len(numbers.values) and is_of_higher_order(shape, count) else width
+
+
+def element_table(piece: Text, name: str, shape: str, width: int, nodes: Labelled) -> tuple[Indices, Indices]:
     """The labels and the nodes of elements."""
     numbers = numbers_of(piece)
+    width = _true_width(piece, numbers, shape, width)
     starts = _element_starts(piece, numbers, name, width)
     table = numbers.at((starts[:, None] + np.arange(width + 1)).ravel()).reshape(-1, width + 1)
     places = nodes.numbering.places(table[:, 1:], lambda message, row: numbers.error(message, int(starts[row])))

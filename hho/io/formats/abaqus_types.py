@@ -39,6 +39,10 @@ def has_no_extent(name: str) -> bool:
     return re.fullmatch(_WITHOUT_EXTENT, name.upper()) is not None
 
 
+def has_type(shape: str, count: int) -> bool:
+    return any(shapes.get(count) == shape for shapes in (_SOLIDS, _SURFACES, _LINES))
+
+
 def is_shell(name: str) -> bool:
     return re.match(r"D?S\d|STRI|M3D", name.upper()) is not None
 

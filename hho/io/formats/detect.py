@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ...errors import MeshError
 from .abaqus import read_abaqus
+from .choice import Name
 from .elements import Elements
 from .exodus import read_exodus
 from .foreign import refuse_foreign
@@ -49,19 +50,24 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEAD = 16384
 
 
-def read_elements(path: Path) -> Elements:
+def read_elements(path: Path, mesh_name: Name = None) -> Elements:
     data = load(path)
     if not data or data.isspace():
         raise MeshError("the file is empty")
     if data.startswith(b"version https://git-lfs"):
         raise MeshError("this is a Git LFS pointer, not the mesh; fetch the mesh with `git lfs pull`")
     name = _format_of(Path(path.name.lower().removesuffix(".gz")).suffix, data)
+    if name == "med":
+        return read_med(data, mesh_name)
+    if name == "xdmf":
+        return read_xdmf(path, data, mesh_name)
+    if mesh_name not in (None, 0):
+        raise MeshError(f"there is no mesh {mesh_name!r}: only MED and XDMF files hold several, so leave the name out")
     standalone = {
         "gmsh": read_gmsh,
         "fvca5": read_fvca5,
         "fvca6": read_fvca6,
         "legacy_vtk": read_legacy_vtk,
-        "med": read_med,
         "medit": read_medit,
         "netgen": read_netgen,
         "exodus": read_exodus,
@@ -74,7 +80,6 @@ def read_elements(path: Path) -> Elements:
         "node_ele": read_node_ele,
         "vtu": read_vtu,
         "nastran": read_nastran,
-        "xdmf": read_xdmf,
     }
     return with_companions[name](path, data) if name in with_companions else read_through_meshio(path, data, name)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...errors import MeshError, MeshWarning, outside_level
 from ...mesh.blocks import DIMENSIONS
 from ...mesh.rows import joined
 from .elements import RINGS_FIRST, Elements, Numbering, checked_offsets, concatenated, split_by
+from .hdf5 import stored_values
 from .text import decoded
 
 # fmt: off
@@ -23,9 +25,11 @@ _SHAPES = {
 }
 # For each count of nodes, how many we take: the others lie at centres, and add nothing to the shape of the edges.
 _TAKEN = {
-    "vertex": {1: 1}, "line": {2: 2, 3: 3}, "triangle": {3: 3, 4: 3, 6: 6, 7: 6}, "quad": {4: 4, 5: 4, 8: 8, 9: 9},
-    "tetra": {4: 4, 5: 4, 8: 4, 10: 10, 11: 10, 14: 10, 15: 10}, "pyramid": {5: 5, 13: 13, 14: 14, 18: 13, 19: 13},
-    "wedge": {6: 6, 15: 15, 16: 15, 18: 18, 20: 15, 21: 15}, "hexahedron": {8: 8, 9: 8, 20: 20, 27: 27},
+    "vertex": {1: 1}, "line": {2: 2, 3: 3, 4: 4}, "triangle": {3: 3, 4: 3, 6: 6, 7: 6, 9: 9, 10: 10},
+    "quad": {4: 4, 5: 4, 8: 8, 9: 9, 12: 12, 16: 16}, "pyramid": {5: 5, 13: 13, 14: 14, 18: 13, 19: 13},
+    "tetra": {4: 4, 5: 4, 8: 4, 10: 10, 11: 10, 14: 10, 15: 10, 16: 16},
+    "wedge": {6: 6, 15: 15, 16: 15, 18: 18, 20: 15, 21: 15, 24: 24},
+    "hexahedron": {8: 8, 9: 8, 20: 20, 27: 27, 32: 32, 64: 64},
 }
 # fmt: on
 _ORDERS = RINGS_FIRST | {
@@ -52,8 +56,8 @@ class _Content(NamedTuple):
 
 
 def _content(data: bytes) -> _Content:
-    def of(variables: Any, elem_type: Any) -> _Content:
-        arrays = {name: np.array(variables[name][...]) for name in variables if name.startswith(_READ)}
+    def of(variables: Any, values: Any, elem_type: Any) -> _Content:
+        arrays = {name: values(variables[name]) for name in variables if name.startswith(_READ)}
         kinds = {name: elem_type(variables[name]) for name in arrays if name.startswith("connect")}
         types = {name: decoded(kind) if isinstance(kind, bytes) else str(kind) for name, kind in kinds.items()}
         return _Content(arrays, types, list(variables))
@@ -65,11 +69,13 @@ def _content(data: bytes) -> _Content:
             from scipy.io import netcdf_file
 
             with netcdf_file(io.BytesIO(data)) as file:
-                return of(file.variables, lambda variable: variable.elem_type)
+                return of(file.variables, lambda variable: np.array(variable[...]), lambda variable: variable.elem_type)
         import h5py
 
         with h5py.File(io.BytesIO(data)) as file:
-            return of(file, lambda variable: variable.attrs["elem_type"])
+            return of(file, partial(stored_values, unwritten=2**20), lambda variable: variable.attrs["elem_type"])
+    except MeshError:
+        raise
     except Exception as error:  # both libraries raise many kinds on a damaged file
         raise MeshError(f"it is truncated, damaged or no Exodus file ({type(error).__name__} {error})") from error
 
@@ -121,6 +127,11 @@ def _sides(elements: Elements, numbers: Indices, side: int, is_shell: bool) -> l
 
 def _elements_of(content: _Content) -> Elements:
     arrays = content.arrays
+    if any(name.upper().startswith("BEX") for name in [*content.types.values(), *content.names]):
+        raise MeshError(
+            "Bezier (Bézier) extraction elements, of the types BEX_..., are not supported: their nodes are the control "
+            "points of splines. Export the mesh with Lagrange elements, such as QUAD9 or HEX27"
+        )
     if any(name.startswith("facconn") for name in content.names):
         raise MeshError("polyhedra of the type NFACED are not supported; save the mesh as VTU")
     axes = arrays["coord"] if "coord" in arrays else [arrays[f"coord{a}"] for a in "xyz" if f"coord{a}" in arrays]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import io
-import warnings
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, Indices, Ragged
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError
+from ...mesh.blocks import DIMENSIONS
+from .choice import Name, chosen_mesh, warn_of_others
 from .elements import Elements, Numbering, checked_offsets, concatenated, polyhedra
+from .hdf5 import stored_values
 from .text import decoded
 
 # MED's solids are the mirror images of meshio's, and list their corners first: orienting them is all that they need.
@@ -26,43 +28,56 @@ _TYPES = {
 }
 # fmt: on
 _NAME_LENGTH = 80
-_BEST_COMPRESSION = 1100  # of deflate, rounded up
+_OTHER_SHAPES = {"POG": "polygon", "PO2": "polygon", "POE": "polyhedron"}
+_ENTITIES = ("MAI", "FAC", "ARE")
 
 
-def read_med(data: bytes) -> Elements:
+def read_med(data: bytes, name: Name = None) -> Elements:
     import h5py
 
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
-            return _read(file)
+            return _read(file, name)
     except MeshError:
         raise
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
         raise MeshError(f"the MED file is truncated or damaged ({error})") from None
 
 
-def _read(file: Any) -> Elements:
-    names = list(file.get("ENS_MAA", ()))
-    if not names:
-        raise MeshError("the MED file holds no mesh")
-    if len(names) > 1:
-        warnings.warn(
-            f"the MED file holds the meshes {names}; only the first is read", MeshWarning, stacklevel=outside_level()
-        )
-    mesh = file["ENS_MAA"][names[0]]
+def _first_step(mesh: Any) -> Any:
+    return mesh if "NOE" in mesh or not len(mesh) else mesh[min(mesh)]  # MED 2 has no time steps
+
+
+def _dimension(mesh: Any) -> int:
+    """That of its cells, as writers often state that of the space."""
+    if mesh.attrs.get("TYP", 0) != 0:
+        return int(mesh.attrs.get("DIM", 0))
+    codes = [code for entity in _ENTITIES for code in _first_step(mesh).get(entity, ())]
+    kinds = [_TYPES[code][0].rstrip("0123456789") if code in _TYPES else _OTHER_SHAPES.get(code, "") for code in codes]
+    return max((DIMENSIONS.get(kind, 3) for kind in kinds if kind), default=-1)
+
+
+def _read(file: Any, wanted: Name) -> Elements:
+    meshes = file.get("ENS_MAA", {})
+    keys = list(meshes)
+    names = [(decoded(key) if isinstance(key, bytes) else key).strip() for key in keys]
+    chosen = chosen_mesh(names, (_dimension(meshes[key]) for key in keys), wanted)
+    if wanted is None:
+        warn_of_others(names[chosen], names[:chosen] + names[chosen + 1 :])
+    mesh = meshes[keys[chosen]]
     if mesh.attrs.get("TYP", 0) != 0:
         raise MeshError("structured MED grids are not supported; convert the grid to an unstructured mesh")
-    step = mesh if "NOE" in mesh or not len(mesh) else mesh[min(mesh)]  # MED 2 has no time steps
+    step = _first_step(mesh)
     dim = int(mesh.attrs.get("ESP", mesh.attrs["DIM"]))
     elements = Elements(_columns(step["NOE/COO"], _array(step["NOE/COO"], "f"), dim))
     members, families = [], []
-    for entity in ("MAI", "FAC", "ARE"):
+    for entity in _ENTITIES:
         for code, group in step.get(entity, {}).items():
             if "NOD" not in group:
                 raise MeshError(f"the {code} cells have no nodal connectivity")
             members.append(_add_cells(code, group, elements))
             families.append(_families(group, len(members[-1])))
-    definitions = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
+    definitions = mesh["FAS"] if "FAS" in mesh else file.get("FAS", {}).get(keys[chosen], {})
     for name, places in family_groups(concatenated(families), _group_names(definitions, "ELEME")).items():
         elements.add_set(concatenated(members)[places], name)
     node_families = _families(step["NOE"], len(elements.points))
@@ -98,9 +113,7 @@ def _add_cells(code: str, group: Any, elements: Elements) -> Indices:
 
 
 def _array(dataset: Any, kinds: str = "iu") -> Array:
-    if dataset.nbytes > _BEST_COMPRESSION * dataset.id.get_storage_size():
-        raise MeshError(f"{dataset.name} announces {dataset.size} values, more than the file holds")
-    values = np.asarray(dataset[()]).ravel()
+    values = stored_values(dataset).ravel()
     if values.dtype.kind not in kinds:
         raise MeshError(f"{dataset.name} holds values of type {values.dtype}")
     return values

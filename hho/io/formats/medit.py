@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from math import comb
 
 from ...arrays import Indices
 from ...errors import MeshError
+from ...mesh.curving.node_orders import is_of_higher_order
 from .elements import Elements, Numbering, concatenated
 from .numbers import Numbers
 from .text import Text, quoted
@@ -13,21 +15,24 @@ from .text import Text, quoted
 _KEYWORD = re.compile(rb"([A-Za-z](?<!\S.)\w*)")
 _TYPES = {
     b"edges": ("line", 2),
-    b"edgesp2": ("line", 3),
     b"triangles": ("triangle", 3),
-    b"trianglesp2": ("triangle", 6),
     b"quadrilaterals": ("quad", 4),
     b"quadrangles": ("quad", 4),
-    b"quadrilateralsq2": ("quad", 9),
     b"tetrahedra": ("tetra", 4),
-    b"tetrahedrap2": ("tetra", 10),
     b"pyramids": ("pyramid", 5),
     b"prisms": ("wedge", 6),
     b"pentahedra": ("wedge", 6),
     b"hexahedra": ("hexahedron", 8),
     b"hexaedra": ("hexahedron", 8),
-    b"hexahedraq2": ("hexahedron", 27),
 }
+for _order in (2, 3, 4):
+    _TYPES |= {
+        b"edgesp%d" % _order: ("line", _order + 1),
+        b"trianglesp%d" % _order: ("triangle", comb(_order + 2, 2)),
+        b"tetrahedrap%d" % _order: ("tetra", comb(_order + 3, 3)),
+        b"quadrilateralsq%d" % _order: ("quad", (_order + 1) ** 2),
+        b"hexahedraq%d" % _order: ("hexahedron", (_order + 1) ** 3),
+    }
 _OTHER_CELLS = re.compile(rb"(triangles|quadrilaterals|tetrahedra|pyramids|prisms|hexahedra)[pq]\d|polygons|polyhedra")
 
 
@@ -61,7 +66,11 @@ def read_medit(data: bytes) -> Elements:
 def _add_section(numbers: Numbers, word: bytes, elements: Elements) -> tuple[Indices, Indices]:
     """Adds the elements of a section, and returns their numbers and references."""
     (kind, width), what = _TYPES[word], word.decode()
-    table = numbers.table(numbers.count(what), width + 1, what)
+    count = numbers.count(what)
+    if count > 0 and numbers.remaining != count * (width + 1):
+        sizes = {len(line.data.split()) - 1 for line in list(numbers.text.lines())[-count:]}
+        width = min(sizes) if len(sizes) == 1 and is_of_higher_order(kind, min(sizes)) else width
+    table = numbers.table(count, width + 1, what)
     numbers.finish(what)
     vertices = Numbering.counting(1, len(elements.points)).places(
         table[:, :width], lambda message, row: numbers.error(message, 1 + row * (width + 1))

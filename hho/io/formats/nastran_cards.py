@@ -77,8 +77,13 @@ def _pieces(path: Path, data: bytes) -> Iterator[Text]:
     return expand(Text.of(data, _COMMENT), [path])
 
 
-def _split(text: str, place: Text) -> _Line:
-    if "," in text[:72]:
+def _split(text: str, place: Text, is_in_formula: bool) -> _Line:
+    """Commas part free fields, but a formula has them within fixed ones."""
+    if (
+        "," in text[:72]
+        and len((first := text.partition(",")[0]).split()) < 2
+        and not (is_in_formula and len(first) >= 8)
+    ):
         head, *fields = (word.strip() for word in text.split(","))
         count = 4 if "*" in head else 8
         has_mark = len(fields) > 1 and not fields[-1].lstrip("+-.")[:1].isdigit() and fields[-1][:1] in ("+", "*")
@@ -92,7 +97,7 @@ def _split(text: str, place: Text) -> _Line:
 
 
 def _lines(path: Path, data: bytes) -> tuple[list[_Line], bool]:
-    lines, has_begun = list[_Line](), False
+    lines, has_begun, name = list[_Line](), False, ""
     for piece in _pieces(path, data):
         for number, raw in enumerate(piece.data.split(b"\n"), piece.line):
             text, place = raw.decode("latin-1").upper().rstrip(), Text(b"", number, piece.file)
@@ -103,7 +108,8 @@ def _lines(path: Path, data: bytes) -> tuple[list[_Line], bool]:
                     raise place.error(f"{stripped!r} is not supported: export the model as one block of bulk data")
                 lines, has_begun = lines if has_begun else [], True  # included files often repeat it
             elif text:
-                lines.append(_split(text, place))
+                lines.append(line := _split(text, place, name == "DEQATN" and text[0] in " \t+"))
+                name = name if line.continues else line.head
     return lines, False
 
 

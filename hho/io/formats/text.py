@@ -7,32 +7,42 @@ import gzip
 import re
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from ...errors import MeshError
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+_WIDE_STARTS = {
+    rb"\xff\xfe\0\0|\0\0\xfe\xff": "utf-32",
+    rb"\xff\xfe|\xfe\xff": "utf-16",
+    rb"(?:[\t-~]\0){8}": "utf-16-le",
+    rb"(?:\0[\t-~]){8}": "utf-16-be",
+    rb"(?:[\t-~]\0\0\0){8}": "utf-32-le",
+    rb"(?:\0\0\0[\t-~]){8}": "utf-32-be",
 }
 _TITLE = re.compile(rb"\n[ \t]*([A-Za-z\x80-\xff][^\n]*)")
 
 
-def load(path: Path) -> bytes:
-    """The bytes of a file, unzipped; text in UTF-16 or UTF-32 comes back in UTF-8, and without a byte-order mark."""
+def file_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise MeshError("this is not a file" if path.exists() else "the file does not exist")
-        data = path.read_bytes()
-        if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise MeshError(f"the gzip data is truncated or damaged ({error})") from None
+        return path.read_bytes()
     except OSError as error:
         raise MeshError(f"the file cannot be read ({error.strerror})") from None
+
+
+def unzipped(data: bytes) -> bytes:
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b\x08") else data
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise MeshError(f"the gzip data is truncated or damaged ({error})") from None
+
+
+def load(path: Path) -> bytes:
+    """The bytes of a file, unzipped; text in UTF-16 or UTF-32 comes back in UTF-8, and without a byte-order mark."""
+    data = unzipped(file_bytes(path))
     if encoding := _wide_encoding(data):
         try:
             data = data.decode(encoding).encode()
@@ -42,12 +52,23 @@ def load(path: Path) -> bytes:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
+    """A binary file may start like such text by chance, but does not go on like it."""
+    for start, encoding in _WIDE_STARTS.items():
+        if re.match(start, data) and not re.search("[\0-\x08]", data[:4096].decode(encoding, "ignore")):
             return encoding
-    if re.match(rb"(?:[\t-~]\0){8}", data):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(?:\0[\t-~]){8}", data) else None
+    return None
+
+
+def xml_text(data: bytes) -> str:
+    """Without its declaration, whose encoding counts unless the text is UTF-8, as `load` may have made it."""
+    declaration = re.match(rb"\s*(?:<\?xml\b(?:[^>]*?encoding\s*=\s*[\"']([-\w.]+))?[^>]*>)?", data)
+    assert declaration is not None
+    rest = plain_lines(b"\n" * declaration[0].count(b"\n") + data[declaration.end() :])
+    for encoding in ("utf-8", (declaration[1] or b"utf-8").decode()):
+        with suppress(ValueError, LookupError):
+            if "<".encode(encoding) == b"<":
+                return rest.decode(encoding)
+    return decoded(rest)
 
 
 def decoded(data: bytes) -> str:

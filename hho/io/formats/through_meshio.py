@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import io
 import re
 import tempfile
@@ -14,7 +15,7 @@ from typing import Any
 from ...errors import MeshError, MeshWarning, outside_level
 from .elements import Elements
 from .from_meshio import elements_of
-from .text import decoded, plain_lines
+from .text import decoded, load, plain_lines, xml_text
 
 # The readers that take an open file, by the mode that they need.
 _TEXT_READERS = ("avsucd", "obj", "off", "permas", "su2", "tecplot", "wkt")
@@ -67,16 +68,16 @@ def read_through_meshio(path: Path, data: bytes, file_format: str | None = None)
     for counts in re.finditer(_COUNTS.get(file_format, _NOTHING), data):
         if any(len(count) > 18 or int(count) > len(data) for count in counts.groups() if count):
             raise MeshError(f"{decoded(counts[0]).strip()!r} announces more than a file of {len(data)} bytes can hold")
-    data = _cleaned(data)
+    data = xml_text(data).encode() if file_format == "dolfin-xml" else _cleaned(data)
     if file_format == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", data)) > 1:
         raise MeshError("only Tecplot files with one ZONE are supported")
     if file_format in _WHOLE and not re.fullmatch(_WHOLE[file_format], data):
         raise MeshError(f"it is truncated, damaged or not in the {file_format} format")
     with tempfile.TemporaryDirectory() as folder:
-        if file_format != "dolfin-xml":  # which looks for files beside it
-            path = Path(folder, name)
-            path.write_bytes(data)
-        mesh, remarks = _read_silently(path, file_format)
+        Path(folder, name).write_bytes(data)
+        if file_format == "dolfin-xml":
+            _copy_cell_functions(path, Path(folder, name))
+        mesh, remarks = _read_silently(Path(folder, name), file_format)
     if re.search(r"cannot handle|skipping|ignoring", remarks, re.IGNORECASE) and "cell" in remarks.lower():
         raise MeshError(f"meshio reads only a part of it ({remarks})")
     if remarks:
@@ -87,6 +88,14 @@ def read_through_meshio(path: Path, data: bytes, file_format: str | None = None)
         raise MeshError(f"{int(announced[1])} cells are announced, but only {found} follow: the file is truncated")
     elements.open_ended = file_format in _OPEN_ENDED
     return elements
+
+
+def _copy_cell_functions(path: Path, copy: Path) -> None:
+    """DOLFIN keeps the tags of mesh.xml beside it, in files such as mesh_physical_region.xml."""
+    stem = path.name[: len(copy.stem)]
+    for other in path.parent.glob(f"{glob.escape(stem)}_*"):
+        if ending := re.fullmatch(r"(_[^.]+)\.xml(?:\.gz)?", other.name[len(stem) :], re.IGNORECASE):
+            copy.with_stem(copy.stem + ending[1]).write_text(xml_text(load(other)), "utf-8")
 
 
 def _cleaned(data: bytes) -> bytes:

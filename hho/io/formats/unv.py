@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Indices
+from ...arrays import Floats, Indices
 from ...errors import MeshError, MeshWarning, outside_level
 from ...mesh.raw import CORNERS
 from .elements import Elements, Numbering, concatenated, split_in_order
@@ -16,21 +16,27 @@ from .numbers import Numbers
 from .text import Text, decoded
 
 _DELIMITER = re.compile(rb"\n {0,4}(-1)[ \t]*(?=\n|\Z)")
+_ROW_OF_NUMBERS = re.compile(rb"(?:\s*+[-+.\d][-+.\dEeDd]*+){2,}")
 _LINES = (11, 21, 22, 23, 24, 25, 31, 32)  # they have a record for their cross-section
 _WITHOUT_EXTENT = (121, 122, 136, 137, 138, 139, 141, 142, 151, 152, 161)
 _SHAPES = dict.fromkeys(_LINES, "line") | {111: "tetra", 118: "tetra", 112: "wedge", 113: "wedge"}
 _SHAPES |= {115: "hexahedron", 116: "hexahedron", 312: "pyramid"}
 _SHAPES |= {
-    family + last: "quad" if last > 3 else "triangle" for family in (40, 50, 60, 80, 90) for last in (1, 2, 4, 5)
+    family + last: "quad" if last > 3 else "triangle" for family in (40, 50, 60, 80, 90) for last in range(1, 7)
 }
 _SHAPES |= {71: "quad", 72: "triangle", 74: "triangle", 75: "quad"}
+_LINEAR = (11, 21, 111, 112, 115, 312, *(family + last for family in (40, 50, 60, 80, 90) for last in (1, 4)))
+_AXISYMMETRIC = range(81, 87)
 # The file goes round each ring of corners and middles. By shape and count: where meshio's nodes are.
 _ORDERS = {
     ("line", 2): [0, 1],
     ("line", 3): [0, 2, 1],
     ("triangle", 6): [0, 2, 4, 1, 3, 5],
+    ("triangle", 7): [0, 2, 4, 1, 3, 5, 6],
+    ("triangle", 9): [0, 3, 6, 1, 2, 4, 5, 7, 8],
     ("quad", 8): [0, 2, 4, 6, 1, 3, 5, 7],
     ("quad", 9): [0, 2, 4, 6, 1, 3, 5, 7, 8],
+    ("quad", 12): [0, 3, 6, 9, 1, 2, 4, 5, 7, 8, 10, 11],
     ("tetra", 10): [0, 2, 4, 9, 1, 3, 5, 6, 7, 8],
     ("wedge", 15): [0, 2, 4, 9, 11, 13, 1, 3, 5, 10, 12, 14, 6, 7, 8],
     ("hexahedron", 20): [0, 2, 4, 6, 12, 14, 16, 18, 1, 3, 5, 7, 13, 15, 17, 19, 8, 9, 10, 11],
@@ -52,13 +58,23 @@ def _datasets(data: bytes) -> Iterator[tuple[int, Text]]:
 
 def _moved_systems(body: Text) -> set[int]:
     """The labels of the coordinate systems of a dataset 2420 that are not the global one."""
-    lines, moved = body.data.rstrip().split(b"\n")[3:], set()
-    for start in range(0, len(lines) - 5, 6):
-        label, kind = Numbers(body._replace(data=lines[start])).integers(2, "labels of a coordinate system")
-        matrix = Numbers(body._replace(data=b" ".join(lines[start + 2 : start + 6]))).reals(4, 3, "axes")
+    rows, moved = [line for line in body.lines() if _ROW_OF_NUMBERS.fullmatch(line.data)], set()  # without the names
+    for start in range(0, len(rows), 5):
+        label, kind = Numbers(rows[start]).integers(2, "labels of a coordinate system")
+        axes = b" ".join(row.data for row in rows[start + 1 : start + 5])
+        matrix = Numbers(rows[start]._replace(data=axes)).reals(4, 3, "axes")
         if kind or not np.allclose(matrix, np.eye(4, 3), rtol=0, atol=1e-12):
             moved.add(label)
     return moved
+
+
+def _has_corners_first(shape: str, nodes: Floats, order: list[int]) -> bool:
+    """Gmsh writes cells that the format lacks under the descriptor of the linear one, and in its own order.
+
+    The corners lie further apart than any other choice of as many nodes.
+    """
+    first, in_rings = (nodes[:, own[: CORNERS[shape]]].var(axis=1).sum() for own in (sorted(order), order))
+    return bool(first > in_rings)
 
 
 def _add_elements(mesh: Elements, numbers: Numbers, nodes: Numbering) -> tuple[Indices, Indices, Indices]:
@@ -78,23 +94,34 @@ def _add_elements(mesh: Elements, numbers: Numbers, nodes: Numbering) -> tuple[I
         (descriptor, count), own = divmod(key, 1000), starts[rows]
         if descriptor in _WITHOUT_EXTENT:
             continue
-        if (order := _ORDERS.get((shape := _SHAPES.get(descriptor, ""), count))) is None:
+        shape = _SHAPES.get(descriptor, "")
+        if (shape, count) not in _ORDERS and not (descriptor in _LINEAR and count > CORNERS[shape]):
             raise numbers.error(f"the element descriptor {descriptor} with {count} nodes is not supported", int(own[0]))
-        labels = values[own[:, None] + 6 + 3 * (shape == "line") + order]
+        labels = values[own[:, None] + 6 + 3 * (shape == "line") + np.arange(count)]
         table = nodes.places(labels, lambda message, row: numbers.error(message, int(own[row])))  # noqa: B023
+        order = _ORDERS.get((shape, count))
+        if order and not (descriptor in _LINEAR and _has_corners_first(shape, mesh.points[table[:1000]], order)):
+            table = table[:, order]
         found[rows] = mesh.add(f"{shape}{count}", table)
+        if descriptor in _AXISYMMETRIC:
+            mesh.model = "axisymmetric"
     return values[starts], values[starts + 2], found
 
 
 def _groups(body: Text, width: int) -> Iterator[tuple[str, Indices, Indices]]:
     """The name of each, and the kinds and labels of its members."""
-    lines, at = body.data.rstrip().split(b"\n"), 1
+    lines, at = list(body.lines()), 0
     while at < len(lines):
-        header = Numbers(Text(lines[at], body.line + at, body.file)).integers(8, "numbers of a group")
-        end = at + 2 + -(-max(header[7], 0) * width // 8)
-        members = Numbers(Text(b"\n".join(lines[at + 2 : end]), body.line + at + 2)).table(header[7], width, "members")
-        yield decoded(b"".join(lines[at + 1 : at + 2])).strip() or f"group {header[0]}", members[:, 0], members[:, 1]
-        at = end
+        header = Numbers(lines[at]).integers(8, "numbers of a group")
+        # A blank line is the name only if numbers follow it.
+        name = lines[at + 1] if at + 1 < len(lines) else None
+        if name and name.line > lines[at].line + 1 and _ROW_OF_NUMBERS.fullmatch(name.data):
+            name = None
+        start = at + 1 + (name is not None)
+        rows = lines[start : (at := start + -(-max(header[7], 0) * width // 8))]
+        text = Text(b"\n".join(row.data for row in rows), lines[start - 1].line + 1)
+        members = Numbers(text).table(header[7], width, "members")
+        yield decoded(name.data) if name else f"group {header[0]}", members[:, 0], members[:, 1]
 
 
 def read_unv(data: bytes) -> Elements:

@@ -6,6 +6,8 @@ import numpy as np
 
 from ...arrays import Array, Indices, Ragged, offsets_of, ranges_from
 from ...errors import MeshError
+from ...mesh.curving.node_orders import is_of_higher_order
+from ...mesh.raw import CORNERS
 from .elements import Elements, checked_offsets, polyhedra, split_in_order
 
 # Before 9.7, VTK's wedge is the mirror image of meshio's, which orienting the cells puts right.
@@ -42,6 +44,10 @@ def add_cells(elements: Elements, types: Indices, rows: Ragged, shells: tuple[Ra
             numbers[cells] = elements.add("polyhedron", polyhedra(faces, listed.offsets, listed.values))
         elif code == _POLY_LINE and (rows.sizes[cells] == 2).all():
             numbers[cells] = elements.add("line", rows.take(cells))
+        elif (shape := _TYPES.get(code, "")) in CORNERS and is_of_higher_order(
+            shape, size := int(rows.sizes[cells].min())
+        ):
+            numbers[cells] = elements.add(f"{shape}{size}", rows.take(cells))
         elif code in _TYPES or code in _ANY_ORDER_TYPES:
             numbers[cells] = elements.add(_TYPES.get(code) or _ANY_ORDER_TYPES[code], rows.take(cells))
     return numbers

@@ -17,7 +17,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import MeshError
 from .numbers import Numbers, whole_numbers
-from .text import Text, decoded, plain_lines
+from .text import Text, xml_text
 
 _TYPES = {f"{kind}{bits}": np.dtype(f"{kind}{bits}") for kind in ("int", "uint") for bits in (8, 16, 32, 64)}
 _TYPES |= {name: np.dtype(name) for name in ("float32", "float64")}
@@ -36,7 +36,7 @@ class VtkFile:
         if b"<!ENTITY" in data:
             raise MeshError("a VTK file must not define XML entities")
         try:
-            self.root = ElementTree.fromstring(decoded(plain_lines(data)).lstrip())
+            self.root = ElementTree.fromstring(xml_text(data))
         except (ElementTree.ParseError, ValueError) as error:
             raise MeshError(f"the XML is truncated or damaged ({error})") from None
         self._is_big_endian = self.root.get("byte_order", "").lower() == "bigendian"

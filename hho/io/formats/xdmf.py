@@ -1,7 +1,9 @@
-"""XDMF: the first unstructured grid, and the tags that DOLFINx writes as further grids on its points."""
+"""XDMF: an unstructured grid, and the tags that DOLFINx writes as further grids on its points."""
 
 from __future__ import annotations
 
+import bz2
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -14,9 +16,11 @@ from ...arrays import Array, Floats, Indices, Ragged, ranges_from
 from ...errors import MeshError, MeshWarning, outside_level
 from ...mesh.blocks import DIMENSIONS
 from .cell_arrays import add_array_groups, group_arrays
+from .choice import Name, chosen_mesh, warn_of_others
 from .elements import Elements, Numbering, split_by
+from .hdf5 import stored_values
 from .numbers import Numbers, whole_numbers
-from .text import Text, load, sibling
+from .text import Text, file_bytes, sibling, unzipped, xml_text
 
 # By the code in a mixed topology: the names, meshio's type, and the count of nodes if it is fixed.
 _TYPES = {
@@ -41,7 +45,11 @@ _TYPES = {
     49: ("hexahedron_24 hex_24", "hexahedron24", 24),
     50: ("hexahedron_27 hex_27", "hexahedron27", 27),
 }
+_TYPES |= {47 + n: (f"hexahedron_{n**3} hex_{n**3}", f"hexahedron{n**3}", n**3) for n in range(4, 12)}
 _CODES = {name: code for code, (names, *_) in _TYPES.items() for name in names.split()}
+# DOLFINx names cells of any order by their shape and their count of nodes.
+_ANY_ORDER = re.compile(r"(edge|tri|quad|tet|pyramid|wedge|hex)[a-z]*_([0-9]{1,4})")
+_SHAPES = {"edge": "line", "tri": "triangle", "tet": "tetra", "hex": "hexahedron"}
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
@@ -49,10 +57,22 @@ def _word(node: Element, *names: str, default: str = "") -> str:
     return next((node.attrib[name] for name in names if name in node.attrib), default).lower()
 
 
+def _binary(file: Path, item: Element) -> bytes:
+    data, compression = file_bytes(file), _word(item, "Compression", default="raw")
+    if compression == "bzip2":
+        return bz2.decompress(data)
+    try:
+        return unzipped(data)
+    except MeshError:
+        if compression != "raw" or file.suffix.lower() == ".gz":
+            raise
+        return data  # its first number only looks like the mark of gzip
+
+
 class _Document:
     def __init__(self, path: Path, data: bytes) -> None:
         self._path, self._top = path, Element("top")
-        self._top.append(fromstring(data.lstrip()))
+        self._top.append(fromstring(xml_text(data)))
 
     def domain(self) -> Element:
         return self.child(self._top[0], "Domain")
@@ -107,11 +127,11 @@ class _Document:
             import h5py
 
             with h5py.File(file) as store:
-                return np.array(store[inside]).reshape(shape)
+                return stored_values(store[inside]).reshape(shape)
         number = _word(item, "NumberType", "DataType", default="float")
         order = ">" if _word(item, "Endian") == "big" else "<"
         dtype = f"{order}{_KINDS[number]}{1 if 'char' in number else int(item.get('Precision', 4))}"
-        return np.frombuffer(load(file), dtype, int(np.prod(shape)), int(item.get("Seek", 0))).reshape(shape)
+        return np.frombuffer(_binary(file, item), dtype, math.prod(shape), int(item.get("Seek", 0))).reshape(shape)
 
     def integers(self, node: Element) -> Indices:
         if (values := whole_numbers(self.values(self.child(node, "DataItem")))) is None:
@@ -134,25 +154,51 @@ def _mixed(stream: Indices) -> tuple[Indices, Ragged]:
             raise MeshError(f"the cell type {listed[at]} of a mixed topology is not supported")
         size = _TYPES[listed[at]][2]
         rows.append((listed[at], at + 1, size) if size else (listed[at], at + 2, max(listed[at + 1], 0)))
-        at = sum(rows[-1][1:])
+        if (at := sum(rows[-1][1:])) > len(listed):
+            raise MeshError(
+                f"cell {len(rows) - 1} of a mixed topology announces {rows[-1][2]} nodes, but the data ends before them"
+            )
     codes, starts, sizes = np.array(rows, dtype=np.int64).reshape(-1, 3).T
     places = ranges_from(starts, sizes)
     return codes, Ragged(places.offsets, stream[places.values])
 
 
-def _add_cells(document: _Document, topology: Element, elements: Elements) -> Indices:
+def _type_of(topology: Element) -> tuple[str, int] | None:
+    """meshio's type and the count of nodes, or None if they are mixed."""
     kind = _word(topology, "TopologyType", "Type")
-    if (kind != "mixed" and kind not in _CODES) or "Order" in topology.attrib:
-        raise MeshError(f"the topology {kind!r}{' with an Order' * ('Order' in topology.attrib)} is not supported")
-    table = document.integers(topology)
-    if kind == "mixed":
-        codes, rows = _mixed(table.ravel())
-    else:
-        width = _TYPES[_CODES[kind]][2] or int(topology.get("NodesPerElement") or table.shape[-1])
-        rows = Ragged.from_table(table.reshape(-1, width))
-        codes = np.full(rows.n_rows, _CODES[kind])
-    rows = Ragged(rows.offsets, rows.values - int(topology.get("BaseOffset", 0)))
-    return elements.add_mixed(codes, rows, lambda code: _TYPES[code][1])
+    if "Order" in topology.attrib:
+        raise MeshError(f"the topology {kind!r} with an Order is not supported")
+    if kind in _CODES:
+        return _TYPES[_CODES[kind]][1:]
+    if named := _ANY_ORDER.fullmatch(kind):
+        return _SHAPES.get(named[1], named[1]) + named[2], int(named[2])
+    if kind != "mixed":
+        raise MeshError(f"the topology {kind!r} is not supported")
+    return None
+
+
+def _dimension(document: _Document, grid: Element) -> int:
+    """Of its cells. A grid that cannot be read counts too, as it may be the mesh that is meant."""
+    topology = document.child(grid, "Topology")
+    if structured := re.match(r"([23])d\w*mesh", kind := _word(topology, "TopologyType", "Type")):
+        return int(structured[1])
+    try:
+        own = _type_of(topology)
+        kinds = [own[0]] if own else [_TYPES[code][1] for code in set(_mixed(document.integers(topology).ravel())[0])]
+    except MeshError:
+        return 3 if re.match("polyhedron|mixed|hex|tet", kind) else 0
+    return max((DIMENSIONS[kind.rstrip("0123456789")] for kind in kinds), default=0)
+
+
+def _add_cells(document: _Document, topology: Element, elements: Elements) -> Indices:
+    own, table, first = _type_of(topology), document.integers(topology), int(topology.get("BaseOffset", 0))
+    if not table.size:
+        return np.empty(0, dtype=np.int64)
+    if own:
+        width = own[1] or int(topology.get("NodesPerElement") or table.shape[-1])
+        return elements.add(own[0], Ragged.from_table(table.reshape(-1, width) - first))
+    codes, rows = _mixed(table.ravel())
+    return elements.add_mixed(codes, Ragged(rows.offsets, rows.values - first), lambda code: _TYPES[code][1])
 
 
 def _add_sets(document: _Document, grid: Element, elements: Elements, numbers: Indices) -> None:
@@ -170,17 +216,25 @@ def _add_sets(document: _Document, grid: Element, elements: Elements, numbers: I
             warnings.warn(f"the {kind} set {name!r} is left out", MeshWarning, stacklevel=outside_level())
 
 
-def _elements_of(document: _Document) -> Elements:
+def _has_points(document: _Document, grid: Element, points: Floats) -> bool:
+    try:
+        return np.array_equal(document.points(document.child(grid, "Geometry")), points)
+    except MeshError:
+        return False
+
+
+def _elements_of(document: _Document, wanted: Name) -> Elements:
     grids = list(document.grids(document.domain()))
-    geometry, topology = (document.child(grids[0], tag) for tag in ("Geometry", "Topology"))
-    elements, tagged = Elements(document.points(geometry)), set[int]()
+    names = [grid.get("Name", "") for grid in grids]
+    dims = [_dimension(document, grid) if len(grids) > 1 else 0 for grid in grids]
+    chosen = chosen_mesh(names, dims, wanted)
+    geometry, topology = (document.child(grids[chosen], tag) for tag in ("Geometry", "Topology"))
+    elements, tagged, others = Elements(document.points(geometry)), set[int](), []
     cells = _add_cells(document, topology, elements)
-    for grid in grids:
-        name, own = grid.get("Name", ""), document.child(grid, "Geometry")
-        if own is not geometry and not np.array_equal(document.points(own), elements.points):
-            warnings.warn(
-                f"only the first mesh is read, and not the grid {name!r}", MeshWarning, stacklevel=outside_level()
-            )
+    for grid, name, own_dim in zip(grids, names, dims, strict=True):
+        is_beside = document.child(grid, "Geometry") is geometry or _has_points(document, grid, elements.points)
+        if own_dim > dims[chosen] or not is_beside:
+            others.append(name)
             continue
         is_whole = (own := document.child(grid, "Topology")) is topology
         numbers = cells if is_whole else _add_cells(document, own, elements)
@@ -203,15 +257,26 @@ def _elements_of(document: _Document) -> Elements:
         else:
             add_array_groups(elements, numbers, {key: arrays[key] for key in keys})
         tagged.add(dim)
+    if wanted is None:
+        warn_of_others(names[chosen], others)
     return elements
 
 
-def read_xdmf(path: Path, data: bytes) -> Elements:
+def read_xdmf(path: Path, data: bytes, name: Name = None) -> Elements:
     try:
-        return _elements_of(_Document(path, data))
+        return _elements_of(_Document(path, data), name)
     except MeshError:
         raise
-    except (ParseError, SyntaxError, LookupError, ValueError, TypeError, OSError, RecursionError) as error:
+    except (
+        ParseError,
+        SyntaxError,
+        LookupError,
+        ValueError,
+        TypeError,
+        OSError,
+        OverflowError,
+        RecursionError,
+    ) as error:
         raise MeshError(
             f"it is truncated, damaged or not in the XDMF format ({type(error).__name__} {error})"
         ) from error

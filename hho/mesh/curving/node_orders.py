@@ -100,6 +100,15 @@ def _candidates(shape: str, count: int) -> list[Listing]:
     return found
 
 
+@cache
+def is_of_higher_order(shape: str, count: int) -> bool:
+    """Whether an element of order 2 or more has so many nodes.
+
+    Where a format lacks such an element, Gmsh lists all its nodes under the name of the linear one.
+    """
+    return bool(_candidates(shape, count))
+
+
 def listing_of(shape: str, table: Indices, points: Floats) -> Listing | None:
     """The order that fits the places of the nodes best, or None if no element has so many.
 

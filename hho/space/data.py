@@ -144,6 +144,10 @@ class Data:
         parts = np.zeros(len(self._share.cells), dtype=np.int64) if self.part_of is None else self.part_of
         return np.isin(parts, [part for part, function in self.functions.items() if function.takes_time or not of_time])
 
+    def is_part(self, part: int, cells: Indices) -> Mask:
+        """For cells of the whole mesh, whether that part gives the value in them."""
+        return np.ones(len(cells), dtype=bool) if self.part_of is None else self._whole_part_of[cells] == part
+
     @property
     def kinds(self) -> Indices:
         """For each cell, a number that tells its part from others where their values alone may not."""
@@ -262,10 +266,14 @@ class Data:
         values[..., between] += jumps / 2
         return values
 
+    def unchecked(self, part: int, x: Floats, t: float, u: Floats | None = None) -> Floats:
+        """What the function of a part gives at points (dim, n), which need not be finite."""
+        return self._broadcast(self.functions[part](x, t, u), self.shape, x.shape[1])
+
     def readings(self, x: Floats) -> list[bytes]:
         """What its functions give now at points (dim, n), to tell later whether they have changed. It never raises."""
         try:
             with np.errstate(all="ignore"):
-                return [self._broadcast(f(x, 0.0), self.shape, x.shape[1]).tobytes() for f in self.functions.values()]
+                return [self.unchecked(part, x, 0.0).tobytes() for part in self.functions]
         except Exception:
             return []

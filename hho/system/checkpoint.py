@@ -4,7 +4,8 @@ Every file has `format` (its kind), `version`, `mesh` (a digest), `degrees`, and
 of its coefficients, so that it does not depend on how a later release or another processor chooses them.
 Version 2 adds `stabilization_weight`, which is NaN for the default weights, the fingerprints of the problem, and
 the stiffening and slips of solids. Version 3 is that of curved meshes, and adds the fingerprint `curving`.
-Version 4 is that of plane stress and axisymmetry, and adds `model`. Each file has the lowest version that holds it.
+Version 4 is that of plane stress and axisymmetry, and adds `model`. Version 5 is that of diffusion whose data take u,
+and adds the `temperature_spans` at which its fingerprints read them. Each file has the lowest version that holds it.
 """
 
 from __future__ import annotations
@@ -27,7 +28,8 @@ from ..space.quadrature import Samples
 from .cells import Unknowns
 from .fingerprints import are_alike
 
-VERSION, _CURVED_VERSION, _MODEL_VERSION = 2, 3, 4
+VERSION, _CURVED_VERSION, _MODEL_VERSION, _SPANS_VERSION = 2, 3, 4, 5
+SPANS = "temperature_spans"
 
 
 class FacetsError(InputError):
@@ -66,6 +68,8 @@ def contents_of(
         header |= {"version": _CURVED_VERSION, "curving": curving.fingerprint()}
     if model is not None:
         header |= {"version": _MODEL_VERSION, "model": model}
+    if SPANS in in_cells:
+        header["version"] = _SPANS_VERSION
     header["stabilization_weight"] = np.nan if weight is None else weight
     in_cells = {
         name: share.whole_cells(rows, False) for name, rows in (in_cells | {"cell_frames": domain.cells.frames}).items()
@@ -98,7 +102,7 @@ class Archive:
         if str(self["format"]) != kind:
             raise self.refusal(f"it holds a {self['format']}, not a {kind}")
         self.version = int(self["version"])
-        if self.version > _MODEL_VERSION:
+        if self.version > _SPANS_VERSION:
             raise self.refusal(f"its format version {self.version} is of a newer release of hho")
         if str(self["mesh"]) != _digest(domain.share.whole):
             raise self.refusal("it belongs to another mesh")
@@ -130,6 +134,9 @@ class Archive:
 
     def refusal(self, cause: str) -> InputError:
         return InputError(f"cannot use the checkpoint '{self._path}': {cause}")
+
+    def has(self, name: str) -> bool:
+        return name in self._shapes
 
     def shape(self, name: str) -> tuple[int, ...]:
         if name not in self._shapes:

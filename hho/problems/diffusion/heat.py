@@ -19,10 +19,9 @@ from ...space.discretization import Batch, Discretization
 from ...space.quadrature import one
 from ...space.space import Space
 from ...system.cells import Unknowns, by_face, zeros
-from ...system.conditions import Dirichlet, Neumann, Periodic, Radiation, Robin
-from ...system.fingerprints import fingerprint, invariants
+from ...system.conditions import Dirichlet, Neumann, Periodic, Robin
 from ...system.models import domain_of
-from ...system.time_loop import sample_times
+from .enthalpy import Enthalpy, GivenEnthalpy, IntegratedCapacity
 from .sides import Sides
 
 
@@ -48,21 +47,29 @@ class Heat:
         conditions: Any,
         reaction: Value,
         capacity: Value,
+        enthalpy: Value = None,
     ) -> None:
         self.domain, self.model, self.ranks = (domain := domain_of(domain, model)), model, domain.ranks
         if domain.cut is not None:
             raise InputError("a cut mesh serves steady linear diffusion alone: use a fitted mesh")
-        mesh, is_timed = domain.mesh, capacity is not None
+        mesh, is_timed = domain.mesh, capacity is not None or enthalpy is not None
         self.sides = Sides(domain, conditions, rule_degree, is_timed)
         self.source = Data(source, "source", mesh, timed=is_timed, may_take_u=True)
         self.conductivity = Data(conductivity, "conductivity", mesh, (mesh.dim,) * 2, may_take_u=True)
-        self.capacity = Data(0.0 if capacity is None else capacity, "capacity", mesh, may_take_u=True)
+        self._has_enthalpy = enthalpy is not None
+        name, stored = ("enthalpy", enthalpy) if self._has_enthalpy else ("capacity", capacity)
+        self.capacity = Data(0.0 if stored is None else stored, name, mesh, may_take_u=True)
+        """Or the enthalpy, if that is given."""
         gradient, constant = space.gradient or "potential", conductivity
         if self.conductivity.takes_u:
             gradient, constant = gradient.replace("potential", "full"), 1.0
         self.form = DiffusionForm.of(domain, gradient, space.stabilization_weight, constant, reaction)
-        self.radiators = [p for p in self.sides.placements if isinstance(p.condition, Radiation)]
-        self.is_linear = not (self.radiators or any(d.takes_u for d in (self.source, self.conductivity, self.capacity)))
+        self.exchanges = [exchange for exchange in self.sides.exchanges if len(exchange.faces)]
+        self.loading_data: list[tuple[Data, Indices | None]] = [(self.source, None)]
+        """The source, and the data of the exchanges with their faces."""
+        self.loading_data += [(data, exchange.faces) for exchange in self.sides.exchanges for data in exchange.data]
+        self.takes_u = any(d.takes_u for d in (self.conductivity, self.capacity, *(d for d, _ in self.loading_data)))
+        self.is_linear = not (self.takes_u or self.sides.exchanges)
         degree = 2 * domain.cell_degree
         weight = one if self.capacity.takes_u or not is_timed else non_negative(self.capacity)
         self.capacities = domain.cells.moments(None, weight, 1, degree, degree + 2 * bool(self.capacity.functions))
@@ -70,7 +77,6 @@ class Heat:
         if not self.ranks.any(self.capacities[:, 0, 0].max() > 0):
             raise InputError("capacity must be positive somewhere")
         self._steady: dict[str, Floats] = {}
-        self._fingerprints: dict[float, Floats] = {}
 
     @cached_property
     def masses(self) -> Floats:
@@ -83,7 +89,12 @@ class Heat:
 
     @property
     def takes_time(self) -> bool:
-        return self.source.takes_time or self.sides.point_loads.takes_time or self.sides.depends_on_time(object)
+        is_loaded = any(data.takes_time for data, _ in self.loading_data)
+        return is_loaded or self.sides.point_loads.takes_time or self.sides.depends_on_time(object)
+
+    def enthalpy_at(self, x: Floats, cells: Indices) -> Enthalpy:
+        """If the capacity takes u."""
+        return (GivenEnthalpy if self._has_enthalpy else IntegratedCapacity)(self.capacity, x, cells)
 
     def norm(self, values: Floats) -> float:
         """Of values in the cells, weighted by the capacity."""
@@ -144,32 +155,3 @@ class Heat:
 
         domain.for_batches(compute, domain.batches_of(cells))
         return in_cells, sides
-
-    def _probed(self, data: Data, t: float, faces: Indices | None = None) -> Floats:
-        """At the centres of the cells or of some faces, for two values of u."""
-        mesh = self.domain.mesh
-        cells, x = (
-            (self.domain.order, mesh.cell_centres) if faces is None else (mesh.face_cells[faces, 0], mesh.face_centres)
-        )
-        rows, values = cells if faces is None else faces, np.zeros((len(x), 2, data.size))
-        for turn, u in enumerate((1.0, 300.0) if len(rows) else ()):
-            try:
-                values[rows, turn] = data(x[rows].T, cells.copy, t, 1.0, np.full(len(rows), u)).reshape(data.size, -1).T
-            except InputError:  # a function may refuse such values
-                continue
-        return values
-
-    def fingerprints(self, t: float) -> dict[str, Floats]:
-        """Of the problem up to a time."""
-        domain, instants, known = self.domain, sample_times(t), self._fingerprints
-        for at in (at for at in instants if at not in known):
-            on_faces = [*invariants(self.face_loads(at), 1), *invariants(self.prescribed(at), 1), self.sides.fixed]
-            on_faces += [self._probed(data, at, p.faces) for p in self.radiators for data in p[3:] if data]
-            in_cells = [self.cell_loads(at)[:, 0, 0], self._probed(self.source, at)]
-            known[at] = fingerprint(domain, in_cells, [*on_faces, *self.sides.peculiarities()])
-        constants = [self._probed(self.conductivity, 0.0), self._probed(self.capacity, 0.0)]
-        constants += [self.form.reaction_moments[:, 0, 0]] if len(self.form.reaction_moments) else []
-        return {
-            "materials": fingerprint(domain, constants),
-            "loads or conditions": np.array([known[at] for at in instants]),
-        }

@@ -77,6 +77,8 @@ class DiffusionModel:
             other._source = Data(source, "source", self.domain.mesh)
         if conditions is not None:
             other._sides = Sides(self.domain, conditions, self._sides.rule_degree)
+            if other._sides.exchanges:
+                raise InputError("solve_many is for linear problems, but a case has radiation or data that depend on u")
             if not other._sides.has_same_unknowns(self._sides):
                 other._solver = _Shared()
             if not other._sides.gives_same_matrix(self._sides):

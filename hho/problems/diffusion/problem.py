@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,15 +20,17 @@ from ...solvers.statistics import Statistics
 from ...space.data import Value, depends_on_u
 from ...space.field import checked_points
 from ...space.space import Space, require_space
+from ...system.cells import Unknowns
 from ...system.checkpoint import resumes
-from ...system.conditions import Radiation
 from ...system.models import OF_SCALARS, checked_model
 from ...system.problem import Placed, Problem, snapshot
-from ...system.state import own_state, saving
+from ...system.state import own_state, saving, with_checkpoint
 from ...system.time_loop import check_start, check_steps
 from ..adaptive.carrying import carried, carried_condition
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
+from .exchange import is_exchange
 from .heat import Heat
+from .identity import Identity
 from .model import DiffusionModel
 from .sides import diffusion_conditions
 from .solution import DiffusionSolution
@@ -41,6 +43,17 @@ def _kept(**inputs: Any) -> dict[str, Any]:
     return snapshot(inputs)
 
 
+def _storage(capacity: Value, enthalpy: Value) -> dict[str, Value]:
+    if enthalpy is not None:
+        if capacity is not None:
+            raise InputError(
+                "give either capacity or enthalpy: the enthalpy is all the stored heat, not only the latent"
+            )
+        if not all(map(depends_on_u, enthalpy.values() if isinstance(enthalpy, Mapping) else [enthalpy])):
+            raise InputError("enthalpy must be a function f(x, u) of the temperature, or a dict of such by region")
+    return snapshot({"capacity": capacity, "enthalpy": enthalpy})
+
+
 class Diffusion(Problem[DiffusionModel]):
     """capacity du/dt - div(conductivity grad u) + reaction u = source. Faces without a condition are insulated.
 
@@ -48,13 +61,16 @@ class Diffusion(Problem[DiffusionModel]):
     conditions: `Dirichlet`, `Neumann`, `Robin`, `Radiation`, `Periodic`, and `PointForce` for a source at a point.
     model: of a 2D mesh, "plane" (the default) or "axisymmetric", in which x[0] is the radius.
     capacity: for `steps`. With it, the source and the values of conditions may be functions f(x, t).
+    enthalpy: instead of the capacity, its integral f(x, u) over the temperature, which jumps by a latent heat.
     quadrature_degree: of the rule for the source and the boundary values; by default 2 degree + 2.
 
-    The conductivity, the capacity and the source may be functions f(x, u) of the solution too.
+    The conductivity, the capacity, the source and the data of `Neumann`, `Robin` and `Radiation` may be functions
+    f(x, u) or f(x, T) of the solution too.
     In a steady linear problem, a body in which nothing fixes the constant gets the solution of zero mean, and its
     data must be in balance.
 
-    For heat in SI units, the conductivity is in W/m/K, the source in W/m3 and the capacity in J/m3/K.
+    For heat in SI units, the conductivity is in W/m/K, the source in W/m3, the capacity in J/m3/K and the enthalpy
+    in J/m3.
 
     >>> space = hho.Space(hho.Mesh.box((4, 4)), degree=1)
     >>> u = hho.Diffusion(space, source=1.0, conditions=[hho.Dirichlet(0)]).solve()
@@ -71,27 +87,36 @@ class Diffusion(Problem[DiffusionModel]):
         quadrature_degree: int | None = None,
         model: str | None = None,
         capacity: Value = None,
+        enthalpy: Value = None,
     ) -> None:
         require_space(space, "Diffusion", may_be_cut=True)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         inputs = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
-        self._set_up(space, (rule_degree, checked_model(space, model, OF_SCALARS)), inputs, snapshot(capacity))
+        self._set_up(
+            space, (rule_degree, checked_model(space, model, OF_SCALARS)), inputs, _storage(capacity, enthalpy)
+        )
 
     def _set_up(
-        self, space: Space, arguments: tuple[Any, ...], inputs: dict[str, Any], capacity: Value, first_build: Any = None
+        self,
+        space: Space,
+        arguments: tuple[Any, ...],
+        inputs: dict[str, Any],
+        storage: dict[str, Value],
+        first_build: Any = None,
     ) -> None:
         """Only the model that suits the data is built at once."""
         self._is_nonlinear = any(depends_on_u(inputs[name]) for name in ("source", "conductivity")) or any(
-            isinstance(condition, Radiation) for condition in inputs["conditions"] or ()
+            map(is_exchange, inputs["conditions"] or ())
         )
-        is_plain = capacity is None and not self._is_nonlinear
+        self._storage, self._stores = storage, any(value is not None for value in storage.values())
+        is_plain = not (self._stores or self._is_nonlinear)
         self._placed = Placed(
             space,
             partial(DiffusionModel, *arguments, **inputs),
             first_build if is_plain else None,
             is_lazy=not is_plain,
         )
-        self._heat = Placed(space, partial(Heat, *arguments, **inputs, capacity=capacity), is_lazy=is_plain)
+        self._heat = Placed(space, partial(Heat, *arguments, **inputs, **storage), is_lazy=is_plain)
 
     def _linear_model(self, solver: str, action: str) -> DiffusionModel:
         if self._is_nonlinear:
@@ -106,6 +131,7 @@ class Diffusion(Problem[DiffusionModel]):
         conditions: Sequence[Any] | None = None,
         reaction: Value = None,
         capacity: Value = None,
+        enthalpy: Value = None,
     ) -> Diffusion:
         """A problem with some data changed, which shares all the work that it can with this one.
 
@@ -115,14 +141,13 @@ class Diffusion(Problem[DiffusionModel]):
         """
         given = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
         changes, other = {name: value for name, value in given.items() if value is not None}, copy.copy(self)
-        build, old_capacity = self._placed.build, self._heat.build.keywords["capacity"]
-        capacity = old_capacity if capacity is None else snapshot(capacity)
-        could_share = old_capacity is None and not self._is_nonlinear
+        build, could_share = self._placed.build, not (self._stores or self._is_nonlinear)
+        storage = self._storage if capacity is None and enthalpy is None else _storage(capacity, enthalpy)
         other._set_up(
             self.space,
             build.args,
             build.keywords | changes,
-            capacity,
+            storage,
             (lambda _, domain: self._placed.on(domain).replace(**changes)) if could_share else None,
         )
         return other
@@ -238,17 +263,22 @@ class Diffusion(Problem[DiffusionModel]):
         """
         check_steps(dt, every)
         end, tolerance = real_number(end, "end"), checked_options(solver, tolerance, progress).tolerance
-        if self._heat.build.keywords["capacity"] is None:
+        if not self._stores:
             raise InputError("steps needs a capacity: pass Diffusion(..., capacity=density * specific_heat)")
-        heat = self._fresh_heat(self._heat, solver)
+
+        def begin(placed: Placed[Heat]) -> tuple[Placed[Heat], Heat, Unknowns, HeatState | None]:
+            heat = self._fresh_heat(placed, solver)
+            with heat.ranks.together("start"):
+                u = heat.reduced(initial)
+                if resumes(checkpoint, resume, heat.ranks) and checkpoint is not None:
+                    return placed, heat, u, HeatState._restored(placed, heat, checkpoint, resumes=signature(heat, u))
+                return placed, heat, u, None if start is None else own_state(start, placed, solver)
+
+        placed, heat, u, start = with_checkpoint(self._heat, start, begin)
         with heat.ranks.together("steps"):
-            u, points = heat.reduced(initial), checked_points(sensors, self.space.mesh)
-            if resumes(checkpoint, resume, heat.ranks) and checkpoint is not None:
-                start = HeatState._restored(self._heat, heat, checkpoint, resumes=signature(heat, u))
-            elif start is not None:
-                start = own_state(start, self._heat, solver)
+            points = checked_points(sensors, self.space.mesh)
             check_start(start.t if start else 0.0, end, start.traces.u.shape[1] if start else 0, len(points))
-            run = Run(self._heat, heat, Statistics(), start._run.initial if start else signature(heat, u))
+            run = Run(placed, heat, Statistics(), start._run.initial if start else signature(heat, u), Identity(heat))
             options = Options(best_direct() if solver == "auto" else solver, progress=progress)
             states = evolve(run, start or u, dt, end, tolerance, every, points, options)
         return heat.ranks.iterate("steps", saving(states, checkpoint))

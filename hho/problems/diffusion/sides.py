@@ -10,6 +10,7 @@ from ...space.discretization import Discretization
 from ...system.boundary import Boundary
 from ...system.conditions import Dirichlet, Neumann, Periodic, PointForce, Radiation, Robin, checked_conditions
 from .curved import CurvedSide
+from .exchange import Exchange, is_exchange, stand_in
 
 
 def diffusion_conditions(conditions: Any) -> tuple[Any, ...]:
@@ -20,9 +21,15 @@ class Sides(Boundary):
     _adds_fluxes = False
 
     def __init__(self, domain: Discretization, conditions: Any, rule_degree: int, is_timed: bool = False) -> None:
-        super().__init__(
-            domain, diffusion_conditions(conditions), (), rule_degree, "plain" if is_timed else None, takes_points=True
-        )
+        given = diffusion_conditions(conditions)
+        placed = tuple(map(stand_in, given))
+        super().__init__(domain, placed, (), rule_degree, "plain" if is_timed else None, takes_points=True)
+        originals = dict(zip(placed, given, strict=True))
+        self.exchanges = [
+            Exchange(domain, originals[p.condition], p.faces, rule_degree, is_timed)
+            for p in self.placements
+            if is_exchange(originals.get(p.condition))
+        ]
         self.robin = self.springs()
         self.curved = CurvedSide(domain, domain.cut, self.placements) if domain.cut and domain.n_curved_faces else None
         if len(self.of_kind(Dirichlet)) > 1:

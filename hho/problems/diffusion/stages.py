@@ -29,6 +29,9 @@ class Stages(Protocol):
     def solve(self, start: Unknowns, earlier: list[tuple[float, Stage]], h: float, t: float) -> Stage:
         """The stage at t, which lies h times its own rate beyond the start and the weighted rates of earlier ones."""
 
+    def change(self, before: Unknowns, after: Unknowns) -> float:
+        """Its size, with which the errors of steps are compared."""
+
 
 def advanced(start: Floats, earlier: list[tuple[float, Stage]]) -> Floats:
     for weight, stage in earlier:
@@ -51,6 +54,9 @@ class LinearStages:
         rim = np.flatnonzero(heat.sides.has_condition | on_faces.any(axis=(1, 2)))
         self._near, self._rim, self._drawn = near, rim, Unknowns(in_cells[near], on_faces[rim])
         self._free_ones = free_ones[rim]
+
+    def change(self, before: Unknowns, after: Unknowns) -> float:
+        return self._heat.norm(after.cells - before.cells)
 
     def _operator_for(self, h: float) -> Operator:
         if self._operator is None or h != self._h:

@@ -15,7 +15,7 @@ from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.checkpoint import Archive, Contents, contents_of, signed
+from ...system.checkpoint import SPANS, Archive, Contents, contents_of, signed
 from ...system.fingerprints import are_alike, fingerprint
 from ...system.newton import Increment, Settings
 from ...system.problem import Placed
@@ -23,7 +23,8 @@ from ...system.results import material_ranks
 from ...system.state import State
 from ...system.time_loop import Sensors, march, step_count
 from .heat import Heat
-from .nonlinear import NonlinearHeat, conduction_forces, radiation
+from .identity import Identity
+from .nonlinear import NonlinearHeat, conduction_forces
 from .solution import DiffusionSolution
 from .stages import LinearStages
 from .stepping import HeatBalance, Stepper
@@ -52,6 +53,7 @@ class Run(NamedTuple):
     heat: Heat
     statistics: Statistics
     initial: Floats  # the fingerprint of the initial values
+    identity: Identity
 
 
 class HeatState(DiffusionSolution, State):
@@ -68,8 +70,10 @@ class HeatState(DiffusionSolution, State):
         t: float | None,
         balance: HeatBalance,
         traces: HeatTraces,
+        spans: Floats | None,
         history: tuple[Increment, ...] = (),
     ) -> None:
+        self._spans = run.identity.widened(spans, u)
         self._run, self._heat, self._placed, self._u, self._time = run, run.heat, run.placed, u, t
         arguments = run.placed.space, run.heat.sides, u.faces, run.heat.n_dofs, run.statistics
         super().__init__(run.heat.form, u.cells, u.cells[:0], *arguments)
@@ -85,8 +89,8 @@ class HeatState(DiffusionSolution, State):
 
     def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
         applied = super()._applied_forces(boundary, faces)
-        for own, leaving, _ in radiation(self._heat, faces, self.t):
-            applied[own] -= leaving
+        for exchange in self._heat.exchanges:
+            applied[exchange.faces] -= exchange.leaving(faces, self.t)
         return applied
 
     def _face_forces(self, cells: Indices) -> Floats:
@@ -125,10 +129,11 @@ class HeatState(DiffusionSolution, State):
             "initial": self._run.initial,
         }
         others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
+        in_cells = {} if self._spans is None else {SPANS: self._spans}
         contents = contents_of(
-            _KIND, self._domain, self._form.weight, {"values": self._u}, {}, others, self._heat.model
+            _KIND, self._domain, self._form.weight, {"values": self._u}, in_cells, others, self._heat.model
         )
-        return signed(contents, self._heat.fingerprints(self.t) if is_signed else {})
+        return signed(contents, self._run.identity.fingerprints(self.t, self._spans) if is_signed else {})
 
     def _extras(self) -> dict[str, Any]:
         return {"statistics": self.statistics, "history": self.history}
@@ -138,14 +143,15 @@ class HeatState(DiffusionSolution, State):
         """With the fingerprint `resumes` of some initial values, the file must be of this very problem."""
         archive = Archive(source, _KIND, model.domain, model.model)
         t, initial = float(archive["t"]), archive["initial"]
+        identity, spans = Identity(model), archive.in_cells(SPANS) if archive.has(SPANS) else None
         if "resumes" in extras:
-            archive.require_same(model.fingerprints(np.nan_to_num(t)))
+            archive.require_same(identity.fingerprints(np.nan_to_num(t), spans))
             if not are_alike(extras["resumes"], initial):
                 raise archive.other_problem("initial values")
-        run = Run(placed, model, extras.get("statistics") or Statistics(), initial)
+        run = Run(placed, model, extras.get("statistics") or Statistics(), initial, identity)
         traces = HeatTraces(archive["trace_t"], archive["trace_u"])
         balance, time = HeatBalance(*archive["balance"].tolist()), None if np.isnan(t) else t
-        return cls(run, archive.unknowns("values"), time, balance, traces, extras.get("history", ()))
+        return cls(run, archive.unknowns("values"), time, balance, traces, spans, extras.get("history", ()))
 
 
 def signature(heat: Heat, u: Unknowns) -> Floats:
@@ -158,11 +164,12 @@ def steady_state(placed: Placed[Heat], heat: Heat, options: Options, initial: Un
     )
     u, traces = equations.steady(initial), HeatTraces(np.zeros(1), np.zeros((1, 0)))
     return HeatState(
-        Run(placed, heat, statistics, signature(heat, u)),
+        Run(placed, heat, statistics, signature(heat, u), Identity(heat)),
         u,
         None,
         HeatBalance(0, 0, 0),
         traces,
+        None,
         tuple(equations.history),
     )
 
@@ -210,8 +217,15 @@ def evolve(
     )
     steps = stepper.adaptively(t, end, tolerance) if dt is None else stepper.evenly(t, end, step_count(end - t, dt))
 
+    spans = start._spans if start else None
+
+    def record() -> list[Floats]:
+        nonlocal spans
+        spans = run.identity.widened(spans, stepper.u)
+        return [read(stepper.u)]
+
     def state_at(time: float, traces: list[Floats]) -> HeatState:
         attempts, history[:] = tuple(history), []
-        return HeatState(run, stepper.u, time, stepper.balance, HeatTraces(*traces), attempts)
+        return HeatState(run, stepper.u, time, stepper.balance, HeatTraces(*traces), spans, attempts)
 
-    return march(steps, run.statistics, (t, end), every, lambda: [read(stepper.u)], state_at, start, options.progress)
+    return march(steps, run.statistics, (t, end), every, record, state_at, start, options.progress)

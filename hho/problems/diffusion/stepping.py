@@ -21,6 +21,7 @@ from ...system.cells import Unknowns
 from ...system.newton import FAILURES
 from ...system.time_loop import EvenTimes
 from .heat import Heat
+from .pulses import Signal, signals
 from .stages import Stage, Stages
 
 _GAMMA = 1 - (2 / 3) ** 0.5
@@ -81,20 +82,39 @@ class Stepper:
             self._go(t, (end - first) / count, until)
             yield until
 
-    def _foreseen_change(self, first: float, end: float) -> float:
-        """From one step over the whole span: the scale for the error of the first steps, in which little happens."""
+    def _change_in(self, t: float, dt: float) -> float:
         with suppress(*FAILURES):
-            return max(self._heat.norm(stage.u.cells - self.u.cells) for stage in self._tried(first, end - first, end))
+            return max(self._stages.change(self.u, stage.u) for stage in self._tried(t, dt, t + dt))
         return 0.0
+
+    def _foreseen_change(self, first: float, end: float, data: list[Signal]) -> float:
+        """The scale for the error of the first steps, in which little happens.
+
+        It is from one step over the whole span. That would miss a pulse or take it for lasting, so a step around
+        each pulse replaces it.
+        """
+        changes = []
+        for t, length in self._heat.ranks.from_first([signal.peak() for signal in data]):
+            if length < (end - first) / 4:
+                dt = min(length, (t - first) / _MIDDLE, (end - t) / (1 - _MIDDLE)) or length
+                changes.append(self._change_in(min(max(t - _MIDDLE * dt, first), end - dt), dt))
+        return max(changes) if changes else self._change_in(first, end - first)
 
     def adaptively(self, first: float, end: float, tolerance: float) -> Iterator[float]:
         """Steps are the span over a power of 2, so that few matrices are factored."""
-        heat, start, level, done, failures = self._heat, self.u.cells, _FEWEST, 0, 0
-        scale = max(self._foreseen_change(first, end), 1e-9 / tolerance * heat.norm(start)) if end > first else 0.0
+        if end <= first:
+            return
+        heat, start, level, done, failures = self._heat, self.u, _FEWEST, 0, 0
+        data = list(signals(heat, heat.ranks.max(float(start.cells[:, 0, 0].max())), first, end))
+        scale = max(self._foreseen_change(first, end, data), 1e-9 / tolerance * heat.norm(start.cells))
         rate: Floats | None = None
-        while done < 2**level and end > first:
+        while done < 2**level:
             dt = (end - first) / 2**level
             t, until = first + done * dt, end if done + 1 == 2**level else first + (done + 1) * dt
+            nodes = np.array([t, t + _GAMMA * dt, t + _MIDDLE * dt, until])
+            if data and level < _MOST and heat.ranks.any(any(signal.missed(nodes) > tolerance for signal in data)):
+                level, done = level + 1, 2 * done
+                continue
             try:
                 stages, failures = self._tried(t, dt, until), 0
             except FAILURES as error:
@@ -102,7 +122,7 @@ class Stepper:
                     raise SolverError(f"the step from t = {t:.6g} to {until:.6g} failed: {error}") from None
                 level, done, failures = level + 1, 2 * done, failures + 1
                 continue
-            change = max(scale, heat.norm(stages[-1].u.cells - start))
+            change = max(scale, self._stages.change(start, stages[-1].u))
             error_of_step = _ERROR * dt * heat.norm(stages[-1].rate - (stages[0].rate if rate is None else rate))
             excess = error_of_step / (tolerance * change) if error_of_step else 0.0
             if excess > 1 and level < _MOST:

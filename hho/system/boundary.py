@@ -31,7 +31,7 @@ from .conditions import (
     describe,
 )
 from .constraints import Constraints, tangent_axes, widened
-from .facets import warn_of_flat_faces
+from .facets import checked_facets
 from .periodic import Pairing
 from .placement import Placement, Placer, selected_marks, whole_faces
 from .point_loads import PointLoads
@@ -90,8 +90,7 @@ class Boundary(Constraints):
         if len(self._bent):
             axes = widened(axes, mesh.dim * domain.face_size)
             axes[domain.is_bent[rolling]], self._to_normal_axes = _bent_axes(domain, self._bent)
-        for roller, faces in self.of_kind(Roller):
-            warn_of_flat_faces(domain, roller, faces)
+        self.facets = checked_facets(domain, self.of_kind(Roller))
         self._by_face = Constraints(domain, fixed, rolling, axes)
         self.pairings = {condition: Pairing(domain, condition) for condition, _ in self.of_kind(Periodic)}
         self.rigid_groups = {c: RigidGroup(domain, c, faces, is_finite) for c, faces in self.of_kind(Rigid)}

@@ -31,7 +31,7 @@ class Dirichlet:
 class Neumann:
     """(conductivity grad u) . n = value, with the outward normal n: a positive value flows in.
 
-    It is for each unit of area.
+    It is for each unit of area. In `Diffusion` it may be a function f(x, u) of the temperature.
 
     >>> hho.Neumann(500.0, on="xmax")
     """
@@ -44,7 +44,7 @@ class Neumann:
 class Robin:
     """(conductivity grad u) . n + coefficient u = value. For convection to u_far, value = coefficient u_far.
 
-    For heat in SI units, the coefficient is in W/m2/K.
+    For heat in SI units, the coefficient is in W/m2/K. In `Diffusion` both data may be functions f(x, u).
 
     >>> air = hho.Robin(25.0, 25.0 * 20.0, on="skin")
     """
@@ -59,6 +59,7 @@ class Radiation:
     """The heat coefficient (u^4 - ambient^4) leaves, for absolute temperatures.
 
     The coefficient is the emissivity times Stefan and Boltzmann's constant, 5.670e-8 W / m^2 / K^4.
+    Both data may be functions f(x, u) of the temperature.
 
     >>> hho.Radiation(0.8 * 5.670e-8, ambient=293.0, on="skin")
     """

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..arrays import Floats, Indices
 from ..errors import MeshWarning, outside_level
 from ..mesh.rows import NO_INDICES
 from ..space.discretization import Discretization
-from .conditions import describe
+from .conditions import Roller, describe
 
 _KINKS = 2e-3, np.radians(40)  # less is rounding of the coordinates, and more is a corner that is meant
 _BEYOND = 1.4  # a flat face that a bent one runs into smoothly has one of its normals, which samples fall short of
@@ -21,7 +20,7 @@ def _angles(first: Floats, second: Floats) -> Floats:
     return np.arccos(np.clip((first * second).sum(axis=-1), -1.0, 1.0))
 
 
-def normal_spreads(domain: Discretization, faces: Indices) -> Floats:
+def _normal_spreads(domain: Discretization, faces: Indices) -> Floats:
     """For each face, the largest angle between its normal and that of its corners' plane."""
     spreads, is_bent = np.zeros(len(faces)), domain.is_bent[faces]
     if is_bent.any():
@@ -32,21 +31,21 @@ def normal_spreads(domain: Discretization, faces: Indices) -> Floats:
     return spreads
 
 
-def facets_among(domain: Discretization, faces: Indices) -> tuple[Indices, Indices]:
+def _facets_among(domain: Discretization, faces: Indices) -> tuple[Indices, Indices]:
     """Of the whole mesh: the flat faces that meet others of the group only at slight kinks.
 
     The first are those beside bent faces, which a mesher or a repair has left straight. The others are of a polygon.
     """
-    from scipy.sparse import csr_array
-
     whole, gathered = (
         domain.share.whole,
-        domain.ranks.gather((domain.share.faces[faces], normal_spreads(domain, faces))),
+        domain.ranks.gather((domain.share.faces[faces], _normal_spreads(domain, faces))),
     )
     faces, spreads = map(np.concatenate, zip(*gathered, strict=True))
     normals = whole.face_normals[faces]
     if not spreads.any() and np.abs(normals).max(axis=1).min(initial=1.0) > 1 - 1e-12:
         return NO_INDICES, NO_INDICES
+    from scipy.sparse import csr_array
+
     loops = whole._topology.face_vertices.take(faces)
     face_of, count = loops.row_of_values(), len(loops.values)
     at_vertices = csr_array((np.ones(count), (np.arange(count), loops.values)))
@@ -63,12 +62,18 @@ def facets_among(domain: Discretization, faces: Indices) -> tuple[Indices, Indic
     return np.sort(faces[is_among_bent]), np.sort(faces[(kinked == loops.sizes) & ~is_among_bent])
 
 
-def warn_of_flat_faces(domain: Discretization, roller: Any, faces: Indices) -> None:
-    if domain.ranks.any(domain.is_bent[faces].any()) and len(flat := facets_among(domain, faces)[0]):
-        warnings.warn(
-            f"{describe(roller)} is curved, but {domain.share.whole._share.name_face(flat[0])} is flat"
-            + f", as are {len(flat) - 1} more" * (len(flat) > 1)
-            + ". Like a key, it stops the body from sliding. If its cell was straightened, mesh that place again",
-            MeshWarning,
-            stacklevel=outside_level(),
-        )
+def checked_facets(domain: Discretization, rollers: list[tuple[Roller, Indices]]) -> dict[Roller, Indices]:
+    """Of the rollers on a polygon, its facets in the whole mesh. A flat face among bent ones gives a warning."""
+    found = {}
+    for roller, faces in rollers:
+        flat, facets = _facets_among(domain, faces)
+        found |= {roller: facets} if len(facets) else {}
+        if len(flat):
+            warnings.warn(
+                f"{describe(roller)} is curved, but {domain.share.whole._share.name_face(flat[0])} is flat"
+                + f", as are {len(flat) - 1} more" * (len(flat) > 1)
+                + ". Like a key, it stops the body from sliding. If its cell was straightened, mesh that place again",
+                MeshWarning,
+                stacklevel=outside_level(),
+            )
+    return found

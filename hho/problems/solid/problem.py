@@ -44,6 +44,7 @@ from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from . import checkpoint as checkpoints
 from .arc_length import ArcLength
 from .buckling import Buckling, BucklingMode
+from .cautions import Cautions
 from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
@@ -55,6 +56,7 @@ from .stepping import advance
 from .turns import counting_turns
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
+_MOST_STEPS = 1_000_000
 
 
 def _warn_of_instability(state: Equilibrium) -> None:
@@ -237,7 +239,8 @@ class Solid(Problem[Equations]):
 
     def solve(self, steps: int = 1, solver: str = "auto", **options: Any) -> SolidState:
         """The state at t = 1, reached in equal steps. The options are those of the method `steps`."""
-        steps = checked_count(steps, "steps")
+        if (steps := checked_count(steps, "steps")) > _MOST_STEPS:
+            raise InputError(f"steps must be at most {_MOST_STEPS:,}, as each is a solve of its own, not {steps:,}")
         state = None
         for state in self.steps(np.arange(1, steps + 1) / steps, solver, **options):  # noqa: B007
             pass
@@ -355,7 +358,7 @@ class Solid(Problem[Equations]):
         count: int | None,
         progress: bool,
     ) -> Iterator[SolidState]:
-        was_unstable, fingerprints = False, dict[float, Any]()
+        was_unstable, fingerprints, cautions = False, dict[float, Any](), Cautions()
         with progress_bar("load steps", count, progress) as count_step:
             for equilibrium, error in path:
                 times += (equilibrium.t,) * (error is None)
@@ -369,5 +372,6 @@ class Solid(Problem[Equations]):
                 if equilibrium.is_stable is False and not was_unstable:
                     _warn_of_instability(equilibrium)
                 was_unstable = equilibrium.is_stable is False
+                cautions.check(state)
                 count_step(1)
                 yield state

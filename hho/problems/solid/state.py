@@ -87,6 +87,12 @@ class SolidState(StressedState, Estimated):
     def _forces(self) -> Forces:
         return self._equations.internal_forces(self._equilibrium.u, self._equilibrium.frozen)
 
+    @cached_property
+    def _work(self) -> float:
+        """Of the internal forces along the displacement: twice the energy, if the law is linear."""
+        cells, through = self._equilibrium.u.cells, self._face_forces(self._domain.order).sum(axis=1)
+        return abs(self._ranks.sum(float(np.vdot(cells, self._forces.cells) + np.vdot(self._face_values, through))))
+
     @property
     def _moduli(self) -> Floats:
         mu, lam = self._form.moduli()
@@ -300,7 +306,7 @@ class SolidState(StressedState, Estimated):
             data |= {name: getattr(results, name) for name in ("stress", "von_mises", "plastic_strain")}
         elif at == "boundary":
             faces = self._mesh._select_faces(None)
-            points, areas = self._mesh.face_centres[faces], self._mesh.face_measures[faces, None]
+            points, areas = self._mesh._face_points[faces], self._mesh.face_measures[faces, None]
             force = self._face_forces(self._domain.order)[faces, 0, :, 0] * np.sqrt(areas)
             data = {
                 "u": self._face_values[faces, :, 0] / np.sqrt(areas),

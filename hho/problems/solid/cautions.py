@@ -1,0 +1,21 @@
+"""Warnings of a state that solves its equations, but not the problem that was meant. A run gives each once."""
+
+from __future__ import annotations
+
+import warnings
+
+from ...errors import MeshWarning, outside_level
+from .sliding import keyed_facets, left_surface
+from .small_strain import false_strain
+from .state import SolidState
+
+
+class Cautions:
+    def __init__(self) -> None:
+        self._checks = {false_strain: UserWarning, left_surface: UserWarning, keyed_facets: MeshWarning}
+
+    def check(self, state: SolidState) -> None:
+        for check, category in list(self._checks.items()):
+            if cause := check(state):
+                del self._checks[check]
+                warnings.warn(f"at t = {state.t:.6g}, {cause}", category, stacklevel=outside_level())

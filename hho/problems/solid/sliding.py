@@ -1,0 +1,71 @@
+"""Where a `Roller` on a curved surface does not slide as it should."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Floats, Indices
+from ...system.conditions import Roller, describe
+from .state import SolidState
+
+_OF_WORK = 0.01  # the share of false work that matters
+_LEAST, _FAR = 1e-3, 0.02  # gaps over the distance of sliding, which is half of its angle
+_KEYED = 0.5  # the linear part of the pressure on facets, over the constant one
+
+
+def _gaps(state: SolidState, faces: Indices, moves: Floats) -> Floats:
+    """How far outside the surface bent faces are, once they have moved along their tangents."""
+    at = state._domain.face_points(faces, 4)
+    weights, lengths = at.weights[:, :, None], np.linalg.norm(at.normals, axis=2, keepdims=True)
+    along = at.flat - (weights * at.flat).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+    turns = at.normals / np.where(lengths > 0, lengths, 1.0)
+    curvatures = (
+        np.linalg.pinv((weights * along).swapaxes(1, 2) @ along, 1e-10) @ (weights * along).swapaxes(1, 2) @ turns
+    )
+    normals = state._mesh.face_normals[faces]
+    slides = moves - normals * (moves * normals).sum(axis=1, keepdims=True)
+    return np.einsum("na,nab,nb->n", slides, curvatures, slides) / 2
+
+
+def left_surface(state: SolidState) -> str | None:
+    """A roller holds each point to its tangent at rest. At finite strain the gap to the surface may matter."""
+    domain, mesh, ranks = state._domain, state._mesh, state._ranks
+    for roller, faces in state._boundary.of_kind(Roller) if state._equations.has_finite_strain else ():
+        if not ranks.any(len(faces := faces[domain.is_bent[faces]])):
+            continue
+        roots = np.sqrt(mesh.face_measures[faces, None])
+        moves, forces = (
+            state._face_values[faces, :, 0] / roots,
+            state._face_forces(domain.order)[faces, 0, :, 0] * roots,
+        )
+        gaps = _gaps(state, faces, moves) if len(faces) else np.zeros(0)
+        pushes, areas = (forces * mesh.face_normals[faces]).sum(axis=1), mesh.face_measures[faces]
+        sums = [pushes @ gaps, areas @ np.abs(gaps), areas @ np.linalg.norm(moves, axis=1), areas.sum()]
+        work, gap, move, area = ranks.sum(np.array(sums))
+        if gap > _FAR * move or (gap > _LEAST * move and abs(work) > _OF_WORK * state._work):
+            return (
+                f"{describe(roller)} holds each point to its tangent at rest, and does not follow the curve. The faces "
+                f"have moved by {move / area:.2g} and are {gap / area:.2g} off the surface, which makes false forces. "
+                "Prescribe their motion with Dirichlet or Rigid instead"
+            )
+    return None
+
+
+def keyed_facets(state: SolidState) -> str | None:
+    """Facets that stop a slide are pressed at one end and pulled at the other."""
+    domain, d, ranks = state._domain, state._mesh.dim, state._ranks
+    for roller, facets in state._boundary.facets.items():
+        faces = domain.share.own_faces(facets)
+        forces = state._face_forces(domain.order)[faces, 0]
+        sums = [
+            np.square(forces[:, :, 0]).sum(),
+            np.square(forces[:, :, 1:d]).sum(),
+            domain.mesh.face_measures[faces].sum(),
+        ]
+        constant, linear, area = ranks.sum(np.array(sums))
+        if linear > _KEYED**2 * constant and (linear / area) ** 0.5 > 0.05 * state._resolved_traction > 0:
+            return (
+                f"{describe(roller)} lies on flat facets, as {domain.share.whole._share.name_face(facets[0])}, whose "
+                "corners stop the body from sliding. If the surface is meant to be round, use curved cells"
+            )
+    return None

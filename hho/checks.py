@@ -9,6 +9,8 @@ import numpy as np
 from .arrays import Floats
 from .errors import InputError
 
+_LONGEST_RANGE = 10**7
+
 
 def format_point(point: Floats) -> str:
     return "(" + ", ".join(f"{coordinate:.9g}" for coordinate in point) + ")"
@@ -20,6 +22,8 @@ def is_integer(value: object) -> bool:
 
 def real_array(value: Any, name: str) -> Floats:
     """`value` as floats; text, complex numbers and ragged lists are refused."""
+    if isinstance(value, range) and value[_LONGEST_RANGE:]:
+        raise InputError(f"{name} must have at most {_LONGEST_RANGE:,} values, but is {value}")
     try:
         array = np.asarray(value)
     except ValueError:
@@ -53,7 +57,10 @@ def checked_tolerance(tolerance: Any) -> float:
     return float(tolerance)
 
 
-def checked_count(value: Any, name: str) -> int:
+def checked_count(value: Any, name: str, most: int | None = None) -> int:
+    """More than `most` could not be served in any time or memory, so it is a slip."""
     if not is_integer(value) or value < 1:
         raise InputError(f"{name} must be a positive integer, not {value!r}")
+    if most is not None and value > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value:,}")
     return int(value)

@@ -15,7 +15,7 @@ from ..arrays import Floats, Indices, Ragged
 from ..checks import format_point
 from ..errors import InputError, MeshError
 from .box import SIDE_NAMES, bounds
-from .build import Parts, build
+from .build import Parts, build, require_room
 from .raw import CellBlock, RawGroup, RawMesh
 from .rows import by_size, components, distinct, grouped, sorted_set
 from .vectors import cross, dot, norm, ratio
@@ -23,16 +23,23 @@ from .vectors import cross, dot, norm, ratio
 # Nearly cospherical seeds give clusters of vertices, whose order round a face is noise. The remedies, mildest first:
 # how far to move the seeds at random, and within what distance to make vertices one, in units of the box.
 _REMEDIES = ((0.0, 1e-11), (0.0, 1e-9), (1e-9, 1e-13), (1e-9, 1e-7), (1e-7, 1e-12), (1e-7, 1e-13), (1e-5, 1e-11))
+_MOST_RELAXATIONS = 10_000
 
 
 def voronoi_mesh(seeds_or_count: Any, dim: int, lower: Any, upper: Any, seed: int, relax: int) -> Parts:
-    if not isinstance(relax, int | np.integer) or relax < 0:
-        raise InputError(f"relax must be a number of steps, 0 or more, not {relax!r}")
+    if not isinstance(relax, int | np.integer) or not 0 <= relax <= _MOST_RELAXATIONS:
+        raise InputError(f"relax must be a number of steps, from 0 to {_MOST_RELAXATIONS:,}, not {relax!r}")
     seeds, low, high = _seeds(seeds_or_count, dim, lower, upper, seed)
+    _require_room(*seeds.shape)
     parts = _diagram(seeds, low, high)
     for _ in range(relax):
         parts = _diagram(parts.geometry.cell_centres, low, high)
     return parts
+
+
+def _require_room(count: int, dim: int) -> None:
+    """A polygon has 6 corners on average, and the faces of a polyhedron have 81."""
+    require_room(min(int(count), 10**100) * (6.0 if dim == 2 else 81.0))
 
 
 def _seeds(given: Any, dim: int, lower: Any, upper: Any, seed: int) -> tuple[Floats, Floats, Floats]:
@@ -40,6 +47,7 @@ def _seeds(given: Any, dim: int, lower: Any, upper: Any, seed: int) -> tuple[Flo
         if dim not in (2, 3) or given < 1:
             raise InputError(f"a Voronoi mesh needs at least one seed and dim 2 or 3, not {given} and dim {dim!r}")
         low, high = bounds(lower, upper, dim)
+        _require_room(given, dim)
         return np.random.default_rng(seed).uniform(low, high, (given, dim)), low, high
     try:
         seeds = np.array(given, dtype=np.float64)

@@ -81,6 +81,13 @@ def test_no_load_moves_nothing(name):
     assert max(np.abs(u.cell_values).max() for u in (unloaded, again)) < 1e-12
 
 
+@pytest.mark.long
+def test_a_law_with_a_kink_at_rest_answers_in_proportion_to_its_load():
+    law = hho.Material(lambda strain: 2 * MU * np.where(strain > 0, strain, 3 * strain))
+    large, tiny = (bar(law, size).solve()([[7, 0.5]]) / size for size in (100.0, 1e-12))
+    assert tiny == pytest.approx(large, rel=1e-8)
+
+
 def test_an_energy_with_a_trace_of_stress_at_rest_is_solved_to_its_round_off():
     u = bar(hho.Hyperelastic(lambda F: saint_venant(F) + 1e-6 * np.trace(F)), 1e-12).solve()
     assert u([[7, 0.5]])[0, 1] == pytest.approx(

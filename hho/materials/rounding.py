@@ -18,9 +18,9 @@ _SMALL = 1e-5  # beyond this strain, little is lost
 
 def loses_small_strains(law: Law) -> bool:
     """Whether the stress stops following a strain that is lost in the rounding of 1."""
-    direction = np.sqrt(np.arange(1.0, 10.0)).reshape(3, 3)
+    direction = np.sqrt(np.arange(1.0, 10.0)).reshape(3, 3) * np.array([1, -1])[:, None, None]
     tiny, small = (law.respond(size * direction).nominal_stress / size for size in (1e-20, 1e-10))
-    return not np.abs(tiny - small).max() <= 1e-4 * np.abs(small).max()
+    return not np.abs(tiny - small).max() <= 1e-7 * np.abs(small).max()
 
 
 def _at_small_strains(points: Points) -> tuple[Indices, Floats, Floats, Floats]:

@@ -130,8 +130,16 @@ class Material(Law):
     def _fill(self, points: Points, energy: bool) -> None:
         *flat, energies = (array.reshape(array.shape[0] * array.shape[1], points.energy.size) for array in points)
         energies[:] = 0.0 if self._has_energy else np.nan
+        keeps_digits = not (self._loses_small_strains or len(self._initial_state))
         try:
-            run_law(self._law, self._finite_strain, self._has_tangent, *flat, energies[: energy and self._has_energy])
+            run_law(
+                self._law,
+                self._finite_strain,
+                self._has_tangent,
+                keeps_digits,
+                *flat,
+                energies[: energy and self._has_energy],
+            )
         except Exception as error:
             raise InputError(f"the law {self._name} raised {type(error).__name__}: {error}") from error
         if self._loses_small_strains:

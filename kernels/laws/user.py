@@ -17,6 +17,7 @@ def _run(
     law: Any,
     finite: bool,
     has_tangent: bool,
+    keeps_digits: bool,
     gradient: Array,
     old_state: Array,
     new_state: Array,
@@ -27,14 +28,18 @@ def _run(
     """The arrays of `Points`, as (components, points).
 
     Without a state, the energy is the work along the straight path from rest, but only if `energy` has rows.
+    If the law `keeps_digits` at any small strain, the differences stay within that strain, and so off a kink at rest.
     """
     H, state, P, A = np.empty((3, 3)), np.empty(len(old_state)), np.empty(9), np.empty(81)
     bends = np.empty(81)  # the differences between forward and backward differences
     first_path = 1 if has_tangent else 19
     for point in range(gradient.shape[1]):
-        step, bends[:] = 1e-7, 0.0
+        largest, bends[:] = 0.0, 0.0
         for row in range(9):
-            step = max(step, 1e-7 * abs(gradient[row, point]))
+            largest = max(largest, abs(gradient[row, point]))
+        step = 1e-7 * max(largest, 1.0)
+        if keeps_digits and largest > 1e-200:
+            step = min(step, 1e-4 * largest)
         # Calls: the point itself, 18 for central differences, then those on the path.
         for call in range(first_path + len(energy) * len(_PATH_NODES)):
             scale = 1.0 if call < first_path else 0.5 + 0.5 * _PATH_NODES[call - first_path]
@@ -86,7 +91,7 @@ def _run(
 @cache
 def _compiled() -> Any:
     """The law is passed as a function pointer, so one cached compilation serves all laws."""
-    signature = void(types.FunctionType(SIGNATURE), boolean, boolean, *[float64[:, ::1]] * 6)
+    signature = void(types.FunctionType(SIGNATURE), boolean, boolean, boolean, *[float64[:, ::1]] * 6)
     compiled = cached(_run, nogil=True)
     compiled.compile(signature)
     compiled.disable_compile()

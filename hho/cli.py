@@ -21,13 +21,17 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _info(arguments: argparse.Namespace) -> None:
-    print(describe(Mesh.read(arguments.mesh)))
+    print(describe(Mesh.read(arguments.mesh, name=arguments.name)))
 
 
 def _poisson(arguments: argparse.Namespace) -> None:
     seconds: dict[str, float] = {}
     with timed(seconds, "mesh"):
-        mesh = Mesh.box((8, 8, 8), cell="tetra") if arguments.mesh is None else Mesh.read(arguments.mesh)
+        mesh = (
+            Mesh.box((8, 8, 8), cell="tetra")
+            if arguments.mesh is None
+            else Mesh.read(arguments.mesh, name=arguments.name)
+        )
     with timed(seconds, "space"):
         space = Space(mesh, arguments.degree, arguments.cell_degree)
     u = Diffusion(space, source=1.0, conditions=[Dirichlet(0.0)]).solve(arguments.solver)
@@ -72,6 +76,8 @@ def _parser() -> argparse.ArgumentParser:
     poisson.add_argument("--output", metavar="FILE.vtu", help="write the solution for ParaView")
     poisson.add_argument("--subdivisions", type=int, default=0, metavar="N", help="split cells in the output")
     poisson.set_defaults(run=_poisson)
+    for command in (info, poisson):
+        command.add_argument("--name", help="which of several meshes in a MED or XDMF file")
     ahead = commands.add_parser("compile", help="compile the kernels now, and not in the first run")
     ahead.add_argument("kinds", metavar="KIND", nargs="*", help=f"{', '.join(KINDS)}; by default all")
     ahead.set_defaults(run=_compile)

@@ -12,6 +12,7 @@ import pytest
 
 import hho
 from hho import InputError, Mesh, MeshError, MeshWarning
+from hho.cli import main
 from hho.io.formats import read_raw
 from hho.io.vtu import write_vtu
 
@@ -55,13 +56,15 @@ def three_meshes(suffix):
 
 
 @pytest.mark.parametrize("suffix", ["med", "xdmf"])
-def test_one_of_several_meshes_is_chosen(suffix, tmp_path):
+def test_one_of_several_meshes_is_chosen(suffix, tmp_path, capsys):
     with pytest.warns(MeshWarning, match="'bloc é', not 'a wire', 'large'. Choose one"):
         assert read(tmp_path, **{f"a_{suffix}": three_meshes(suffix)}).cell_measures == pytest.approx([1 / 6])
     path = tmp_path / f"a.{suffix}"
     for name, measure in (("a wire", 3), ("large", 8 / 6), (0, 3), (1, 1 / 6)):
         assert Mesh.read(path, name=name).cell_measures == pytest.approx([measure])
     assert list(Mesh.read(path, name="large").regions) == ["all 2"] * (suffix == "med")
+    assert main(["info", str(path), "--name", "large"]) == 0
+    assert "1.33" in capsys.readouterr().out
     for name in ("small", 3, -1):
         with pytest.raises(MeshError, match=r"there is no mesh .* 'a wire', 'bloc é', 'large'"):
             Mesh.read(path, name=name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import io
+import math
 import re
 import tempfile
 import threading
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import MeshError, MeshWarning, outside_level
+from ...runtime.memory import has_memory
 from .elements import Elements
 from .from_meshio import elements_of
 from .text import decoded, load, plain_lines, xml_text
@@ -40,6 +42,7 @@ _WHOLE = {
 }
 # Formats with neither a count of the cells nor an end mark that meshio checks.
 _OPEN_ENDED = ("ansys", "flac3d", "mdpa", "medit", "obj", "permas", "su2")
+_BYTES_BY_GRID_POINT = 1000
 _NOTHING = rb"\A(?!)"
 _SILENCE = threading.Lock()  # sys.stdout is shared by all threads
 
@@ -68,6 +71,10 @@ def read_through_meshio(path: Path, data: bytes, file_format: str | None = None)
     for counts in re.finditer(_COUNTS.get(file_format, _NOTHING), data):
         if any(len(count) > 18 or int(count) > len(data) for count in counts.groups() if count):
             raise MeshError(f"{decoded(counts[0]).strip()!r} announces more than a file of {len(data)} bytes can hold")
+    if file_format == "vtk" and (grid := re.search(rb"(?i)\nDIMENSIONS +(\d+) +(\d+) +(\d+)", data)):
+        sizes = [float(size) for size in grid.groups()]  # a structured grid need not list its points
+        if not has_memory(_BYTES_BY_GRID_POINT * math.prod(sizes)):
+            raise MeshError(f"{decoded(grid[0]).strip()!r} announces more points than fit in memory")
     data = xml_text(data).encode() if file_format == "dolfin-xml" else _cleaned(data)
     if file_format == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", data)) > 1:
         raise MeshError("only Tecplot files with one ZONE are supported")

@@ -72,3 +72,14 @@ def test_a_turn_that_jumps_is_told():
     space = hho.Space(hho.Mesh.box((1, 1)), 1)
     with pytest.warns(hho.SolverWarning, match="jumps by more than half a circle"):
         hho.Solid(space, RUBBER, conditions=[hho.Rigid("xmin", 0, lambda x, t: 6.0)]).solve()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_tiny_turn_keeps_its_digits(dim):
+    space = hho.Space(hho.Mesh.box((2,) * dim), 1)
+
+    def turn(load):
+        conditions = [hho.Dirichlet(0, "xmin"), hho.Rigid("xmax"), hho.Force(load * np.arange(1, dim + 1), "xmax")]
+        return hho.Solid(space, RUBBER, conditions=conditions).solve().rigid_motion("xmax").rotation / load
+
+    np.testing.assert_allclose(turn(1e-12), turn(1e-4), rtol=1e-5, atol=1e-9)

@@ -34,6 +34,7 @@ def test_a_support_holds_the_faces_the_edges_and_the_points(cell):
     for own in (mesh, mesh.refined([8 if cell == "tetra" else 2])):
         found, expected = sagging(own, ["set"]), sagging(own, ["wall", "line", "point"])
         np.testing.assert_allclose(found.face_values, expected.face_values, atol=1e-10)
+        np.testing.assert_allclose(found.reaction("set"), [0, 0, 8], atol=1e-9)
 
 
 def test_a_line_of_nodes_inside_a_plane_mesh_is_held_also_when_it_is_refined():

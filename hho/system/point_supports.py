@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,16 +137,24 @@ class PointSupports:
                 f"{format_point(self._flat[left.argmax()])}"
             )
 
-    def rows_at(self, keys: Indices, name: Any) -> Mask:
-        """Those on the vertices and edges of a group: of the supports that have its name, if some do."""
-        is_named = np.array([name in listed_keys(condition.on) for condition in self._conditions])
-        return np.isin(self._keys, keys) & (is_named[self._support] | ~is_named.any())
+    @cached_property
+    def _named(self) -> dict[Any, list[int]]:
+        """The supports that name each group."""
+        found: dict[Any, list[int]] = {}
+        for number, condition in enumerate(self._conditions):
+            for key in listed_keys(condition.on):
+                found.setdefault(None if callable(key) else key, []).append(number)
+        return found
 
-    def part(self, residuals: Floats, rows: Mask | None) -> Floats:
-        """Of forces (faces, c nf) that the supports balance, the part of these rows, or of all."""
-        chosen = 1.0 if rows is None else rows
+    def rows_at(self, keys: Indices, name: Any) -> Indices:
+        """Those on the vertices and edges of a group: of the supports that have its name, if some do."""
+        rows = np.flatnonzero(np.isin(self._keys, keys))
+        return rows[np.isin(self._support[rows], self._named[name])] if len(keys) and name in self._named else rows
+
+    def forces(self, residuals: Floats) -> tuple[Indices, Floats]:
+        """For each row, its face and its part (c nf) of the forces (faces, c nf) that the supports balance."""
         multipliers = np.einsum("ni,ni->n", self._rows, (residuals[:, None] @ self._inverses)[self._face, 0])
-        return self._by_face(self._rows * (chosen * multipliers)[:, None])
+        return self.faces[self._face], self._rows * multipliers[:, None]
 
     def restraints(self) -> Restraints:
         mesh = self._domain.mesh

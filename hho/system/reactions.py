@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices
 from ..errors import InputError
 from ..mesh.groups import listed_keys
 from ..mesh.rows import NO_INDICES
@@ -42,17 +42,14 @@ class Reactions:
 
     def __init__(self, boundary: Boundary, through: Floats, applied: Floats, values: Floats) -> None:
         self._boundary, self._domain, self._values = boundary, boundary.domain, values
-        self._unbalance = through - applied
-        self._of_points = self._at_points(None)
-        self._through = through - self._of_points
-
-    def _at_points(self, rows: Mask | None) -> Floats:
-        """Of these rows of the supports at points and on edges, or of all."""
-        forces, supports = np.zeros_like(self._unbalance), self._boundary.supports
-        if supports is not None:
-            flat = forces.reshape(len(forces), -1)
-            flat[supports.faces] = supports.part(self._unbalance.reshape(flat.shape)[supports.faces], rows)
-        return forces
+        self._row_faces, self._row_forces = NO_INDICES, through[:0]
+        if (supports := boundary.supports) is not None:
+            self._row_faces, forces = supports.forces((through - applied).reshape(len(through), -1)[supports.faces])
+            self._row_forces = forces.reshape(len(forces), *through.shape[1:])
+        self._through = through.copy()
+        """Without the forces of the supports at points and on edges, which are those of their rows."""
+        np.subtract.at(self._through, self._row_faces, self._row_forces)
+        self._held = self._through - applied
 
     def _meant(self, key: Any, faces: Indices, supports: list[Placement]) -> list[int]:
         """The supports that name a place; or else those that have just its faces, or else all of its faces."""
@@ -87,27 +84,26 @@ class Reactions:
             elif len(faces := faces[share.owns[faces]]):
                 pulls = self._values[faces].reshape(len(faces), 1, -1) @ boundary.spring_blocks(placement, faces)
                 forces[faces] -= pulls.reshape(forces[faces].shape)
-        forces += is_own[:, :, None] * (self._unbalance - self._of_points)
+        forces += is_own[:, :, None] * self._held
         forces[plain] = self._through[plain]
-        return every, forces
+        return every, forces[every]
 
     def of(self, on: Any) -> tuple[Indices, Floats]:
         """This rank's faces, and its part of the forces on them. Without `on` it is all that acts from outside."""
-        domain, supports = self._domain, self._boundary.supports
-        at_points = NO_INDICES if supports is None else supports.faces
+        domain, supports, rows = self._domain, self._boundary.supports, NO_INDICES
+        faces, forces = NO_INDICES, self._through[:0]
         if on is None:
-            faces, forces = domain.select_faces(None), self._of_points.copy()
-            forces[faces] += self._through[faces]
-            return (faces := np.union1d(faces, at_points)), forces[faces]
-        faces, forces = self._on_faces(selected_marks(domain, on)[0])
-        rows = np.zeros(0 if supports is None else len(supports.points), dtype=bool)
+            faces, rows = domain.select_faces(None), np.arange(len(self._row_faces))
+            forces = self._through[faces]
+        elif keys := selected_marks(domain, on)[0]:
+            faces, forces = self._on_faces(keys)
         for key in listed_keys(on):
             has_faces, *marks = selected_marks(domain, key)
-            found = rows[:0] if supports is None else supports.rows_at(mark_keys(*marks), key)
-            if domain.ranks.any(found.any()):
-                rows |= found
-            elif not has_faces:
+            found = NO_INDICES if supports is None else supports.rows_at(mark_keys(*marks), key)
+            rows = np.union1d(rows, found)
+            if not (has_faces or domain.ranks.any(len(found))):
                 raise InputError(f"no Dirichlet condition holds {key!r}, so these points or edges have no reaction")
-        if domain.ranks.any(rows.any()):
-            faces, forces = np.union1d(faces, at_points), forces + self._at_points(rows)
-        return faces, forces[faces]
+        every, places = np.unique(np.append(faces, self._row_faces[rows]), return_inverse=True)
+        totals = np.zeros((len(every), *forces.shape[1:]), forces.dtype)
+        np.add.at(totals, places, np.concatenate([forces, self._row_forces[rows]]))
+        return every, totals

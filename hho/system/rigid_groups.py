@@ -100,7 +100,9 @@ class RigidGroup:
 
     def matrix(self, q: Floats) -> Floats:
         d = len(self.centre)
-        turn = self._exponential(q) - np.eye(d) if self._is_finite else np.tensordot(q[d:], self._spins, 1)
+        turn, angle = np.tensordot(q[d:], self._spins, 1), np.linalg.norm(q[d:])
+        if self._is_finite:  # Rodrigues's formula keeps the digits of a tiny turn
+            turn = np.sinc(angle / np.pi) * turn + np.sinc(angle / _CIRCLE) ** 2 / 2 * turn @ turn
         return np.column_stack([q[:d], turn])
 
     def _rates(self, q: Floats) -> Floats:
@@ -130,6 +132,11 @@ class RigidGroup:
         """The prescribed entries of the rotation vector, and 0 for the free ones."""
         return self._with_given(np.zeros(len(self.is_free)), t)[len(self.centre) :]
 
+    def _improved(self, q: Floats, moments: Floats) -> Floats:
+        """After a step of Gauss and Newton towards the values that have these `_tested` moments."""
+        rates, misfit = self._rates(q), moments - self.matrix(q) @ self._gram
+        return q + np.linalg.solve(np.einsum("mai,ij,naj->mn", rates, self._gram, rates), np.tensordot(rates, misfit))
+
     def fitted(self, face_values: Floats, t: float) -> Floats:
         """The q of the nearest rigid motion, with its prescribed entries as they are at the time.
 
@@ -140,18 +147,18 @@ class RigidGroup:
         moments, gram, d = self._domain.ranks.sum(self._tested(face_values)), self._gram, len(self.centre)
         given = self._with_given(np.zeros(len(self.is_free)), t)
         if not self._is_finite:
-            rates = self._rates(given)
-            q = np.linalg.solve(np.einsum("mai,ij,naj->mn", rates, gram, rates), np.tensordot(rates, moments))
-            return np.where(self.is_free, q, given)
+            return np.where(self.is_free, self._improved(0 * given, moments), given)
         given[d:] -= _whole_circles(given[d:])
         middle, places = gram[0, 1:] / gram[0, 0], moments + gram[1:]
         left, _, right = np.linalg.svd(places[:, 1:] - np.outer(places[:, 0], middle))
         left[:, -1] *= np.linalg.det(left @ right)
         R = left @ right
         angles = np.arctan2(R[1:, 0], R[0, 0]) if d == 2 else Rotation.from_matrix(R).as_rotvec()
-        laps = np.outer([1.0, 1 - _CIRCLE / (np.linalg.norm(angles) or 1.0)], angles)
-        angles = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
-        return np.where(self.is_free, np.append(moments[:, 0] / gram[0, 0] - (R - np.eye(d)) @ middle, angles), given)
+        q = np.append(moments[:, 0] / gram[0, 0] - (R - np.eye(d)) @ middle, angles)
+        q = self._improved(q, moments)  # R has lost the digits of a tiny turn
+        laps = np.outer([1.0, 1 - _CIRCLE / (np.linalg.norm(q[d:]) or 1.0)], q[d:])
+        q[d:] = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
+        return np.where(self.is_free, q, given)
 
     def counted_turn(self, face_values: Floats, t: float, before: Floats | None) -> Floats:
         """The rotation vector with its whole circles: the prescribed ones, or those of a turn shortly `before`."""

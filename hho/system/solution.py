@@ -164,6 +164,14 @@ class Solution(Results):
         """What obstacles and the like add to the `_applied_forces`."""
         return 0.0
 
+    @cached_property
+    def _reactions(self) -> Reactions:
+        assert self._applied is not None
+        through, values = self._face_forces(self._domain.order).sum(axis=1), self._face_values
+        return Reactions(
+            self._boundary, through, (self._applied + self._pushing_forces()).reshape(values.shape), values
+        )
+
     def _reaction_forces(self, on: Any, region: Any) -> tuple[Indices, Floats]:
         """This rank's faces, and its part (faces, components, nf) of the forces that act on the body through them."""
         mesh, (rest, vertices, edges) = self._mesh, selected_marks(self._domain, on)
@@ -177,10 +185,7 @@ class Solution(Results):
                 "cancel: choose one with region=, or take it from fluxes() or tractions()"
             )
         if region is None and self._applied is not None:
-            cells = np.unique(mesh.face_cells[np.append(faces, self._supports.faces if self._supports else NO_INDICES)])
-            through, values = self._face_forces(cells[cells >= 0]).sum(axis=1), self._face_values
-            applied = (self._applied + self._pushing_forces()).reshape(values.shape)
-            return Reactions(self._boundary, through, applied, values).of(on)
+            return self._reactions.of(on)
         cells = mesh.face_cells[faces]
         is_chosen = (cells >= 0) & self._in_region(region)[self._share.cells[cells]]
         if region is not None and not self._ranks.any(is_chosen.any()):

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,6 @@ from .stepping import advance
 from .turns import counting_turns
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
-_MOST_STEPS = 1_000_000
 
 
 def _warn_of_instability(state: Equilibrium) -> None:
@@ -71,11 +71,15 @@ def _warn_of_instability(state: Equilibrium) -> None:
     )
 
 
-def _checked_times(times: Any) -> tuple[float, ...]:
+def _checked_times(times: Any) -> tuple[Iterator[float], int | None]:
+    """With their count, if it is known. Those of a range or a generator, which may be endless, are read one by one."""
+    if isinstance(times, Iterator | range):
+        count = len(times) if isinstance(times, range) and not times[2**31 :] else None
+        return (real_number(t, "each of the times") for t in times), count
     array = real_array(list(times) if isinstance(times, Iterable) else times, "times")
     if array.ndim != 1 or not np.isfinite(array).all():
         raise InputError(f"times must be a list of finite numbers, not {times!r}")
-    return tuple(array.tolist())
+    return iter(array.tolist()), len(array)
 
 
 class Solid(Problem[Equations]):
@@ -239,8 +243,7 @@ class Solid(Problem[Equations]):
 
     def solve(self, steps: int = 1, solver: str = "auto", **options: Any) -> SolidState:
         """The state at t = 1, reached in equal steps. The options are those of the method `steps`."""
-        if (steps := checked_count(steps, "steps")) > _MOST_STEPS:
-            raise InputError(f"steps must be at most {_MOST_STEPS:,}, as each is a solve of its own, not {steps:,}")
+        steps = checked_count(steps, "steps", most=10**6)
         state = None
         for state in self.steps(np.arange(1, steps + 1) / steps, solver, **options):  # noqa: B007
             pass
@@ -272,21 +275,21 @@ class Solid(Problem[Equations]):
 
         >>> loaded, unloaded = solid.steps([1.0, 0.0])
         """
-        remaining, settings = _checked_times(times), checked_settings(tolerance, max_iterations, max_cuts)
+        (remaining, count), settings = _checked_times(times), checked_settings(tolerance, max_iterations, max_cuts)
         placed, newton, first, done = with_checkpoint(
             self._placed, start, partial(self._begin, solver, settings, start, checkpoint, resume, progress)
         )
-        if done != remaining[: len(done)]:
+        if done != tuple(islice(remaining, len(done))):
             raise InputError(
                 f"cannot resume from '{checkpoint}': its {len(done)} steps are not the first of these times"
             )
 
         def path(equilibrium: Equilibrium) -> Equilibria:
-            for t in remaining[len(done) :]:
+            for t in remaining:
                 equilibrium, error = advance(newton, equilibrium, t)
                 yield equilibrium, error
 
-        run = self._run(placed, newton, path(first), done, len(remaining) - len(done), progress)
+        run = self._run(placed, newton, path(first), done, count and count - len(done), progress)
         return newton.equations.ranks.iterate("steps", saving(run, checkpoint))
 
     def arc_length(

@@ -117,6 +117,36 @@ def test_a_bar_between_walls_feels_the_mean_thermal_strain():
         ).buckling(1)
 
 
+def test_a_solution_is_not_read_many_thin_cells_outside_its_mesh():
+    def plate(thickness):
+        return hho.Space(hho.Mesh.box((5, 4), upper=(200, thickness)), 1)
+
+    heat = hho.Diffusion(plate(2), conditions=[hho.Dirichlet(lambda x: x[1])]).solve()
+    assert hho.Diffusion(plate(2.1), conditions=[hho.Dirichlet(heat)]).solve().error(lambda x: x[1]) < 1e-8
+    with pytest.raises(hho.InputError, match="outside its mesh"):
+        hho.Diffusion(plate(3), heat, conditions=HELD).solve()
+
+
+def test_a_solution_is_read_on_other_facets_of_a_thin_pipe():
+    def pipe(cells):
+        mesh = hho.Mesh.box((4, cells), lower=(1, 0), upper=(1.02, 1.5))
+        return hho.Space(mesh.mapped(lambda x: (x[0] * np.cos(x[1]), x[0] * np.sin(x[1]))), 1)
+
+    heat = hho.Diffusion(pipe(5), conditions=[hho.Dirichlet(lambda x: x[1])]).solve()
+    assert hho.Diffusion(pipe(13), conditions=[hho.Dirichlet(heat)]).solve().error(lambda x: x[1]) < 1e-8
+
+
+def test_a_conductivity_is_not_read_in_the_bore_of_a_thin_pipe():
+    def conductivity(x, u):
+        return 1 + 0 * u + np.where(np.hypot(*x) < 0.999, np.nan, 0)
+
+    mesh = hho.Mesh.box((1, 2), lower=(1, 0), upper=(1.02, 1.5))
+    mesh = mesh.mapped(lambda x: (x[0] * np.cos(x[1]), x[0] * np.sin(x[1])), order=4)
+    sides = [hho.Dirichlet(1, "xmin"), hho.Dirichlet(0, "xmax")]
+    u = hho.Diffusion(hho.Space(mesh, 3), 0.0, conductivity, sides).solve()
+    assert u.peak("flux").value == pytest.approx(1 / np.log(1.02), rel=0.01)
+
+
 def test_steps_are_not_listed_ahead():
     assert list(EvenTimes(0.1, 0.7, 7)) == np.linspace(0.1, 0.7, 8).tolist()
     heat = hho.Diffusion(SPACE, 1.0, capacity=1.0)

@@ -12,9 +12,9 @@ from .rounding import restore_small_energies
 class LinearElastic(IsotropicLaw):
     """Hooke's law, sigma = 2 mu eps + lam tr(eps) I. Give mu and lam, or young and poisson.
 
-    expansion: the thermal strain for each degree. A constant may be a function, a dict by region or an array by cell.
+    expansion: the thermal strain for each degree. A function f(x, T) is the secant coefficient from `stress_free`.
 
-    mu, lam and young are stresses.
+    A constant may be a function, a dict by region or an array by cell. mu, lam and young are stresses.
 
     >>> hho.LinearElastic(young=210e3, poisson=0.3)
     """

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, frozen
@@ -10,6 +12,7 @@ from ..errors import InputError
 from ..kernels.locate import locate, mark_touching
 from .boxtree import BoxTree
 from .build import Parts
+from .overhang import are_beyond, sags
 from .precision import round_off
 from .rows import marks
 
@@ -54,13 +57,19 @@ class Locator:
             )
         return cells
 
+    @cached_property
+    def _sags(self) -> Floats:
+        return sags(self._parts)
+
     def cells_near(self, points: Floats) -> Indices:
         """As `cells_of`, for the points of another mesh of the same body, whose facets may jut out of this one's."""
         points = np.array(points, dtype=np.float64, order="C")
         cells = self._find(points)
-        if (cells < 0).any():
+        if len(outside := np.flatnonzero(cells < 0)):
             self._generous = self._generous or Locator(self._parts, _OVERHANG * self._parts.geometry.cell_diameters)
-            cells[cells < 0] = self._generous._find(points[cells < 0])
+            cells[outside] = self._generous._find(points[outside])
+            if (cells >= 0).all():
+                cells[outside[are_beyond(self._parts, points[outside], cells[outside], self._sags)]] = -1
         if (cells < 0).any():
             point = points[cells.argmin()]
             raise InputError(f"{format_point(point)} is outside its mesh; {self._nearest_vertex(point)}")

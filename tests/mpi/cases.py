@@ -396,7 +396,11 @@ def heat_in_time(solver, folder):
     glowing = linear.replace(
         conductivity=lambda x, u: 1 + u**2, conditions=[*conditions, hho.Radiation(0.5, 0.2, "xmax")]
     )
-    for name, heat, dt in (("linear", linear, None), ("glowing", glowing, 0.25)):
+    film = hho.Robin(lambda x, u: 1 + u**2, lambda x, t, u: -20.0 * (0.1 < t < 0.2), "xmax")
+    freezing = linear.replace(conditions=[film], enthalpy=lambda x, u: u + 2 * (u > 0.9))
+    pulsed = linear.replace(source=lambda x, t: 50.0 * (0.3 < t < 0.301) * (x[0] < 0.25))
+    runs = ("linear", linear, None), ("glowing", glowing, 0.25), ("freezing", freezing, 0.25), ("pulsed", pulsed, None)
+    for name, heat, dt in runs:
         options = {"solver": solver, "sensors": [[0.5, 0.5]], "tolerance": 0.02, "checkpoint": folder / f"{name}.npz"}
         *_, u = heat.steps(dt, 0.5, 1.0, **options)
         found = of_diffusion(heat.load(options["checkpoint"], solver)) | {"balance": u.balance, "traces": u.traces.u}

@@ -36,6 +36,12 @@ class Pieces(NamedTuple):
     def take(self, chosen: Indices | Mask) -> Pieces:
         return Pieces(self.rows[chosen], self.low[chosen], self.high[chosen], self.integrals[chosen])
 
+    def peaks(self) -> Floats:
+        """The middles of the pieces on which the capacity is greater than on their neighbours."""
+        means = self.integrals / (self.high - self.low)
+        beside = np.array([np.roll(means, 1), np.roll(means, -1)])
+        return ((self.low + self.high) / 2)[(means >= beside.max(axis=0)) & (means > 1.001 * beside.min(axis=0))]
+
 
 def _in_order(parts: list[Pieces]) -> Pieces:
     pieces = Pieces(*map(np.concatenate, zip(*parts, strict=True)))

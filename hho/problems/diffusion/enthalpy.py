@@ -142,7 +142,7 @@ class _Part:
     def __init__(self, data: Data, part: int, x: Floats, u: Floats) -> None:
         self._data, self._part, self._x = data, part, x
         self._count = 1 if data.functions[part].ignores("x", x, 0.0, u) else len(u)
-        self._table, self._has_warned = CapacityTable(self._capacity, self._count, float(u[0])), False
+        self._table, self.missed = CapacityTable(self._capacity, self._count, float(u[0])), ""
 
     def _capacity(self, rows: Indices, u: Floats) -> Floats:
         """It is 0 where it has no meaning, since a scan goes further than the run."""
@@ -151,31 +151,25 @@ class _Part:
             values = self._data.unchecked(self._part, self._x[:, points], 0.0, u.ravel())
         return np.where(np.isfinite(values) & (values > 0), values, 0.0).reshape(u.shape)
 
+    def _scouts(self, u: float) -> tuple[Indices, Indices]:
+        """Scattered rows, with one for each value at u if there are few; and others, which check what those find."""
+        rows = np.arange(self._count)
+        scattered = (np.arange(_SCOUTS) * 0.618034 % 1 * self._count).astype(np.int64)
+        kinds = np.unique(self._capacity(rows, np.full((self._count, 1), u)), return_index=True)[1]
+        return np.union1d(scattered[::2], kinds if len(kinds) <= _SCOUTS else kinds[:0]), np.unique(scattered[1::2])
+
     def _scan(self, low: float, high: float) -> Pieces:
-        """If each point has a row, most are scanned coarsely, and closely only where half of the scouts found peaks."""
+        """If each point has a row, most are scanned coarsely, and closely only where some scouts have found peaks."""
         rows, panels = np.arange(self._count), _PANELS * (high - low) / max(abs(low), abs(high))
         if self._count * panels <= _ALL_PANELS:
             return scan(self._capacity, rows, round_edges(low, high, panels))
-        scouts = np.unique((np.arange(_SCOUTS) * 0.618034 % 1 * self._count).astype(np.int64))
-        seen = scan(self._capacity, scouts, round_edges(low, high, panels / 2))
-        edges, hints = (
-            round_edges(low, high, max(_ALL_PANELS / self._count, 4)),
-            seen.take(np.isin(seen.rows, scouts[::2])),
-        )
-        means = hints.integrals / (hints.high - hints.low)
-        is_peak = (means > 1.001 * np.minimum(np.roll(means, 1), np.roll(means, -1))) & (
-            means >= np.maximum(np.roll(means, 1), np.roll(means, -1))
-        )
-        pieces = scan(self._capacity, rows, np.union1d(edges, ((hints.low + hints.high) / 2)[is_peak]))
-        close, coarse = (np.bincount(own.rows, own.integrals)[scouts] for own in (seen, pieces))
-        if not self._has_warned and (close > (1 + 1e-6) * coarse).any():
-            self._has_warned = True
-            warnings.warn(
-                f"between u = {low:.6g} and {high:.6g} the capacity has a narrow peak that moves with x, and some of "
-                "its heat is missed: give its integral as enthalpy= instead",
-                SolverWarning,
-                stacklevel=outside_level(),
-            )
+        scouts, checks = self._scouts(low)
+        found, wanted = (scan(self._capacity, own, round_edges(low, high, panels / 2)) for own in (scouts, checks))
+        edges = round_edges(low, high, max(_ALL_PANELS / self._count, 4))
+        pieces = scan(self._capacity, rows, np.union1d(edges, found.peaks()))
+        close, coarse = (np.bincount(own.rows, own.integrals)[checks] for own in (wanted, pieces))
+        if (close > (1 + 1e-6) * coarse).any():
+            self.missed = self.missed or f"between u = {low:.6g} and {high:.6g}"
         return pieces
 
     def _reach(self, end: float, margin: float) -> None:
@@ -207,6 +201,7 @@ class IntegratedCapacity(Enthalpy):
         super().__init__(data, x, cells)
         self._part_of = np.zeros_like(cells) if data.part_of is None else data.part_of[cells]
         self._parts: dict[int, _Part] = {}
+        self._has_warned = False
         self._rows, self._steady = np.zeros_like(cells), np.zeros(len(cells))
         is_steady = ~np.isin(self._part_of, [part for part, function in data.functions.items() if function.takes_u])
         if is_steady.any():
@@ -227,4 +222,13 @@ class IntegratedCapacity(Enthalpy):
     def at(self, u: Floats) -> Stored:
         slopes = self._read(self._all, u).copy()
         self._require(slopes >= 0, u, "the capacity is negative")
-        return Stored(u, self.heat(self._all, u), slopes)
+        heat = self.heat(self._all, u)
+        if not self._has_warned and (missed := [part.missed for part in self._parts.values() if part.missed]):
+            self._has_warned = True
+            warnings.warn(
+                f"{missed[0]} the capacity has a narrow peak that changes with x, and some of its heat is missed: "
+                "give its integral as enthalpy= instead",
+                SolverWarning,
+                stacklevel=outside_level(),
+            )
+        return Stored(u, heat, slopes)

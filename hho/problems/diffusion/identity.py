@@ -51,6 +51,7 @@ class Identity:
         cells, x = (order, mesh.cell_centres) if faces is None else (mesh.face_cells[faces, 0], mesh.face_centres)
         rows, levels = cells if faces is None else faces, np.multiply.outer(_WITHOUT_SPANS, np.ones(len(cells)))
         if spans is not None and data.takes_u:
+            x = mesh._cell_points if faces is None else mesh._face_points
             levels = spans[cells, 0] + np.multiply.outer(_SHARES, spans[cells, 1] - spans[cells, 0])
         values = np.zeros((len(x), len(levels), data.size))
         for turn, u in enumerate(levels if len(rows) else ()):
@@ -61,7 +62,7 @@ class Identity:
     @cached_property
     def _at_centres(self) -> Enthalpy:
         mesh = self._heat.domain.mesh
-        return self._heat.enthalpy_at(mesh.cell_centres.T, np.arange(mesh.n_cells))
+        return self._heat.enthalpy_at(mesh._cell_points.T, np.arange(mesh.n_cells))
 
     def _heat_between(self, spans: Floats) -> Floats:
         """It shows a latent heat that lies between the probes."""

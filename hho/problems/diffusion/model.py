@@ -97,7 +97,7 @@ class DiffusionModel:
     def _read_coefficients(self) -> dict[str, list[bytes]]:
         mesh, shapes = self.domain.mesh, {"conductivity": (self.domain.mesh.dim,) * 2, "reaction": ()}
         return {
-            name: Data(value, name, mesh, shapes[name]).readings(mesh.cell_centres.T) if has_functions(value) else []
+            name: Data(value, name, mesh, shapes[name]).readings(mesh._cell_points.T) if has_functions(value) else []
             for name, value in self._coefficients.items()
         }
 
@@ -108,8 +108,8 @@ class DiffusionModel:
         mesh = self.domain.mesh
         on_sides = [(data, np.append(p.faces, p.curved)) for p in self._sides.placements for data in p[3:] if data]
         return [
-            self._source.readings(mesh.cell_centres.T),
-            *(data.readings(mesh.face_centres[f].T) for data, f in on_sides),
+            self._source.readings(mesh._cell_points.T),
+            *(data.readings(mesh._face_points[f].T) for data, f in on_sides),
         ]
 
     def renewed(self) -> DiffusionModel:

@@ -109,7 +109,7 @@ class HeatState(DiffusionSolution, State):
 
     @cached_property
     def _moduli(self) -> Floats:
-        cells, centres = np.arange(self._mesh.n_cells), self._mesh.cell_centres
+        cells, centres = np.arange(self._mesh.n_cells), self._mesh._cell_points
         if not self._heat.conductivity.takes_u:
             return super()._moduli
         means = (

@@ -6,16 +6,15 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...arrays import Indices
-from ...errors import MeshWarning, outside_level
+from ...errors import outside_level
 from ...materials.linearized import Linearized
 from ...space.data import Data, Value
 from ...space.discretization import Discretization
 from ...space.space import Space
 from ...system.boundary import Boundary
 from ...system.models import domain_of
+from ...system.resolution import warn_of_sagging_solid
 from ..adaptive.carrying import carried, carried_condition, carried_material
 from .contact.conditions import Contact
 from .contact.equations import ContactEquations
@@ -23,8 +22,6 @@ from .equations import Equations, Setting
 from .follower import FollowerEquations, followers
 from .form import SolidForm
 from .materials import Materials
-
-_LOCKING_SAG = 2.0
 
 
 class Inputs(NamedTuple):
@@ -48,16 +45,8 @@ class Inputs(NamedTuple):
 
 
 def _setting(given: Inputs, domain: Discretization) -> Setting:
-    shape, measures = (domain.mesh.dim,), domain.mesh.cell_measures
-    if domain.degree == 1 and domain.share.whole._curving is not None:
-        sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > _LOCKING_SAG].sum(), measures.sum()]))
-        if sagging > 0.1 * whole:
-            warnings.warn(
-                f"{sagging / whole:.0%} of the body is in cells that sag by more than their thickness. At degree 1 "
-                "they are far too stiff in bending: take degree 2, or shorter cells along the curve",
-                MeshWarning,
-                stacklevel=outside_level(),
-            )
+    shape = (domain.mesh.dim,)
+    warn_of_sagging_solid(domain)
     materials = Materials(domain, given.material, given.model, given.temperature is not None)
     if given.temperature is not None and not materials.is_heated:
         warnings.warn("the temperature has no effect, as no material has expansion=", stacklevel=outside_level())

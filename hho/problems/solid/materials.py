@@ -65,7 +65,7 @@ class Materials:
 
     def _readings(self) -> list[list[bytes]]:
         return [
-            data.readings(self._mesh.cell_centres[self.law_of == number].T)
+            data.readings(self._mesh._cell_points[self.law_of == number].T)
             for number, own in enumerate(self._data)
             for data in own.values()
         ]
@@ -92,8 +92,16 @@ class Materials:
                 data = self._data[number].get(name) or self._datum(name, *law._given[name])
                 if not data.is_zero:
                     arrays.append(values := np.zeros((len(centres), data.size)))
-                    values[cells] = data(centres[cells].T, cells.copy).reshape(data.size, -1).T if len(cells) else 0.0
+                    values[cells] = self._in_cells(data, cells) if len(cells) else 0.0
         return arrays
+
+    def _in_cells(self, data: Data, cells: Indices) -> Floats:
+        """(cells, size). The centre of a curved cell may lie in the air, where a datum need have no value."""
+        try:
+            values = data(self._mesh.cell_centres[cells].T, cells.copy)
+        except InputError:
+            values = data(self._mesh._cell_points[cells].T, cells.copy)
+        return values.reshape(data.size, -1).T
 
     @property
     def kinds(self) -> Indices:

@@ -64,7 +64,7 @@ def _facets_among(domain: Discretization, faces: Indices) -> tuple[Indices, Indi
 
 def checked_facets(domain: Discretization, rollers: list[tuple[Roller, Indices]]) -> dict[Roller, Indices]:
     """Of the rollers on a polygon, its facets in the whole mesh. A flat face among bent ones gives a warning."""
-    found = {}
+    found: dict[Roller, Indices] = {}
     for roller, faces in rollers:
         flat, facets = _facets_among(domain, faces)
         found |= {roller: facets} if len(facets) else {}

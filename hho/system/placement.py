@@ -103,7 +103,8 @@ class Placer(NamedTuple):
         if domain.is_revolved and callable(on) and isinstance(condition, Dirichlet):
             # A predicate for a part of the surface easily takes in the axis, where only u_r = 0 does no harm.
             is_inside = are_on_axis(whole, faces)
-            faces = faces if is_inside.all() or np.array_equal(condition.component, 0) else faces[~is_inside]
+            is_radial = condition.component is not None and not np.any(condition.component)
+            faces = faces if is_inside.all() or is_radial else faces[~is_inside]
         return domain.share.own_faces(faces)
 
     def _leave_out_marks(self, condition: Any, has_faces: bool, vertices: Indices, edges: Indices) -> None:

@@ -89,9 +89,9 @@ class PointSupports:
         own = np.flatnonzero(np.isin(every, share.faces))
         own, axes = own[np.argsort(numbers[own], kind="stable")], [marked.components for marked in supports]
         held = Ragged.from_sizes(np.array([len(row) for row in axes]), np.concatenate(axes)).take(numbers[own])
-        rows, self._axis = own[held.row_of_values()], held.values
-        self._support, self._slot = numbers[rows], np.arange(len(rows)) - held.offsets[held.row_of_values()]
-        faces, self._keys, flat = share.own_faces(every[rows]), keys[rows], points[rows]
+        chosen, self._axis = own[held.row_of_values()], held.values
+        self._support, self._slot = numbers[chosen], np.arange(len(chosen)) - held.offsets[held.row_of_values()]
+        faces, self._keys, flat = share.own_faces(every[chosen]), keys[chosen], points[chosen]
         self.faces, self._face = np.unique(faces, return_inverse=True)
         basis, self._flat = domain.face_basis(faces, flat), flat
         # On a curved face, linear data then agree with those of its neighbours.

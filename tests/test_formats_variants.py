@@ -257,6 +257,7 @@ def test_elements_of_another_model_are_not_solved_in_plane_strain_silently(card,
 
 
 @pytest.mark.parametrize("kind", ["CORD1R", "CORD2R"])
+@pytest.mark.long
 def test_a_long_chain_of_coordinate_systems(kind, tmp_path):
     """Each lies one further along the axis of the last, and is turned about it by a right angle."""
     links, three = 1201, ("0.,0.,1.", "0.,0.,2.", "0.,1.,1.")
@@ -287,6 +288,7 @@ def test_commas_in_the_formulas_of_a_nastran_deck(tmp_path):
 
 
 @pytest.mark.parametrize("shape", ["triangle", "quad", "tetra", "hexahedron", "wedge", "pyramid", "polygon"])
+@pytest.mark.long
 def test_which_curved_cells_meshio_reads(shape, tmp_path):
     straight = Mesh.voronoi(5) if shape == "polygon" else Mesh.box(1, shape)
     for order in (1, 2, 3):

@@ -108,6 +108,7 @@ def test_a_body_that_touches_itself_stays_free_there(tmp_path):
         assert np.count_nonzero(Mesh.read(path).face_cells[:, 1] >= 0) == len(cells) - 1
 
 
+@pytest.mark.long
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.lists(st.sampled_from([1, 2, 4]), min_size=12, max_size=12), st.lists(st.booleans(), min_size=7, max_size=7))
 def test_any_ties_in_a_wall_of_blocks(tmp_path_factory, counts, chosen):

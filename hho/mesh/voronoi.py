@@ -39,7 +39,7 @@ def voronoi_mesh(seeds_or_count: Any, dim: int, lower: Any, upper: Any, seed: in
 
 def _require_room(count: int, dim: int) -> None:
     """A polygon has 6 corners on average, and the faces of a polyhedron have 81."""
-    require_room(min(int(count), 10**100) * (6.0 if dim == 2 else 81.0))
+    require_room(min(count, 10**100) * (6.0 if dim == 2 else 81.0))
 
 
 def _seeds(given: Any, dim: int, lower: Any, upper: Any, seed: int) -> tuple[Floats, Floats, Floats]:
@@ -47,7 +47,7 @@ def _seeds(given: Any, dim: int, lower: Any, upper: Any, seed: int) -> tuple[Flo
         if dim not in (2, 3) or given < 1:
             raise InputError(f"a Voronoi mesh needs at least one seed and dim 2 or 3, not {given} and dim {dim!r}")
         low, high = bounds(lower, upper, dim)
-        _require_room(given, dim)
+        _require_room(int(given), dim)
         return np.random.default_rng(seed).uniform(low, high, (given, dim)), low, high
     try:
         seeds = np.array(given, dtype=np.float64)

@@ -18,6 +18,9 @@ from .program import FOLDER, PROBLEMS, WEIGHT, results, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::hho.SolverWarning")  # a few cells resolve little
 STORED = json.loads((FOLDER / "results.json").read_text())
+# That release also counted the force of the pin on "xmax" and "ymin", the free sides beside it.
+for _label in ("stored", "default", "finer", "weight"):
+    STORED[f"pinned, {_label}"]["reactions"][2:6] = [0.0] * 4
 
 
 def distance(first, second):

@@ -16,10 +16,10 @@ def bent(strip):
     return strip.mapped(lambda x: (x[0] * np.cos(x[1]), x[0] * np.sin(x[1])), 2)
 
 
-def ring(wall, cell="triangle", n=16, degree=2):
+def ring(wall, cell="triangle", n=16, degree=2, load=1.0):
     """A quarter, with Hoppe's frequency of its oval mode."""
     mesh = bent(hho.Mesh.box((1, n), cell, lower=(100 - wall / 2, 0), upper=(100 + wall / 2, np.pi / 2)))
-    held = [hho.Roller(["ymin", "ymax"]), hho.Traction((1e-3, 0), "xmax")]
+    held = [hho.Roller(["ymin", "ymax"]), hho.Pressure(load, "xmax")]
     body = hho.Elastodynamics(hho.Space(mesh, degree), STEEL, 7.85e-9, held, model="plane-stress")
     return body, np.sqrt(36 / 5 * 210e3 * wall**2 / 12 / 7.85e-9) / 100**2 / (2 * np.pi)
 
@@ -115,6 +115,20 @@ def test_a_journal_in_its_bearing(degree, n, recwarn):
         assert not recwarn
     else:
         assert "the flow along them may be far off" in str(recwarn.pop(hho.MeshWarning).message)
+
+
+@pytest.mark.parametrize(("cell", "depth"), [("quad", 3e-4), pytest.param("triangle", 3e-4, marks=pytest.mark.long)])
+def test_a_column_whose_matrix_has_lost_its_digits_buckles_at_eulers_load(cell, depth):
+    space = hho.Space(hho.Mesh.box((50, 1), cell, upper=(1, depth)), 2)
+    ends = [hho.Dirichlet(0, "xmin"), hho.Pressure(1, "xmax")]
+    (mode,) = hho.Solid(space, hho.LinearElastic(young=1, poisson=0), conditions=ends).buckling()
+    assert mode.factor / depth**2 == pytest.approx(np.pi**2 / 48, rel=1e-4)
+
+
+def test_a_response_that_round_off_has_spoilt_says_so():
+    body, frequency = ring(0.25, load=lambda x: (x[1] ** 2 - x[0] ** 2) / 1e4)
+    with pytest.warns(hho.SolverWarning, match=r"round-off|not resolved"):
+        body.harmonic(frequency / 2)
 
 
 def test_axisymmetric_buckling_says_what_it_cannot_see():

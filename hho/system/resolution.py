@@ -1,4 +1,4 @@
-"""Warnings of what a mesh cannot resolve.
+"""Warnings of what a mesh, or double precision on it, cannot resolve.
 
 The stabilization's share of the energy of a mode is by how much, relatively, its eigenvalue follows the
 stabilization's weight. For a true mode that vanishes like the error itself. A false one has little other energy.
@@ -16,6 +16,7 @@ from ..space.discretization import Discretization
 
 FALSE_SHARE, DOUBTFUL_SHARE = 0.5, 0.05
 _LOCKING_SAG = 2.0
+_TRUSTED = 2e-3  # the share of round-off in an energy
 
 
 def remedy(weight: float | None) -> str:
@@ -54,6 +55,16 @@ def warn_if_unresolved(shares: Sequence[float], name: str, values: Sequence[floa
             f"{len(doubtful)} of the {len(shares)} modes are not resolved, the first at index {doubtful[0]}, with the "
             f"{name} {values[doubtful[0]]:.6g}. They may be far off, or be modes of the stabilization: "
             + remedy(weight),
+            SolverWarning,
+            stacklevel=outside_level(),
+        )
+
+
+def warn_of_round_off(share: float, what: str) -> None:
+    if share > _TRUSTED:
+        warnings.warn(
+            f"round-off may have changed {what} by {share:.0e} of their size: the motion strains the cells too little "
+            "for double precision, as it does in a very slender or nearly incompressible body on small cells",
             SolverWarning,
             stacklevel=outside_level(),
         )

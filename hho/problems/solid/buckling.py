@@ -26,7 +26,7 @@ from ...system.cells import Unknowns, by_face, places_by_component
 from ...system.condensed import on_first_sides
 from ...system.conditions import Rigid
 from ...system.problem import Placed
-from ...system.resolution import FALSE_SHARE, warn_if_unresolved
+from ...system.resolution import FALSE_SHARE, warn_if_unresolved, warn_of_round_off
 from .equations import Equations, Frozen, Linearization
 from .equilibrium import at_rest
 from .follower import PressedFaces, pressed_faces, pressures_that_follow
@@ -35,6 +35,7 @@ from .stabilization import Stabilization
 from .state import SolidState
 
 _RAISES, _SEARCHES = 3, 30
+_WORTH_REFINING, _REFINED, _REFINEMENTS = 1e-4, 1e-7, 30
 _LARGE_STRESS = 0.2  # over mu
 Term = Callable[[Unknowns, Unknowns], None]
 """Adds its part of K_G u to some forces."""
@@ -61,19 +62,53 @@ class BucklingMode(SolidState):
 
 
 class _Stiffness:
-    """K, with one stabilization, and the linear solution."""
+    """K, with one stabilization, and the linear solution.
+
+    The forces of a displacement keep digits that the matrix of a slender body loses. If it `refines`, they correct
+    every solve.
+    """
 
     def __init__(
-        self, equations: Equations, stabilization: Stabilization, options: Options, statistics: Statistics
+        self,
+        equations: Equations,
+        stabilization: Stabilization,
+        options: Options,
+        statistics: Statistics,
+        refines: bool,
     ) -> None:
+        self._equations, self._refines = equations, refines
+        self._at_rest = equations.at_rest()._replace(stabilization=stabilization)
         self._options, self._statistics, self._solver = options, statistics, equations.new_solver()
         self.frozen = equations.frozen(1.0, equations.at_rest().states, stabilization)
         self._evaluation = equations.first_tangent(self.frozen, self._solver.layout, False, statistics.seconds)
         self.loads = equations.loads(1.0)
-        change = self.respond(self._evaluation.unbalance(self.loads))
-        self.u = Unknowns(change.cells, change.faces + equations.step_to(equations.zeros(), 1.0))
+        change = self._solve(self._evaluation.unbalance(self.loads))
+        u = Unknowns(change.cells, change.faces + equations.step_to(equations.zeros(), 1.0))
+        self.u = self._refined(u, self.loads, self.frozen.temperature)
+
+    def _refined(self, u: Unknowns, loads: Unknowns, temperature: Floats | None = None) -> Unknowns:
+        """Conjugate gradients, for which the factors are a preconditioner."""
+        equations, direction, before = self._equations, u, np.inf
+        for _ in range(_REFINEMENTS * self._refines):
+            left = equations.evaluate(u, self._at_rest, Linearization(None, warming=temperature)).unbalance(loads)
+            product = equations.dot(change := self._solve(left), left)
+            enough = _WORTH_REFINING if product > before / 4 else _REFINED  # the forces have their round-off too
+            if equations.scales.size(change) <= enough * equations.scales.size(u) or not product > 0:
+                break
+            direction, before = change.plus(product / before, direction), product
+            u = u.plus(equations.dot(direction, left) / self.energies(direction)[0], direction)
+        return u
+
+    def energies(self, u: Unknowns) -> tuple[float, float]:
+        """u . K u from the forces, and the stabilization's part of it."""
+        equations, evaluation = self._equations, self._equations.evaluate(u, self._at_rest)
+        whole = -equations.dot(u, evaluation._replace(drift=None).unbalance(equations.zeros()))
+        return whole, 2 * equations.ranks.sum(float(evaluation.forces.energies.sum()))
 
     def respond(self, forces: Unknowns) -> Unknowns:
+        return self._refined(self._solve(forces), forces)
+
+    def _solve(self, forces: Unknowns) -> Unknowns:
         tangent, drift = self._evaluation.tangent, self._evaluation.drift
         assert tangent is not None
 
@@ -261,23 +296,25 @@ class Buckling:
         if count > size:
             raise InputError(f"this mesh and degree have only {size:,} unknowns, and so not {count:,} load factors")
         require_room(count, size, size, "load factors")
-        for attempt in range(_RAISES + 1):
-            stiffness = _Stiffness(equations, stabilization, self._options, self._statistics)
+        raises, refines = 0, False
+        while True:
+            stiffness = _Stiffness(equations, stabilization, self._options, self._statistics, refines)
             with timed(self._statistics.seconds, "assembly"):
                 geometric = _Geometric(equations, stiffness.u, stiffness.frozen, stiffness.loads)
             if not (geometric.may_buckle and geometric.stress):
                 raise InputError("the loads at t = 1 compress no part of the body, so it cannot buckle under them")
             factors, rows = self._search(count, stiffness, geometric)
             shapes = self._orthogonal(factors, rows, geometric)
-            frozen = equations.at_rest()._replace(stabilization=stabilization)
-            shares = [
-                2 * equations.ranks.sum(float(equations.internal_forces(u, frozen).energies.sum())) / work
-                for u, work in shapes
-            ]
-            if max(shares) <= FALSE_SHARE or attempt == _RAISES:
+            wholes, shares = np.array([np.divide(stiffness.energies(u), work) for u, work in shapes]).T
+            round_off = float(np.abs(wholes - 1).max())
+            if round_off > _WORTH_REFINING and not refines:
+                refines = True
+            elif shares.max() > FALSE_SHARE and raises < _RAISES:
+                stabilization, raises = self._stronger(stabilization), raises + 1
+            else:
                 break
-            stabilization = self._stronger(stabilization)
-        warn_if_unresolved(shares, "factor", factors.tolist(), stabilization.weight)
+        warn_if_unresolved(shares.tolist(), "factor", factors.tolist(), stabilization.weight)
+        warn_of_round_off(round_off, "the load factors")
         if equations.domain.is_revolved:
             warnings.warn(
                 "an axisymmetric model buckles only into axisymmetric shapes. The body may buckle far sooner into "

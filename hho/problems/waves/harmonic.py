@@ -19,9 +19,9 @@ from ...arrays import Array, Floats
 from ...checks import real_number
 from ...errors import NotPositiveDefiniteError, SolverError, SolverWarning, outside_level
 from ...system.cells import Unknowns
-from ...system.resolution import DOUBTFUL_SHARE, remedy
+from ...system.resolution import DOUBTFUL_SHARE, remedy, warn_of_round_off
 from .motion import Motion
-from .resolution import energies, warn_of_round_off, work
+from .resolution import energies, work
 from .state import Run, Vibration
 from .system import Shared, WaveSystem
 
@@ -172,7 +172,8 @@ class _Dynamics:
         whole = max(own.strain + stabilized, square * own.mass)
         # A large share alone may lie at a point force, and the rounding of a rigid motion may go into the supports.
         is_locked = min(stabilized / whole, sensitivity) > DOUBTFUL_SHARE
-        return Doubts(is_locked or sensitivity > _DOUBTFUL_SENSITIVITY, min(own.rounding / whole, sensitivity))
+        round_off = min(max(own.rounding, -stabilized) / whole, sensitivity)  # only that gives a negative energy
+        return Doubts(is_locked or sensitivity > _DOUBTFUL_SENSITIVITY, round_off)
 
 
 def harmonic(run: Run, shared: Shared, frequency: float, damping: Damping) -> tuple[Harmonic, Doubts]:

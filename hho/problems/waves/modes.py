@@ -17,11 +17,11 @@ from ...runtime.ranks import collective
 from ...solvers.eigen import EigenSearch, require_room
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.resolution import warn_if_unresolved
+from ...system.resolution import warn_if_unresolved, warn_of_round_off
 from ...system.rigid import Freedom
 from .medium import Medium
 from .motion import Motion
-from .resolution import energies, warn_of_round_off
+from .resolution import energies
 from .state import Run, Vibration
 from .system import Shared, WaveSystem
 

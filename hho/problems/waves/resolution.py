@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import SolverWarning, outside_level
 from ...system.cells import Unknowns
 from .medium import Medium
-
-_TRUSTED = 2e-3  # the share of round-off in an energy
 
 
 class Energies(NamedTuple):
@@ -45,13 +41,3 @@ def energies(medium: Medium, *parts: Unknowns) -> Energies:
     strain = sum(work(u, medium.strain_forces(u)) for u in parts)
     sums = domain.ranks.sum(np.array([masses.sum(), strain, rounding, masses @ (1 / (medium.mu * stiffness))]))
     return Energies(*sums.tolist())
-
-
-def warn_of_round_off(share: float, what: str) -> None:
-    if share > _TRUSTED:
-        warnings.warn(
-            f"round-off may have changed {what} by {share:.0e} of their size: the motion strains the cells too little "
-            "for double precision, as it does in a very slender or nearly incompressible body on small cells",
-            SolverWarning,
-            stacklevel=outside_level(),
-        )

@@ -65,8 +65,10 @@ def _means(data: Data, domain: Discretization) -> tuple[Floats, Floats | None]:
 
 def elastic(material: Any, density: Value, model: str | None, domain: Discretization) -> Substance:
     materials, masses = Materials(domain, material, model), _means(Data(density, "density", domain.mesh), domain)
-    if not all(law._is_linear for law in materials.laws):
-        raise InputError("Elastodynamics takes linear materials only: LinearElastic, Orthotropic and Anisotropic")
+    if others := [type(law).__name__ for law in materials.laws if not law._is_linear]:
+        raise InputError(
+            f"Elastodynamics takes linear materials only: LinearElastic, Orthotropic and Anisotropic, not {others[0]}"
+        )
     is_plain = all(isinstance(law, LinearElastic) for law in materials.laws) and not materials.has_functions
     is_plain = is_plain and not domain.is_revolved and masses[1] is None
     form, rest = SolidForm(domain, "potential" if is_plain else "full", 1.0, materials), zeros(domain, domain.mesh.dim)

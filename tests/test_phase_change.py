@@ -48,6 +48,17 @@ def test_a_very_narrow_latent_heat_in_any_unit(shape, unit):
     assert u.mean() == pytest.approx(50 * unit, rel=1e-6)
 
 
+def test_a_rod_freezes_alike_on_curved_cells_and_in_the_axisymmetric_model(tmp_path):
+    """It conducts so well that it is one lump, which stays at its melting point while a film cools it."""
+    disc = hho.Mesh.box((2, 2), lower=-1).mapped(lambda x: x * np.sqrt(1 - x[::-1] ** 2 / 2), 4)
+    for mesh, model, on in ((hho.Mesh.box((2, 1)), "axisymmetric", "xmax"), (disc, None, None)):
+        film = hho.Robin(lambda x, T: T / 10, 0.0, on)
+        rod = hho.Diffusion(hho.Space(mesh, 1), 0, 1e6, [film], model=model, enthalpy=lambda x, T: T + 99 * (T >= 10))
+        u = last(rod.steps(0.5, 1.0, 10.0, checkpoint=tmp_path / "rod.npz"))
+        assert u.balance.stored == pytest.approx(-20 * np.pi, rel=1e-3) and u.mean() == pytest.approx(10, abs=1e-3)
+        assert np.load(tmp_path / "rod.npz")["temperature_spans"] == pytest.approx(10, abs=1e-3)
+
+
 @pytest.mark.parametrize(("is_liquid", "end"), [(np.greater_equal, 273.15), (np.greater, 273.15 - LATENT / 2 / C)])
 def test_the_function_tells_the_phase_at_the_melting_point(is_liquid, end):
     heat = hho.Diffusion(bar(2, 1), -LATENT / 2, enthalpy=lambda x, T: C * T + LATENT * is_liquid(T, 273.15))
@@ -82,6 +93,20 @@ def test_a_narrow_peak_that_moves_with_x_is_found_or_warned_of():
     assert heated(8, 0.01).mean() == pytest.approx(70, abs=1e-5)
     with pytest.raises(hho.SolverWarning, match="give its integral as enthalpy="):
         heated(400, 0.002)
+
+
+@pytest.mark.long
+def test_ice_conducts_better_than_water():
+    def unbalance(s):
+        beyond = s * (2.2 / 0.6) ** 0.5
+        drawn = 20 * np.exp(-s * s) / erf(s) - 5 * (0.6 / 2.2) ** 0.5 * np.exp(-(beyond**2)) / erfc(beyond)
+        return drawn - s * np.pi**0.5 * LATENT / C
+
+    space, wall = hho.Space(hho.Mesh.box((40,), upper=0.4), 1), [hho.Dirichlet(-20.0, "xmin")]
+    water = hho.Diffusion(space, 0.0, lambda x, T: np.where(T < 0, 2.2, 0.6), wall, **storage("jump", 0.0, 0.0))
+    u = last(water.steps(1800.0, 36000.0, 5.0))
+    exact = -40 / erf(brentq(unbalance, 1e-3, 2)) * np.sqrt(36000 * C * 2.2 / np.pi)
+    assert u.balance.entered == pytest.approx(exact, rel=0.02) and imbalance(u) < 1e-7
 
 
 def through_the_wall(start, t):

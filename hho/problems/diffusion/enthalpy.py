@@ -13,12 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...checks import format_point
 from ...errors import SolverWarning, outside_level
 from ...space.data import Data
 from ...system.newton import InadmissibleError
 from .capacity_table import CapacityTable, Pieces, round_edges, scan
-from .readings import read_at
+from .readings import read_at, require
 
 _DIGITS = 6  # after the first, of the temperatures between which an enthalpy is interpolated
 _PANELS = 2e4  # of a scan over temperatures as wide as they are large
@@ -44,11 +43,6 @@ class Enthalpy(ABC):
 
     def _read(self, points: Indices, u: Floats) -> Floats:
         return read_at(self._data, self._x[:, points], self._cells[points], u)
-
-    def _require(self, holds: np.ndarray, u: Floats, message: str) -> None:
-        if not holds.all():
-            at = holds.argmin()
-            raise InadmissibleError(f"{message} at {format_point(self._x[:, at])}, where u = {u[at]:.6g}")
 
     @abstractmethod
     def heat(self, points: Indices, u: Floats) -> Floats:
@@ -132,7 +126,7 @@ class GivenEnthalpy(Enthalpy):
 
     def at(self, u: Floats) -> Stored:
         found = self._interpolated(self._all, u)
-        self._require(found.slopes >= 0, u, "the enthalpy falls as u rises")
+        require(found.slopes >= 0, self._x, u, "the enthalpy falls as u rises")
         return found
 
 
@@ -221,7 +215,7 @@ class IntegratedCapacity(Enthalpy):
 
     def at(self, u: Floats) -> Stored:
         slopes = self._read(self._all, u).copy()
-        self._require(slopes >= 0, u, "the capacity is negative")
+        require(slopes >= 0, self._x, u, "the capacity is negative")
         heat = self.heat(self._all, u)
         if not self._has_warned and (missed := [part.missed for part in self._parts.values() if part.missed]):
             self._has_warned = True

@@ -8,12 +8,11 @@ Other derivatives by u are central differences of the user's functions.
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices, offsets_of, times
+from ...arrays import Floats, offsets_of, times
 from ...checks import format_point
 from ...errors import SolverError
 from ...kernels.monomials import products
@@ -22,8 +21,6 @@ from ...solvers.advice import Options
 from ...solvers.cost import scalar_iterations
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
-from ...space.data import Data
-from ...space.discretization import Batch
 from ...system.cells import Unknowns, on_faces
 from ...system.condensed import CondensedSystem, SingularCellError, on_first_sides
 from ...system.newton import (
@@ -36,14 +33,15 @@ from ...system.newton import (
     Settings,
     converge,
 )
+from .cells import Cells
 from .enthalpy import Stored
 from .first_guess import first_guess
 from .heat import Heat, put_on_sides
-from .readings import read_at, slope
 from .stages import Stage, advanced
 
 _CLOSE = 0.05  # a residual above which the derivative of the conductivity misleads more than it helps
 _MOST_WITH_FRONTS = 80  # iterations
+_HOLDS = 3  # attempts with a conductivity that is held
 _MOST_LATENT = 30.0  # by so much at most does a latent heat loosen the tolerance of u
 
 
@@ -55,84 +53,7 @@ class Instant(NamedTuple):
     start: Floats | None = None  # the cell unknowns from which the stored heat is counted
     carried: Floats | None = None  # the heat that earlier stages have brought
     enthalpy: Floats | None = None  # at the start, at all points, if the capacity takes u
-
-
-class _Cells:
-    """One batch, with its operators and its quadrature."""
-
-    def __init__(self, heat: Heat, batch: Batch) -> None:
-        self._heat, self.batch, domain = heat, batch, heat.domain
-        at = domain.cells.padded(batch.cells, max(heat.sides.rule_degree, 2 * domain.cell_degree))
-        self.x, self.weights, (n, q) = at.x.reshape(-1, domain.mesh.dim).T, at.weights, at.weights.shape
-        self.cells = batch.cells.repeat(q)
-        self._monomials = domain.cells.monomial_values(self.cells, self.x.T, domain.degree + 1).reshape(n, q, -1)
-        self._tests = (self._monomials * at.weights[:, :, None]).swapaxes(1, 2)
-        self._R, G, consistency, self._S = heat.form.operators(batch)
-        self._G = G if heat.conductivity.takes_u else G[:0]
-        if not heat.conductivity.takes_u:
-            self._S = self._S + consistency
-
-    def _read(self, data: Data, u: Floats, t: float = 0.0) -> Floats:
-        """(*shape, cells, q)"""
-        return read_at(data, self.x, self.cells, u.ravel(), t).reshape(*data.shape, *u.shape)
-
-    def _require(self, holds: np.ndarray, u: Floats, message: str) -> None:
-        if not holds.all():
-            at = holds.argmin()
-            raise InadmissibleError(f"{message} at {format_point(self.x[:, at])}, where u = {u.flat[at]:.6g}")
-
-    def conductivity(self, u: Floats) -> Floats:
-        tensors = self._read(self._heat.conductivity, u)
-        self._require(np.einsum("aanq->anq", tensors).min(axis=0) > 0, u, "the conductivity is not positive")
-        return tensors
-
-    def conduction(self, local: Floats, is_exact: bool) -> tuple[Floats, Floats]:
-        """The forces, and the tangent, which lacks the derivative of the conductivity unless it `is_exact`."""
-        if not len(self._G):
-            return times(self._S, local), self._S.copy()
-        n, d, G = len(local), len(self.x), self._G
-        ng, u = G.shape[2] // d, times(self._monomials, np.einsum("nsi,ns->ni", self._R, local))
-        kappa, slopes = self.conductivity(u), slope(self.conductivity, u) if is_exact else None
-        values = self._monomials[:, :, :ng]
-        tests = self._tests[:, :ng]
-        shares = self.weights / self.weights.sum(axis=1)[:, None]
-        M = ((tests * kappa[:, :, :, None]) @ values).transpose(2, 0, 3, 1, 4).reshape(n, d * ng, d * ng)
-        A = G @ M @ G.swapaxes(1, 2) + np.einsum("aanq,nq->n", kappa, shares)[:, None, None] / d * self._S
-        forces = times(A, local)
-        if slopes is not None:
-            gradient = np.einsum("nsi,ns->ni", G, local).reshape(n, d, ng) @ values.swapaxes(1, 2)
-            tested = (np.einsum("abnq,nbq->naq", slopes, gradient)[:, :, None] * tests[:, None]).reshape(n, d * ng, -1)
-            of_mean = times(self._S, local)[:, :, None] * (np.einsum("aanq->nq", slopes) * shares / d)[:, None]
-            A += ((G @ tested + of_mean) @ self._monomials) @ self._R.swapaxes(1, 2)
-        return forces, A
-
-    def at_points(self, values: Floats) -> Floats:
-        """From the unknowns (cells, nc) of its cells, u_T (cells, q)."""
-        return times(self._monomials[:, :, : values.shape[1]], values)
-
-    def tested(self, values: Floats, slopes: Floats) -> tuple[Floats, Floats]:
-        """A function of u_T at the points, tested with the cell's monomials; and the derivative of that."""
-        size, shape = self._heat.domain.cell_size, self.weights.shape
-        tests = self._tests[:, :size]
-        return times(tests, values.reshape(shape)), (tests * slopes.reshape(shape)[:, None]) @ self._monomials[
-            :, :, :size
-        ]
-
-    def source(self, values: Floats, t: float) -> tuple[Floats, Floats]:
-        function, u = partial(self._read, self._heat.source, t=t), self.at_points(values)
-        return self.tested(function(u), slope(function, u))
-
-
-def conduction_forces(heat: Heat, cells: Indices, u: Unknowns) -> Floats:
-    """Of these cells, on their sides of faces."""
-    domain, sides = heat.domain, np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
-
-    def compute(batch: Batch) -> None:
-        local = u.local(batch.cells, domain.faces_of(batch))
-        put_on_sides(domain, batch, _Cells(heat, batch).conduction(local, False)[0], sides)
-
-    run_all(compute, domain.batches_of(cells, 2))
-    return sides
+    held: list[Floats] | None = None  # by batch, the temperatures for the conductivity, if not the present ones
 
 
 class _Evaluation(NamedTuple):
@@ -142,7 +63,9 @@ class _Evaluation(NamedTuple):
     stored: Floats  # H, tested
     made: float
     entering: Floats  # through the faces, by their conditions
-    sizes: Floats  # (n_cells, 3): of the terms of each cell's balance, of its tangent, and of its whole enthalpy / h
+    sizes: (
+        Floats  # (n_cells, 4): of each cell's terms, its tangent, its enthalpy / h, and the part of that in the tangent
+    )
     points: Stored | None
 
 
@@ -158,7 +81,7 @@ class NonlinearHeat:
         self.heat, self._settings, self._statistics, self._domain = heat, settings, statistics, heat.domain
         self._options = options._replace(tolerance=1e-8, is_corrected=True)
         self._solver = FaceSolver(heat.sides.layout(), may_be_indefinite=True)
-        self._parts = run_all(lambda batch: _Cells(heat, batch), heat.domain.batches_of(heat.domain.order, 2))
+        self._parts = run_all(lambda batch: Cells(heat, batch), heat.domain.batches_of(heat.domain.order, 2))
         self.history: list[Increment] = []
         self._offsets = offsets_of(np.array([len(part.cells) for part in self._parts]))
         self._enthalpy = None
@@ -184,12 +107,13 @@ class NonlinearHeat:
         heat, domain, nc = self.heat, self._domain, self._domain.cell_size
         tangent = CondensedSystem(heat.sides, self._solver.layout, (), scalar_iterations(domain.degree), True)
         unbalance, sides = heat.cell_loads(instant.t).copy(), np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
-        stored, sizes, reaction = np.zeros_like(unbalance), np.zeros((len(unbalance), 3)), heat.form.reaction_moments
+        stored, sizes, reaction = np.zeros_like(unbalance), np.zeros((len(unbalance), 4)), heat.form.reaction_moments
 
         def linearize(index: int) -> float:
             part = self._parts[index]
             cells, local = part.batch.cells, u.local(part.batch.cells, domain.faces_of(part.batch))
-            (forces, A), gains = part.conduction(local, is_exact), unbalance[cells, 0]
+            held = instant.held[index] if instant.held else None
+            (forces, A), gains = part.conduction(local, is_exact, held), unbalance[cells, 0]
             if len(reaction):
                 A[:, :nc, :nc] += (masses := reaction[cells, 0][:, products(domain.mesh.dim, domain.cell_degree)])
                 gains -= times(masses, local[:, :nc])
@@ -205,6 +129,7 @@ class NonlinearHeat:
                     stored[cells, 0], masses = part.tested(points.heat[own] - instant.enthalpy[own], points.slopes[own])
                     largest = np.abs(points.heat[own]).reshape(len(cells), -1).max(axis=1)
                     sizes[cells, 2] = largest * domain.volumes[cells] / instant.h
+                    sizes[cells, 3] = masses[:, 0, 0] / instant.h
                 gains = gains + (instant.carried[cells, 0] - stored[cells, 0]) / instant.h
                 A[:, :nc, :nc] = A[:, :nc, :nc] + masses / instant.h
             if step is not None:
@@ -238,7 +163,7 @@ class NonlinearHeat:
 
     def residual(self, u: Unknowns, evaluation: _Evaluation) -> Residual:
         """Forces count as the heat that flows, over the root of their cell's conductance."""
-        domain, (sources, conductances, enthalpies) = self._domain, evaluation.sizes.T
+        domain, (sources, conductances, enthalpies, capacities) = self._domain, evaluation.sizes.T
         on_faces = np.sqrt(domain.mesh.face_measures / conductances[domain.mesh.face_cells[:, 0]]) * domain.share.owns
         free = np.abs(self.heat.sides.free_forces(evaluation.unbalance.faces)).max(axis=(1, 2)) * on_faces
 
@@ -249,8 +174,8 @@ class NonlinearHeat:
             return max(domain.ranks.gather((free.max(), format_point(domain.mesh.face_centres[free.argmax()]))))[1]
 
         scale = norm(sources, np.abs(evaluation.sides[:, 0]).max(axis=(1, 2)) * on_faces)
-        noise = 30 * np.finfo(float).eps * (domain.degree + 1) ** 2 * conductances * np.abs(u.cells).max(axis=(1, 2))
-        noise += 10 * np.finfo(float).eps * enthalpies
+        rounded = 30 * (domain.degree + 1) ** 2 * np.maximum(conductances - capacities, 0) + 3 * capacities
+        noise = np.finfo(float).eps * (rounded * np.abs(u.cells).max(axis=(1, 2)) + 10 * enthalpies)
         size = norm(np.abs(evaluation.unbalance.cells).max(axis=(1, 2)), free)
         return Residual(size, scale, lambda: norm(noise, free[:0]), place)
 
@@ -258,26 +183,48 @@ class NonlinearHeat:
         cells, faces = evaluation.unbalance
         return evaluation.tangent.solve(self._solver, self._options, self._statistics, cells, on_first_sides(faces))
 
-    def _converge(self, iterate: _Iterate, record: Increment, size: float) -> None:
+    def _across_jumps(self, iterate: _Iterate, instant: Instant, record: Increment) -> _Iterate | None:
+        """Where the conductivity jumps, a point near the jump may fit neither side, so that the equations have no root.
+
+        Then the conductivity is held as it is. That solution counts if it misplaces the jump by less than a cell.
+        """
+        ranks, u = self.heat.ranks, iterate.u
+        for _ in range(_HOLDS):
+            held = [part.reconstructed(u) for part in self._parts]
+            u = (again := self._converged(u, instant._replace(held=held), record)).u
+            slack = 1e-4 * (ranks.max(max(map(np.max, held))) - ranks.min(min(map(np.min, held))))
+            with ranks.together("the conductivity"):
+                found = [
+                    part.compare(own, part.reconstructed(u), slack) for part, own in zip(self._parts, held, strict=True)
+                ]
+            if ranks.any(any(jumps for jumps, _ in found)) and not ranks.any(not all(fits for _, fits in found)):
+                return again
+        return None
+
+    def _converged(self, guess: Unknowns, instant: Instant, record: Increment) -> _Iterate:
         """While a front of melting looks for its place, the unbalance may rise for long without going astray."""
+        iterate, most = _Iterate(self, guess, instant, record), len(record.residuals) + _MOST_WITH_FRONTS
+        may_hold = self.heat.conductivity.takes_u and instant.start is not None and instant.held is None
         while True:
             try:
-                return converge(iterate, Monitor(self._settings, record, self._size, size))
+                converge(iterate, Monitor(self._settings, record, self._size, self._size(guess)))
+                return iterate
             except NoConvergenceError:
-                is_spent = len(record.residuals) > _MOST_WITH_FRONTS or not np.isfinite(record.residuals[-1])
-                if is_spent or iterate.evaluation.points is None:
+                if not np.isfinite(record.residuals[-1]):
+                    raise
+                if may_hold and (found := self._across_jumps(iterate, instant, record)):
+                    return found
+                if len(record.residuals) > most or instant.enthalpy is None:
                     raise
 
     def _solved(self, guess: Unknowns, instant: Instant) -> _Iterate:
         self.history.append(record := Increment(instant.t))
         try:
             with self._domain.ranks.together("Newton's method"):
-                iterate = _Iterate(self, guess, instant, record)
-                self._converge(iterate, record, self._size(guess))
+                return self._converged(guess, instant, record)
         except FAILURES as error:
             record.failure = str(error)
             raise
-        return iterate
 
     def steady(self, initial: Unknowns | None) -> Unknowns:
         try:

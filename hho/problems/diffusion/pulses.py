@@ -123,7 +123,9 @@ class Signal:
 def _spread(mesh: MeshBase, entities: Indices, on_faces: bool) -> Floats:
     """Points (n, dim): the centres of cells or faces, and others between those and their vertices."""
     topology, entities = mesh._topology, entities[:: 1 + len(entities) // _MOST_POINTS]
-    centres = (mesh.face_centres if on_faces else mesh.cell_centres)[entities]
+    centres = (mesh._face_points if on_faces else mesh._cell_points)[entities]
+    if mesh._curving is not None:  # the others may lie in the air
+        return centres
     vertices = topology.face_vertices if on_faces else topology.cell_vertices
     own = ranges(vertices.offsets, entities)
     chosen = np.arange(0, len(own.values), 1 + len(own.values) // _MOST_POINTS)
@@ -133,7 +135,7 @@ def _spread(mesh: MeshBase, entities: Indices, on_faces: bool) -> Floats:
 
 def _summed(data: Data, part: int, x: Floats, u: Floats, weights: Floats, t: float) -> float:
     result = np.asarray(data.functions[part](x, t, u), dtype=float)
-    return float(result * weights.sum() if not result.ndim else result.ravel() @ weights)
+    return float((result * weights).sum())
 
 
 def signals(heat: Heat, level: float, first: float, end: float) -> Iterator[Signal]:

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, Mask
+from ...checks import format_point
 from ...errors import InputError
 from ...space.data import Data
 from ...system.newton import InadmissibleError
@@ -29,6 +30,13 @@ def read_at(data: Data, x: Floats, cells: Indices, u: Floats, t: float = 0.0) ->
     """(*shape, n) at points (dim, n), which lie in the cells."""
     with admitting(u):
         return data(x, cells.copy, t, 1.0, u)
+
+
+def require(holds: Mask, x: Floats, u: Floats, message: str) -> None:
+    """That something holds at all points (dim, n), at which the solution is u."""
+    if not holds.all():
+        at = holds.argmin()
+        raise InadmissibleError(f"{message} at {format_point(x[:, at])}, where u = {u.flat[at]:.6g}")
 
 
 def slope(function: Callable[[Floats], Floats], u: Floats) -> Floats:

@@ -22,9 +22,10 @@ from ...system.problem import Placed
 from ...system.results import material_ranks
 from ...system.state import State
 from ...system.time_loop import Sensors, march, step_count
+from .cells import conduction_forces
 from .heat import Heat
 from .identity import Identity
-from .nonlinear import NonlinearHeat, conduction_forces
+from .nonlinear import NonlinearHeat
 from .solution import DiffusionSolution
 from .stages import LinearStages
 from .stepping import HeatBalance, Stepper

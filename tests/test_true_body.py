@@ -38,6 +38,8 @@ def test_a_profile_ends_at_the_surface():
     _, points, values = beside_a_hole().along((0, 0.9), (0, 1.1), "stress_xx", 21)
     np.testing.assert_array_equal(np.isnan(values), points[:, 1] < 0.999)
     assert np.nanmax(values) == pytest.approx(3, rel=0.005)
+    with pytest.raises(hho.InputError, match="count must be at most"):
+        beside_a_hole().along((0, 0.9), (0, 1.1), count=10**10)
 
 
 @pytest.mark.filterwarnings("error::hho.MeshWarning")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array, Floats, Indices, Mask
-from ..checks import format_point, is_integer
+from ..checks import checked_count, format_point, is_integer
 from ..errors import InputError, MeshWarning, outside_level
 from ..io.atomic import PathLike
 from ..io.fields import Field, sample, through
@@ -200,6 +200,7 @@ class Results(ABC):
         """The `distance`, `points` and `values` of a field at `count` points of a straight line."""
         if not is_integer(count) or count < 2:
             raise InputError(f"count must be an integer of at least 2, not {count!r}")
+        checked_count(count, "count", most=10**7)
         quantity, (first, last) = self._quantity(field), checked_points([start, end], self._space.mesh)
         points = np.linspace(first, last, count)
         if not len(inside := self._lie_in(points, region)):

@@ -13,6 +13,8 @@ import numpy as np
 import hho
 from tests.curved import ring, sector
 from tests.meshes import SHAPES, shuffled
+from tests.pairs.covering import draw
+from tests.pairs.identities import results as pair_results
 from tests.schemes import cell_mass, laplace, transport
 from tests.solids import soil, two_halves
 
@@ -431,6 +433,13 @@ def adapted(solver, folder):
     solid = hho.Solid(hho.Space(SHAPES["tetra"](2), 1), hho.LinearElastic(mu=1, lam=2), lambda x: x[::-1] ** 2, held)
     u = hho.Diffusion(hho.Space(SHAPES["triangle"](3), 1), wavy, conditions=held).adapt(0.005, solver)
     return {"estimate": solid.solve(1, solver).estimate(), "unknowns": u.n_dofs, "error": round(u.relative_error, 6)}
+
+
+@case
+def drawn_features(solver, folder):
+    """Each feature of tests/pairs once. On ranks, a solver in the case itself gives way to PETSc."""
+    cases = draw(1, 0, without="compiled")
+    return {f"{own}: {name}": values for own in cases for name, values in pair_results(own, solver=solver).items()}
 
 
 def message_of(kind, action):

@@ -75,6 +75,7 @@ def pulse(t, start=100.0, length=1.0):
         ({"source": lambda x, t: np.exp(-((t - 1234.5) ** 2))}, np.pi**0.5),
         ({"source": lambda x, t: 8 * pulse(t) * (x[0] < 0.5)}, 4),
         ({"source": lambda x, t, T: pulse(t) * (1 - T)}, 1 - np.exp(-1)),
+        ({"source": lambda x, t: (10 < t / 60 < 10.002) + t / 3600**2}, 0.62),
         ({"source": lambda x, t: 1e-3 * (t < 5000)}, 3.6),
         ({"conditions": [hho.Neumann(lambda x, t: np.interp(t, [70, 70.2, 70.4], [0, 5, 0]), "xmax")]}, 1),
         ({"conditions": [hho.PointForce([0.3], 2.0, pulse)]}, 2),
@@ -103,7 +104,7 @@ def test_pulses_that_may_hide_between_the_readings_are_warned_of():
         u = last(hho.Diffusion(bar(1, 1), lambda x, t: 1e3 * pulse(t, 100, 1e-3), capacity=1.0).steps(end=3600))
     assert u.mean() == pytest.approx(1, rel=1e-3)
     with pytest.warns(hho.SolverWarning, match="was the same whenever it was read"):
-        last(hho.Diffusion(bar(1, 1), lambda x, t: pulse(3 * t, 1000, 1e-6), capacity=1.0).steps(end=3600))
+        last(hho.Diffusion(bar(1, 1), lambda x, t: pulse(t**0.4, 17.3, 1e-8), capacity=1.0).steps(end=3600))
 
 
 @pytest.mark.parametrize(

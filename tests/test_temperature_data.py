@@ -31,6 +31,8 @@ NAMES = [
     "wall_temp",
     "Tsurf",
     "kelvin",
+    "Tfilm",
+    "wallTemp",
 ]
 
 

@@ -16,10 +16,10 @@ from ..arrays import Floats
 from ..errors import InputError, outside_level
 
 _TIMES = ("t", "time")
-_COORDINATES = ("y", "z", "x1", "x2", "theta", "phi")
+_COORDINATES = ("y", "z", "x1", "x2", "theta", "phi", "\N{GREEK SMALL LETTER THETA}")
 _TEMPERATURE = re.compile(
-    r"_*([uUT]([^\W_]|\d*|_\w*)|T(surf|wall|skin|abs|inf|amb)\w*"
-    r"|(?i:(\w*_)?temp(_\w*|[\dkcf]?)|\w*temperatur\w*|(\w*_)?(kelvin|celsius|fahrenheit|deg_?[ckf])))"
+    r"_*([uU](\w|\d*|_\w*)|T(?!(?i:ime|au|heta))\w*"
+    r"|(?i:\w*(temps?(_\w*|[\dkcf]?)|temperatur\w*|kelvin|celsius|fahrenheit)|tmp|deg_?[ckf]|solution))"
 )
 _FORMS = "f(x) or f(x, t), where x has shape (dim, n), so that y is x[1]"
 

@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Floats
 
 _DEPTH, _MOST_ITEMS, _MOST_NUMBERS = 6, 2**12, 2**14
+_COMBINED = 16
 
 
 def _contents(item: Any) -> Iterable[Any]:
@@ -39,12 +40,19 @@ def _contents(item: Any) -> Iterable[Any]:
 
 
 def held_numbers(function: Any) -> Floats:
-    """From its code, its defaults, the variables that it names, and what those contain."""
+    """From its code, its defaults, the variables that it names, and what those contain.
+
+    The sums, products and quotients of the first few are added, for a start with a delay, or a time in other units.
+    """
     found, items = [np.empty(0)], [function]
     for _ in range(_DEPTH):
-        found.append(np.array([item for item in items if isinstance(item, Real) and abs(item) < 1e300], dtype=float))
+        plain: list[Any] = [item for item in items if isinstance(item, Real)]
+        found.append(np.array([number for number in plain if abs(number) < 1e300], dtype=float))
         arrays = (item for item in items if isinstance(item, np.ndarray))
         found += [array.ravel() for array in arrays if array.dtype.kind in "iuf" and array.size <= _MOST_NUMBERS]
         items = list(islice((inner for item in items for inner in _contents(item)), 4 * _MOST_ITEMS))
     numbers = np.concatenate(found)[:_MOST_NUMBERS]
+    few = numbers[:_COMBINED]
+    with np.errstate(all="ignore"):
+        numbers = np.append(numbers, [join.outer(few, few) for join in (np.add, np.multiply, np.divide)])
     return np.unique(numbers[np.isfinite(numbers)])

@@ -65,7 +65,7 @@ def _measured(capacity: Capacity, rows: Indices, low: Floats, high: Floats) -> t
 
 
 def _halved(capacity: Capacity, pieces: Pieces, errors: Floats, allowed: Floats) -> Pieces:
-    done = []
+    done: list[Pieces] = []
     while True:
         is_open = errors > np.maximum(allowed[pieces.rows], _ACCURACY * pieces.integrals)
         is_open &= pieces.high - pieces.low > 4 * np.spacing(np.abs(pieces.high))

@@ -18,10 +18,10 @@ def _balancing_level(heat: Heat) -> float:
 
     def loss(level: float) -> float:
         try:
-            own = sum(np.vdot(e.leaving(level * heat.ones, 0.0), heat.ones[e.faces]) for e in heat.exchanges)
+            own = float(sum(np.vdot(e.leaving(level * heat.ones, 0.0), heat.ones[e.faces]) for e in heat.exchanges))
         except (InadmissibleError, ValueError):  # the data need not be defined at every level that is tried
             own = np.nan
-        return total(float(own)) + cooling * level - gain
+        return total(own) + cooling * level - gain
 
     first = loss(0.0)
     last, admissible = {1: (0.0, first), -1: (0.0, first)}, [0.0] * bool(np.isfinite(first))

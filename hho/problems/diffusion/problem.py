@@ -116,7 +116,7 @@ class Diffusion(Problem[DiffusionModel]):
             first_build if is_plain else None,
             is_lazy=not is_plain,
         )
-        self._heat = Placed(space, partial(Heat, *arguments, **inputs, **storage), is_lazy=is_plain)
+        self._heat = Placed(space, partial(Heat, *arguments, **(inputs | storage)), is_lazy=is_plain)
 
     def _linear_model(self, solver: str, action: str) -> DiffusionModel:
         if self._is_nonlinear:

@@ -120,15 +120,22 @@ class Signal:
         return float(self.times[index]), self.area / float(sizes[index]) if self.area else np.inf
 
 
+def _some(count: int) -> Indices:
+    """All of so many, or else some that follow no pattern of a mesh."""
+    if count <= _MOST_POINTS:
+        return np.arange(count)
+    return np.unique((np.arange(_MOST_POINTS) * _GOLDEN % 1 * count).astype(np.int64))
+
+
 def _spread(mesh: MeshBase, entities: Indices, on_faces: bool) -> Floats:
     """Points (n, dim): the centres of cells or faces, and others between those and their vertices."""
-    topology, entities = mesh._topology, entities[:: 1 + len(entities) // _MOST_POINTS]
+    topology, entities = mesh._topology, entities[_some(len(entities))]
     centres = (mesh._face_points if on_faces else mesh._cell_points)[entities]
     if mesh._curving is not None:  # the others may lie in the air
         return centres
     vertices = topology.face_vertices if on_faces else topology.cell_vertices
     own = ranges(vertices.offsets, entities)
-    chosen = np.arange(0, len(own.values), 1 + len(own.values) // _MOST_POINTS)
+    chosen = _some(len(own.values))
     inner, corners = centres[own.row_of_values()[chosen]], mesh.points[vertices.values[own.values[chosen]]]
     return np.vstack([centres, inner + (0.3 + 0.65 * (chosen * _GOLDEN % 1))[:, None] * (corners - inner)])
 
@@ -150,9 +157,7 @@ def signals(heat: Heat, level: float, first: float, end: float) -> Iterator[Sign
             own = entities[data.is_part(part, entities if faces is None else whole.face_cells[entities, 0])]
             is_at_points = not len(entities)  # a value on a group of points or edges has no faces
             x = (
-                whole.points[:: 1 + len(whole.points) // _MOST_POINTS]
-                if is_at_points
-                else _spread(whole, own, faces is not None)
+                whole.points[_some(len(whole.points))] if is_at_points else _spread(whole, own, faces is not None)
             ).T.copy()
             weights = 0.5 + np.arange(x.shape[1]) * _GOLDEN % 1
             u = level + 0.01 * (abs(level) or 1.0) * (weights - 0.5)

@@ -34,6 +34,17 @@ def test_the_peak_at_a_hole_is_that_of_kirsch(on):
     assert point == pytest.approx((0, 1), abs=1e-5)
 
 
+@pytest.mark.parametrize("cell", ["triangle", "quad"])
+def test_a_higher_degree_and_a_finer_mesh_move_a_peak_towards_that_of_lame(cell):
+    def error(count, degree):
+        space = hho.Space(ring(cell, count, count, order=4, turn=0.25), degree)
+        conditions = [hho.Roller(["ymin", "ymax"]), hho.Pressure(1.0, "xmin")]
+        u = hho.Solid(space, hho.LinearElastic(young=1, poisson=0.3), conditions=conditions).solve()
+        return abs(u.peak("principal_stress_1").value / (5 / 3) - 1)
+
+    assert error(4, 2) > error(4, 3) > error(4, 5) < 1e-3 and error(4, 2) > 4 * error(8, 2)
+
+
 def test_a_profile_ends_at_the_surface():
     _, points, values = beside_a_hole().along((0, 0.9), (0, 1.1), "stress_xx", 21)
     np.testing.assert_array_equal(np.isnan(values), points[:, 1] < 0.999)

@@ -78,7 +78,9 @@ class Reactions:
             faces = np.intersect1d(every, placement.faces) if condition.on is None else chosen.get(i, NO_INDICES)
             if not isinstance(condition, Foundation):
                 axes = (
-                    boundary.axes_held_by(condition) if isinstance(condition, Dirichlet) else np.arange(boundary.components)
+                    boundary.axes_held_by(condition)
+                    if isinstance(condition, Dirichlet)
+                    else np.arange(boundary.components)
                 )
                 is_own[placement.faces[:, None], axes] = np.isin(placement.faces, faces)[:, None]
             elif len(faces := faces[share.owns[faces]]):

@@ -376,6 +376,29 @@ def supports_of_drawings(solver, folder):
 
 
 @case
+def supports_that_meet_or_turn_far(solver, folder):
+    mesh = hho.Mesh.box((6, 2), upper=(6, 1)).with_point_group("pin", (3, 0))
+    space = hho.Space(mesh.with_face_group("patch", lambda x: (x[0] < 1) & (x[1] == 0)), 1, stabilization_weight=5)
+    supports = [hho.Dirichlet(0, "pin"), hho.Foundation(5, "ymin"), hho.Roller("patch")]
+    forces = [hho.PointForce((x, 1), (0.01, -0.02)) for x in range(7)]
+    u = hho.Solid(space, hho.LinearElastic(mu=10, lam=10), conditions=supports + forces).solve(1, solver)
+    results = {"reactions": [*(u.reaction(support.on) for support in supports), u.reaction()]}
+    grips = [hho.Rigid("ymax", 0, 4.0), hho.Rigid("ymin")]
+    turned = hho.Solid(space, hho.NeoHookean(mu=1, lam=1), conditions=grips).solve(1, solver)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        sleeve = [hho.Roller("xmax"), hho.Rigid("xmin", 0, 0.2, centre=(0, 0))]
+        for order, law in (2, hho.NeoHookean(mu=1, lam=1)), (1, hho.LinearElastic(mu=1, lam=1)):
+            arc = hho.Mesh.box((1, 6), lower=(1, 0), upper=(2, 2))
+            arc = arc.mapped(lambda x: (x[0] * np.cos(x[1]), x[0] * np.sin(x[1])), order)
+            hho.Solid(hho.Space(arc, 1), law, conditions=sleeve).solve(1, solver)
+    return results | {
+        "turn": turned.rigid_motion("ymin").rotation,
+        "warnings": sum("Roller" in str(w.message) for w in caught),
+    }
+
+
+@case
 def a_hot_free_body_of_revolution(solver, folder):
     space, options = hho.Space(ring("triangle", 2, 6, turn=0.25), 1), {"model": "axisymmetric"}
     heat = hho.Diffusion(space, 1.0, conditions=[hho.Dirichlet(0, "xmax")], **options).solve(solver)

@@ -17,7 +17,7 @@ from .advice import Advisor, Options
 from .check import checked_solve
 from .face_matrix import FaceMatrix, Layout
 from .multilevel import CoarseSpace
-from .petsc_matrices import BlockMatrix, CoarseLevel, without_penalty
+from .petsc_matrices import BlockMatrix, CoarseLevel
 from .petsc_mixed import solve_mixed
 from .statistics import Statistics, timed
 from .volumes import Volumes
@@ -78,9 +78,7 @@ class PetscSolver:
             return
         self._ksp, self._coarse_matrix, self._filled = None, None, lambda: None
         with timed(statistics.seconds, "distribution"):
-            own = matrix.blocks(upper=False)
-            self._matrix.fill(own if volumes is None or volumes.is_constraint else without_penalty(own, volumes))
-            self._coarse_matrix = self._coarse.matrix(own)
+            self._coarse_matrix = self._coarse.matrix(self._matrix.fill(matrix, volumes))
         self._filled, self._is_softened = weakref.ref(matrix), volumes is not None
 
     def _set_multilevel(self, pc: Any) -> None:
@@ -149,7 +147,7 @@ class PetscSolver:
             if (scale := self._ranks.max(np.abs(rhs).max(initial=0.0))) == 0:
                 continue
             ksp.solve(self._nodes.vector(rhs / scale), self._nodes.vector(x))
-            x *= scale
+            x *= scale * self._matrix.factor
             statistics.iterations = max(statistics.iterations, ksp.getIterationNumber())
             if (reason := ksp.getConvergedReason()) < 0:
                 raise StalledError(

@@ -10,7 +10,7 @@ from ..arrays import Array, Floats, Indices, offsets_of
 from ..kernels.sweeps import PADDING
 from ..runtime.libraries import PETSc
 from ..runtime.ranks import Entities
-from .face_matrix import BlockRows, Layout
+from .face_matrix import BlockRows, FaceMatrix, Layout, scale_for
 from .multilevel import CoarseSpace
 from .volumes import Volumes
 
@@ -63,9 +63,13 @@ def _from_entries(rows: Numbering, columns: Numbering, i: Indices, j: Indices, v
 
 
 class BlockMatrix:
-    """The face matrix in PETSc's block format, with every node padded to the block size."""
+    """The face matrix in PETSc's block format, with every node padded to the block size.
+
+    PETSc takes any pivot below 2e-14 for 0. So `mat` is the matrix times `factor`, which brings its least row near 1.
+    """
 
     scales: Floats
+    factor: float
 
     def __init__(self, layout: Layout) -> None:
         self.nodes = nodes = Numbering(layout.nodes, layout.block_size)
@@ -83,8 +87,13 @@ class BlockMatrix:
         self.mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         self.mat.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, True)
 
-    def fill(self, own: BlockRows) -> None:
-        nodes = self.nodes
+    def fill(self, matrix: FaceMatrix, volumes: Volumes | None) -> BlockRows:
+        """With `volumes`, the matrix is their A. It returns this rank's blocks of `mat`."""
+        nodes, sizes = self.nodes, matrix.row_sizes()
+        least = nodes.ranks.min(float(sizes.min(where=sizes > 0, initial=np.inf)))
+        own, self.factor = matrix.scaled_blocks(False, least)[0], float(scale_for(least)) ** 2
+        if volumes is not None and not volumes.is_constraint:
+            _take_penalty(own, volumes, self.factor)
         rows, columns = np.repeat(nodes.numbers, np.diff(own.offsets)), nodes.numbers[own.columns]
         nodes.ranks.meet()
         self.mat.zeroEntries()
@@ -94,14 +103,15 @@ class BlockMatrix:
         self.mat.assemble()
         diagonal = np.empty(nodes.sizes[0])
         self.mat.getDiagonal(nodes.vector(diagonal))
-        self.scales = np.sqrt(np.maximum(np.abs(diagonal), np.finfo(float).tiny))
+        self.scales = np.sqrt(np.maximum(np.abs(diagonal) / self.factor, np.finfo(float).tiny))
+        return own
 
     def residual(self, x: Floats, rhs: Floats) -> Floats:
         products = np.empty_like(x)
         self.nodes.ranks.meet()
         for vector, product in zip(x, products, strict=True):
             self.mat.mult(self.nodes.vector(vector), self.nodes.vector(product))
-        return rhs - products
+        return rhs - products / self.factor
 
 
 class CoarseLevel:
@@ -116,6 +126,7 @@ class CoarseLevel:
         self.unknowns = self.linear = coarse = Numbering(space.entities, width := space.block)
         offsets, columns, values = space.prolongation
         values = values[:-PADDING].reshape(len(columns), width, nodes.block)
+        values = values * scale_for(nodes.ranks.max(float(np.abs(values).max(initial=0.0))) ** 2)  # it has units too
         self._used = np.union1d(np.flatnonzero(values.any(axis=(0, 1))), [0])  # coarse functions are of low degree
         shape = len(nodes.numbers) * len(self._used), width * len(coarse.numbers)
         blocks = np.ascontiguousarray(values[:, :, self._used].swapaxes(1, 2))
@@ -157,8 +168,8 @@ class CoarseLevel:
         return matrix
 
 
-def without_penalty(own: BlockRows, volumes: Volumes) -> BlockRows:
-    """The blocks of a matrix less B^T C^-1 B, in place."""
+def _take_penalty(own: BlockRows, volumes: Volumes, factor: float) -> None:
+    """Subtract so many times B^T C^-1 B from the blocks of a matrix."""
     from scipy.sparse import bsr_array
 
     offsets, columns, values = volumes.penalty()
@@ -171,5 +182,4 @@ def without_penalty(own: BlockRows, volumes: Volumes) -> BlockRows:
         count * np.repeat(np.arange(count), np.diff(starts)) + at
         for starts, at in (own[:2], (product.indptr, product.indices))
     ]
-    own.blocks[np.searchsorted(keys[0], keys[1])] -= product.data
-    return own
+    own.blocks[np.searchsorted(keys[0], keys[1])] -= factor * product.data

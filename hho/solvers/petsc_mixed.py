@@ -26,6 +26,7 @@ def solve_mixed(
         ranks.meet()
         pc.apply(nodes.vector(loads), nodes.vector(z[:n]))
         matrix.mat.mult(nodes.vector(z[:n]), nodes.vector(v[:n]))
+        z[:n] *= matrix.factor
         z[n:], v[n:] = volumes.respond(volumes.changes(nodes.from_owners(z[None, :n])[0]), r[n:])
         v[:n] = (v[:n] + nodes.sum_at_owners(volumes.forces(z[n:])[None])[0]) / scales
         return float(abs(ranks.sum(dot(loads, z[:n]) + dot(r[n:], r[n:]))) ** 0.5)

@@ -181,7 +181,8 @@ def _joints_of(raw: RawMesh, shells: Shells, stand_ins: Indices) -> Joints | Non
         is_in = marks(stand_ins[surface.members], len(shells.points))
         return np.flatnonzero(count_in_rows(shells.sides, is_in[shells.sides.values]) == shells.sides.sizes)
 
-    return None if raw.bodies is None else Joints(raw.bodies, [(sides_of(a), sides_of(b)) for a, b in raw.ties])
+    ties = {name: (sides_of(first), sides_of(second)) for name, (first, second) in raw.ties.items()}
+    return None if raw.bodies is None else Joints(raw.bodies, ties)
 
 
 def finish(

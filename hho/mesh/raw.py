@@ -57,7 +57,7 @@ class RawMesh:
     """Of the cells of the blocks, if they are not counted through them."""
     bodies: Indices | None = None
     """A number for each cell, if cells are not to be joined where they touch, but for hanging nodes within a body."""
-    ties: list[tuple[RawGroup, RawGroup]] = field(default_factory=list)
-    """Pairs of surfaces, of faces or of nodes, that are joined to each other all the same."""
+    ties: dict[str, tuple[RawGroup, RawGroup]] = field(default_factory=dict)
+    """Pairs of surfaces, of faces or of nodes, that are joined to each other all the same, by their names in messages."""
     model: str | None = None
     """Either "plane-stress" or "axisymmetric", if the file's elements are of such a kind."""

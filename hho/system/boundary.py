@@ -309,6 +309,17 @@ class Boundary(Constraints):
                 total += self.resultants[p.condition].value(t, self._factor(t))
         return loads, total
 
+    def moments_on_supports(self, face_values: Floats, t: float) -> Floats:
+        """What the loads of the equations lack of the moments on rigid groups, as it does no work in a free motion."""
+        forces = np.zeros((len(self.fixed), 1, self.components * self.domain.face_size))
+        for condition, group in self.rigid_groups.items():
+            dead, moment = self.moment_on(condition, t)
+            if group.is_finite and moment.any():
+                q = group.fitted(face_values, t)
+                counted = group.moment_load(q, moment) if group.turns else dead
+                forces[group.faces] = group.moment_load(q, moment, with_held=True) - counted
+        return forces
+
     def peculiarities(self) -> list[Floats]:
         """For a fingerprint, an array on the faces that tells the less usual conditions apart, if there are any."""
         codes = np.zeros((self.domain.mesh.n_faces, 3))

@@ -66,7 +66,7 @@ class RigidGroup:
     """`faces` are this rank's. `is_finite`: whether it may turn far."""
 
     def __init__(self, domain: Discretization, condition: Rigid, faces: Indices, is_finite: bool) -> None:
-        self._domain, self.faces, self._is_finite, d = domain, faces, is_finite, domain.mesh.dim
+        self._domain, self.faces, self.is_finite, d = domain, faces, is_finite, domain.mesh.dim
         self._spins, name = spins(d), describe(condition)
         self.centre = centroid(domain, faces) if condition.centre is None else real_array(condition.centre, "centre")
         if self.centre.shape != (d,) or not np.isfinite(self.centre).all():
@@ -101,7 +101,7 @@ class RigidGroup:
     def matrix(self, q: Floats) -> Floats:
         d = len(self.centre)
         turn, angle = np.tensordot(q[d:], self._spins, 1), np.linalg.norm(q[d:])
-        if self._is_finite:  # Rodrigues's formula keeps the digits of a tiny turn
+        if self.is_finite:  # Rodrigues's formula keeps the digits of a tiny turn
             turn = np.sinc(angle / np.pi) * turn + np.sinc(angle / _CIRCLE) ** 2 / 2 * turn @ turn
         return np.column_stack([q[:d], turn])
 
@@ -110,7 +110,7 @@ class RigidGroup:
         d = len(self.centre)
         rates = np.zeros((len(q), d, 1 + d))
         rates[:d, :, 0] = np.eye(d)
-        rates[d:, :, 1:] = [self._exponential(q, spin) for spin in self._spins] if self._is_finite else self._spins
+        rates[d:, :, 1:] = [self._exponential(q, spin) for spin in self._spins] if self.is_finite else self._spins
         return rates
 
     def _on_faces(self, matrices: Floats) -> Floats:
@@ -146,7 +146,7 @@ class RigidGroup:
 
         moments, gram, d = self._domain.ranks.sum(self._tested(face_values)), self._gram, len(self.centre)
         given = self._with_given(np.zeros(len(self.is_free)), t)
-        if not self._is_finite:
+        if not self.is_finite:
             return np.where(self.is_free, self._improved(0 * given, moments), given)
         given[d:] -= _whole_circles(given[d:])
         middle, places = gram[0, 1:] / gram[0, 0], moments + gram[1:]
@@ -179,9 +179,9 @@ class RigidGroup:
         """The values when all that is free is 0."""
         return self.values(self._with_given(np.zeros(len(self.is_free)), t))
 
-    def _orthonormal(self, q: Floats) -> tuple[Floats, Floats]:
+    def _orthonormal(self, q: Floats, with_held: bool = False) -> tuple[Floats, Floats]:
         """The free rates, made orthonormal on the group, and the matrix that does so."""
-        rates = self._rates(q)[self.is_free]
+        rates = self._rates(q)[self.is_free | with_held]
         change = np.linalg.inv(np.linalg.cholesky(np.einsum("mai,ij,naj->mn", rates, self._gram, rates)))
         return np.tensordot(change, rates, 1), np.asarray(change, float)
 
@@ -209,9 +209,9 @@ class RigidGroup:
         """The matrix M for which the work of a moment, whose axis keeps its direction, is M : dR."""
         return np.tensordot(moment, self._spins, 1) @ self._exponential(q) / 2
 
-    def moment_load(self, q: Floats, moment: Floats) -> Floats:
-        """Forces (faces, 1, d nf) that do the work of that moment."""
-        rates = self._orthonormal(q)[0]
+    def moment_load(self, q: Floats, moment: Floats, with_held: bool = False) -> Floats:
+        """Forces (faces, 1, d nf) that do the work of that moment in the free motions, or in the held ones too."""
+        rates = self._orthonormal(q, with_held)[0]
         return self._on_faces(np.tensordot(np.tensordot(rates[:, :, 1:], self._couple(q, moment)), rates, 1)[None])
 
     def geometric_stiffness(self, q: Floats, forces: Floats, moment: Floats) -> Floats:

@@ -168,9 +168,8 @@ class Solution(Results):
     def _reactions(self) -> Reactions:
         assert self._applied is not None
         through, values = self._face_forces(self._domain.order).sum(axis=1), self._face_values
-        return Reactions(
-            self._boundary, through, (self._applied + self._pushing_forces()).reshape(values.shape), values
-        )
+        applied = self._applied + self._pushing_forces() + self._boundary.moments_on_supports(values, self._time or 0.0)
+        return Reactions(self._boundary, through, applied.reshape(values.shape), values)
 
     def _reaction_forces(self, on: Any, region: Any) -> tuple[Indices, Floats]:
         """This rank's faces, and its part (faces, components, nf) of the forces that act on the body through them."""

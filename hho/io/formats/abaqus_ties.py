@@ -24,36 +24,32 @@ def _coincident(points: Floats, first: Indices, second: Indices) -> Indices:
 
 def tie(mesh: Elements, scopes: list[Scope], surfaces: dict[str, RawGroup]) -> None:
     """The `surfaces` go by "instance.name" in lower case."""
-    ties, welds, bodies = [], [np.empty((0, 2), dtype=np.int64)], mesh.bodies()
+    ties, welds, bodies = {}, [np.empty((0, 2), dtype=np.int64)], mesh.bodies()
     nodes = {
         name: np.unique(group.members.values) if isinstance(group.members, Ragged) else group.members
         for name, group in surfaces.items()
     }
     for scope in scopes:
         for keyword in scope.keywords:
-            if keyword.name != "tie" or keyword.parameters.keys() & {"cyclicsymmetry", "multistage"}:
+            if keyword.name != "tie":
                 continue
             for line in keyword.lines():
                 names = [
                     f"{scope.name}.{name}".lower().removeprefix(".").removeprefix("assembly.")
                     for name in fields(line.data)
                 ]
-                if len(names) != 2 or not all(len(nodes.get(name, ())) for name in names):
+                label = f"the tie of {' and '.join(names)}"
+                if keyword.parameters.keys() & {"cyclicsymmetry", "multistage"}:
                     keyword.warn(
-                        f"the tie of {' and '.join(names)} is left out, as they are not two surfaces of the mesh"
+                        f"{label} is left out, as cyclic symmetry is not supported, so those surfaces are free. "
+                        "Mesh the whole body, or put a Roller on each if they are planes of mirror symmetry"
                     )
                     continue
+                if len(names) != 2 or not all(len(nodes.get(name, ())) for name in names):
+                    keyword.warn(f"{label} is left out, as they are not two surfaces of the mesh")
+                    continue
                 first, second = (nodes[name] for name in names)
-                ties.append((surfaces[names[0]], surfaces[names[1]]))
+                ties[label] = surfaces[names[0]], surfaces[names[1]]
                 # A surface may span bodies that touch, and then has several nodes at one place.
-                pairs = np.concatenate(
-                    [_coincident(mesh.points, first, second[at]) for _, at in split_by(bodies[second])]
-                )
-                welds.append(pairs)
-                if not any(
-                    len(np.unique(found)) == len(own) for found, own in zip(pairs.T, (first, second), strict=True)
-                ):
-                    keyword.warn(
-                        f"the surfaces {' and '.join(names)} are joined only where their faces match or tile each other"
-                    )
+                welds += [_coincident(mesh.points, first, second[at]) for _, at in split_by(bodies[second])]
     mesh.keep_bodies_apart(ties, np.concatenate(welds))

@@ -119,7 +119,7 @@ class Elements:
         self._tags: list[tuple[Indices, Indices, Names, bool]] = []
         self._groups: list[RawGroup] = []
         self._bodies: Indices | None = None
-        self._ties: list[tuple[RawGroup, RawGroup]] = []
+        self._ties: dict[str, tuple[RawGroup, RawGroup]] = {}
         self._stand_ins: Indices | None = None
 
     def add(self, meshio_type: str, data: Any) -> Indices:
@@ -161,14 +161,14 @@ class Elements:
         loops = [block.vertices if block.nodes is None else Ragged.from_table(block.nodes) for block in cells]
         return connected_values(joined(loops), len(self.points))
 
-    def keep_bodies_apart(self, ties: Sequence[tuple[RawGroup, RawGroup]] = (), welds: Indices | None = None) -> None:
+    def keep_bodies_apart(self, ties: dict[str, tuple[RawGroup, RawGroup]] | None = None, welds: Indices | None = None) -> None:
         """Cells are not joined where they touch, unless they lie on hanging nodes or on the two surfaces of a tie.
 
         The two nodes of each of the `welds` (n, 2) become one. No cell may be a polyhedron.
         """
         cells = [block.vertices for block in self.blocks if DIMENSIONS[block.kind] == self.dim]
         self._bodies = self.bodies()[concatenated([rows.values[rows.offsets[:-1]] for rows in cells])]
-        self._ties = list(ties)
+        self._ties = ties or {}
         if welds is not None and len(welds):
             self._stand_ins = components(len(self.points), *welds.T)
 
@@ -228,5 +228,5 @@ def _welded(raw: RawMesh, stand_ins: Indices) -> RawMesh:
         return group if group.of == "cells" else replace(group, members=moved(group.members))
 
     blocks = [replace(block, vertices=moved(block.vertices), nodes=moved(block.nodes)) for block in raw.blocks]
-    ties = [(moved_group(first), moved_group(second)) for first, second in raw.ties]
+    ties = {name: (moved_group(first), moved_group(second)) for name, (first, second) in raw.ties.items()}
     return replace(raw, blocks=blocks, groups=list(map(moved_group, raw.groups)), ties=ties)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from .validity import Connected
 class Joints(NamedTuple):
     bodies: Indices
     """For each cell of the input, a number that is the same for those that nodes connect before any tie."""
-    ties: list[tuple[Indices, Indices]]
+    ties: dict[str, tuple[Indices, Indices]]
     """The sides of the two surfaces, as they are numbered before any repair."""
 
     def are_of_one_body(self, mesh: Connected, one: Indices, other: Indices) -> Mask:
@@ -28,7 +29,7 @@ class Joints(NamedTuple):
         if (origins := mesh.shells.origins) is not None:
             one, other = origins[one], origins[other]
         tied = np.zeros(len(one), dtype=bool)
-        for first, second in self.ties:
+        for first, second in self.ties.values():
             tied |= (np.isin(one, first) & np.isin(other, second)) | (np.isin(one, second) & np.isin(other, first))
         return tied
 
@@ -43,9 +44,29 @@ class Joints(NamedTuple):
         return hangs | self._are_tied(boundary.mesh, *boundary.sides[pairs].T)
 
     def remarks(self, mesh: Connected) -> list[str]:
+        """Of the repaired mesh: where it has less than the ties ask for, or more."""
+        return [*self._left_open(mesh), *self._joined_unasked(mesh)] if self.ties else []
+
+    def _left_open(self, mesh: Connected) -> Iterator[str]:
+        """One surface may be larger than the other, so a tie is complete once either has no face on the boundary."""
+        faces, is_open = mesh.topology.cell_faces.values, mesh.topology.face_cells[:, 1] < 0
+        origins = np.arange(len(faces)) if mesh.shells.origins is None else mesh.shells.origins
+        for name, surfaces in self.ties.items():
+            first, second = (np.unique(faces[np.isin(origins, sides)]) for sides in surfaces)
+            left = min(first[is_open[first]], second[is_open[second]], key=len)
+            if is_open[np.intersect1d(first, second)].all():
+                outcome = "joins no faces"
+            elif len(left):
+                outcome = f"leaves {len(left)} faces free, as near {format_point(mesh.geometry.face_centres[left[0]])}"
+            else:
+                continue
+            yield (
+                f"{name} {outcome}. Faces are joined only where they have the same corners, or are flat and tile each "
+                "other: mesh both surfaces alike"
+            )
+
+    def _joined_unasked(self, mesh: Connected) -> list[str]:
         """Faces with the same vertices are one, so ties that hold all the corners of two faces join them."""
-        if not self.ties:
-            return []
         faces = mesh.topology.cell_faces.values
         order = np.argsort(faces, kind="stable")
         at = np.flatnonzero(np.diff(faces[order]) == 0)

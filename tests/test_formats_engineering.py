@@ -301,7 +301,7 @@ def test_instances_are_joined_by_ties_alone(ends, link, tmp_path):
     instances = "".join(f"*Instance,name={name},part={name}\n*End Instance\n" for name in ("base", "punch"))
     with warnings.catch_warnings(record=True, action="always") as caught:
         mesh = read(tmp_path, a_inp=f"{deck}*Assembly,name=all\n{instances}{link}\n*End Assembly\n")
-        assert bool(caught) == ("Tie" not in link or ends != (0, 2))
+        assert bool(caught) == ("Tie" not in link)
         shared = [
             each.face_measures[each.face_cells[:, 1] >= 0].sum()
             for each in (mesh, mesh.mapped(np.negative), mesh.merged())

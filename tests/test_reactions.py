@@ -24,7 +24,7 @@ SUPPORTS = {
     "components": [hho.Dirichlet(0, "patch", 0), hho.Dirichlet(0, "ymin", 1)],
     "twice the same": [hho.Dirichlet(0, "patch"), hho.Dirichlet(0, "ymin")],
     "hinge on springs": [hho.Rigid("patch", displacement=0), hho.Foundation(10, "ymin")],
-    "pin at a rigid end": [hho.Rigid("xmin", rotation=0), hho.Dirichlet(0, "pin")],
+    "pin at a rigid end": [hho.Rigid("xmin", (0, None), 0), hho.Dirichlet(0, "pin", 0), hho.Dirichlet(0, "far", 1)],
     "loaded rollers": [hho.Roller("ymax"), hho.Roller("xmax"), hho.Dirichlet(0, "prop", 1)],
     "loaded springs": [hho.Foundation(10, "ymax", shear=10)],
     "loaded grip": [hho.Rigid("xmax", displacement=(None, 0)), hho.Dirichlet(0, "xmin")],

@@ -133,3 +133,19 @@ def test_a_face_whose_corners_are_all_tied_is_named(tmp_path):
     with pytest.warns(MeshWarning, match=r"1 faces that are in no tie are joined too.* \(1, 1.5\)"):
         read(tmp_path, blocks, ties)
     assert "a b" not in joints(read(tmp_path, blocks | {"b": ((1, 1), (2, 2), (1, 2))}, ties))
+
+
+@pytest.mark.parametrize("by_nodes", [False, True])
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("corner", "outcome"), [((0, 1.2), "joins no faces"), ((1, 1), "leaves [12] faces free")])
+def test_a_tie_that_stays_open_is_named(corner, outcome, dim, by_nodes, tmp_path):
+    blocks = {"base": ((0, 0), (2, 1), (2, 1)), "lid": (corner, np.add(corner, (2, 1)), (2, 1))}
+    with pytest.warns(MeshWarning, match=f"the tie of a0 and b0 {outcome}"):
+        read(tmp_path, blocks, ["lid.low base.top"], dim, by_nodes)
+
+
+def test_a_tie_of_cyclic_symmetry_is_named(tmp_path):
+    text = deck({"a": ((0, 0), (1, 1), (1, 1))}, ["a.low a.top"]).replace("name=t0", "name=t0,cyclic symmetry")
+    (path := tmp_path / "sector.inp").write_text(text)
+    with pytest.warns(MeshWarning, match="the tie of a0 and b0 is left out, as cyclic symmetry"):
+        Mesh.read(path)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -166,6 +167,8 @@ def _build(raw: RawMesh, generated: bool, notes: list[str]) -> Parts:
     cell_numbers = (np.cumsum(is_first) - 1)[first]
     regions = Groups.of("region", ((g.name, g.tag, cell_numbers[g.members]) for g in raw.groups if g.of == "cells"))
     sides = side_groups_of([g for g in raw.groups if g.of == "faces"], shells, stand_ins, notes)
+    if inner := [g for g in raw.groups if g.of == "inner faces"]:
+        sides = replace(sides, inner=side_groups_of(inner, shells, stand_ins, notes))
     joints = _joints_of(raw, shells, stand_ins)
     parts, origins = finish(
         shells, regions, sides, 0.0 if generated else error, notes, conforming=generated, joints=joints
@@ -242,17 +245,21 @@ def _with_node_groups(parts: Parts, raw: RawMesh, sides: Ragged, origins: Indice
     )
     entries = [(*label, members) for label, members in parts.face_groups.parts.items()]
     sets = NodeSets(parts.points, raw.blocks, stand_ins, sides, parts.topology.face_vertices, origins[outer])
-    edges, points = [], []
+    edges, points, inner = [], [], []
     for (name, tag), members in nodes.parts.items():
         label, covered = (name, None if tag in taken else tag), sets.whole_faces(members)
         keys, left = sets.remainder(members, covered)
         entries.append((*label, faces[outer[covered]]))
         edges.append((*label, keys))
         points.append((*label, left))
+        if len(keys) or len(left):
+            whole = faces[sets.whole_sides(members, covered, keys, left)[origins]]
+            inner.append((*label, whole[parts.topology.face_cells[whole, 1] >= 0]))
     with_rest = parts.marks._replace(
         remaining_edges=Groups.of("node set", edges), remaining_points=Groups.of("node set", points)
     )
-    return parts._replace(face_groups=Groups.of("face group", entries), marks=with_rest)
+    face_groups = replace(Groups.of("face group", entries), inner=Groups.of("node set", inner))
+    return parts._replace(face_groups=face_groups, marks=with_rest)
 
 
 def _marks_of(raw: RawMesh, shells: Shells, stand_ins: Indices) -> Marks:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,8 @@ class Groups:
 
     noun: str
     parts: dict[tuple[str | None, int | None], Indices] = field(default_factory=dict)
+    inner: Groups | None = None
+    """Beside face groups, the whole faces that node sets have inside the mesh. Only a support takes them."""
 
     @classmethod
     def of(cls, noun: str, entries: Iterable[tuple[str | None, int | None, Indices]]) -> Groups:
@@ -44,7 +46,8 @@ class Groups:
         return cls(noun, {label: _union(members) for label, members in collected.items()})
 
     def mapped(self, function: Callable[[Indices], Indices]) -> Groups:
-        return Groups.of(self.noun, ((name, tag, function(members)) for (name, tag), members in self.parts.items()))
+        own = Groups.of(self.noun, ((name, tag, function(members)) for (name, tag), members in self.parts.items()))
+        return replace(own, inner=self.inner and self.inner.mapped(function))
 
     def inherited(self, parents: Indices) -> Groups:
         """Of children, each of which is in the groups of its parent."""
@@ -56,7 +59,11 @@ class Groups:
         kept = {other: part for other, part in self.parts.items() if key not in other}
         # A named group that only loses its tag stays.
         untagged = [(name, None, part) for (name, tag), part in self.parts.items() if tag == key]
-        return Groups.of(self.noun, [*((*other, part) for other, part in kept.items()), *untagged, (*label, members)])
+        own = Groups.of(self.noun, [*((*other, part) for other, part in kept.items()), *untagged, (*label, members)])
+        return replace(own, inner=self.inner and self.inner.with_group(key, NO_INDICES))
+
+    def all_members(self) -> Indices:
+        return _union([*self.parts.values(), self.inner.all_members() if self.inner else NO_INDICES])
 
     def as_dict(self) -> dict[Key, Indices]:
         collected: dict[Any, list[Indices]] = {}

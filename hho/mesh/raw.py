@@ -37,9 +37,10 @@ class RawGroup:
 
     The members of "cells" are cell numbers, counted through the blocks; those of "faces", "edges" and "points" are one
     row of vertices for each; those of "nodes" are points, which `NodeSets` turns into faces, edges and points.
+    A derived mesh hands on `Groups.inner` as "inner faces".
     """
 
-    of: Literal["cells", "faces", "edges", "points", "nodes"]
+    of: Literal["cells", "faces", "edges", "points", "nodes", "inner faces"]
     members: Indices | Ragged
     name: str | None = None
     tag: int | None = None
@@ -58,6 +59,6 @@ class RawMesh:
     bodies: Indices | None = None
     """A number for each cell, if cells are not to be joined where they touch, but for hanging nodes within a body."""
     ties: dict[str, tuple[RawGroup, RawGroup]] = field(default_factory=dict)
-    """Pairs of surfaces, of faces or of nodes, that are joined to each other all the same, by their names in messages."""
+    """Pairs of surfaces, of faces or of nodes, that are joined all the same. The keys name them in messages."""
     model: str | None = None
     """Either "plane-stress" or "axisymmetric", if the file's elements are of such a kind."""

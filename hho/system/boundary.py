@@ -33,12 +33,13 @@ from .conditions import (
 from .constraints import Constraints, tangent_axes, widened
 from .facets import checked_facets
 from .periodic import Pairing
-from .placement import Placement, Placer, selected_marks, whole_faces
+from .placement import Placement, Placer, held_marks, spared_axis, whole_faces
 from .point_loads import PointLoads
 from .point_supports import Marked, PointSupports
 from .resultants import Resultant, spins
 from .rigid import Restraints, held_couples, held_points, held_rings
 from .rigid_groups import RigidGroup
+from .tied_pins import TiedPins
 from .ties import Ties
 
 LOADS = Traction, Pressure, Neumann, Force, Moment
@@ -106,10 +107,10 @@ class Boundary(Constraints):
             super().__init__(domain, fixed, rolling, axes)
 
     def _whole_faces(self, condition: Any) -> Indices:
-        return whole_faces(self.domain, condition.on)
+        return whole_faces(self.domain, condition)
 
     def _place_supports(self, placer: Placer) -> None:
-        named = [(c, *selected_marks(self.domain, c.on)[1:]) for c in self.conditions if isinstance(c, Dirichlet)]
+        named = [(c, *held_marks(self.domain, c.on)) for c in self.conditions if isinstance(c, Dirichlet)]
         named = [item for item in named if len(item[1]) or len(item[2])]
         self.supports: PointSupports | None = None
         if named and placer.takes_points:
@@ -118,6 +119,9 @@ class Boundary(Constraints):
             marked = [Marked(c, vertices, edges, self.axes_held_by(c)) for c, vertices, edges in named]
             self.supports = PointSupports(self._by_face, marked, is_tied)
             self._support_values = [placer.place(c, self.supports.faces).value for c, _, _ in named]
+            groups = {c: (group, self._whole_faces(c)) for c, group in self.rigid_groups.items()}
+            jumps = [(p, self.pairings[p.condition]) for p in self.placements if isinstance(p.condition, Periodic)]
+            self._tied_pins = TiedPins(self.domain, self.supports, groups, jumps)
 
     def _constrain_further(self) -> None:
         """With wide axes for the faces that are tied, or held at points."""
@@ -251,6 +255,7 @@ class Boundary(Constraints):
             if data and len(rows):
                 found = data(supports.points[rows].T, cells.copy, t, self._factor(t))
                 wanted[rows] = found.reshape(data.size, -1)[slots, np.arange(len(rows))]
+        self._tied_pins.require_agreement(wanted, t, self._factor(t))
         holding = (p.value for p in self.placements if isinstance(p.condition, Dirichlet | Roller))
         supports.prescribe(values, wanted, not any(data and data.functions for data in holding))
 
@@ -329,6 +334,17 @@ class Boundary(Constraints):
         for p in self.placements:
             codes[p.faces, 2] += isinstance(p.condition, Periodic | Rigid) + 2 * getattr(p.condition, "follower", 0)
         return [codes] * self.domain.ranks.any(codes.any())
+
+    def earlier_meaning(self) -> str:
+        """For the refusal of a checkpoint: how a condition differs from the same words in release 0.2, if one does."""
+        changed = next((c for c in self.conditions if len(spared_axis(self.domain, c))), None)
+        return (
+            ""
+            if changed is None
+            else f". If hho 0.2 wrote it, then {describe(changed)} held the axis too, which is now left free: the "
+            "stored result is wrong near the axis, unless the true one has the prescribed value there. To resume it "
+            "as it was, name all faces in on=, with those of the axis"
+        )
 
     def spring_blocks(self, placement: Placement, faces: Indices) -> Floats:
         domain, c, (condition, _, _, shear, stiffness) = self.domain, self.components, placement

@@ -179,16 +179,19 @@ class Archive:
         faces = self.in_face_basis(self.on_faces(f"face_{name}"), np.arange(domain.mesh.n_faces), domain)
         return Unknowns(cells.reshape(len(cells), 1, -1), faces.reshape(len(faces), 1, -1))
 
-    def require_same(self, fingerprints: dict[str, Floats]) -> None:
-        """That the problem is the one that wrote the file, in each of the named respects."""
+    def require_same(self, fingerprints: dict[str, Floats], of_conditions: str = "") -> None:
+        """That the problem is the one that wrote the file, in each of the named respects.
+
+        of_conditions: what a refusal adds if those differ.
+        """
         for name, found in fingerprints.items():
             if not are_alike(found, self[f"fingerprint of the {name}"]):
-                raise self.other_problem(name)
+                raise self.other_problem(name, of_conditions if "conditions" in name else "")
 
-    def other_problem(self, respect: str) -> InputError:
+    def other_problem(self, respect: str, remark: str = "") -> InputError:
         return self.refusal(
             f"it was computed with other {respect}. Delete it to solve again, "
-            "or load it and pass it as start= to go on from it"
+            f"or load it and pass it as start= to go on from it{remark}"
         )
 
     def _in_cell_basis(self, values: Floats, degree: int) -> Floats:

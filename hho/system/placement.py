@@ -14,8 +14,8 @@ from ..arrays import Indices
 from ..checks import format_point, is_integer
 from ..errors import InputError, MeshWarning, outside_level
 from ..mesh.groups import listed_keys
-from ..mesh.raw_groups import edge_ends
-from ..mesh.rows import NO_INDICES
+from ..mesh.raw_groups import edge_ends, edge_keys
+from ..mesh.rows import NO_INDICES, edges_of
 from ..space.data import Data
 from ..space.discretization import Discretization
 from ..space.revolved_quadrature import are_on_axis
@@ -50,17 +50,56 @@ class Placement(NamedTuple):
     coefficient: Data | None  # of Robin's condition, or of a foundation
 
 
-def whole_faces(domain: Discretization, on: Any) -> Indices:
-    """Those of the whole mesh that `on` means. The axis of a body of revolution lies inside it, and is no boundary."""
-    whole = domain.share.whole
-    faces = whole._select_faces(on)
-    return faces[~are_on_axis(whole, faces)] if domain.is_revolved and on is None else faces
+def _is_harmless_on_axis(condition: Any) -> bool:
+    """The axis has no area for a load or a spring, and u_r is 0 there anyway."""
+    if not isinstance(condition, Dirichlet | Roller):
+        return not isinstance(condition, Rigid)
+    is_radial = isinstance(condition, Roller) or (condition.component is not None and not np.any(condition.component))
+    if callable(condition.on):
+        return is_radial
+    value = condition.value
+    return is_radial and all(
+        isinstance(v, Real) and v == 0 for v in (value if isinstance(value, list | tuple) else [value])
+    )
+
+
+def spared_axis(domain: Discretization, condition: Any) -> Indices:
+    """The faces of the whole mesh on the axis of a body of revolution that `on` takes in, but that must stay free.
+
+    The axis lies inside the body. A condition without a place takes it in by accident, as a predicate easily does.
+    """
+    on, whole = condition.on, domain.share.whole
+    is_accident = on is None or (callable(on) and isinstance(condition, Dirichlet))
+    if not (domain.is_revolved and is_accident) or _is_harmless_on_axis(condition):
+        return NO_INDICES
+    is_inside = are_on_axis(whole, faces := whole._select_faces(on))
+    return NO_INDICES if is_inside.all() else faces[is_inside]
+
+
+def whole_faces(domain: Discretization, condition: Any) -> Indices:
+    """Those of the whole mesh that a condition's `on` means."""
+    faces, spared = domain.share.whole._select_faces(condition.on), spared_axis(domain, condition)
+    return np.setdiff1d(faces, spared) if len(spared) else faces
 
 
 def selected_marks(domain: Discretization, on: Any) -> tuple[list[Any], Indices, Indices]:
     """See `Marks.select`."""
     parts = domain.share.whole._parts
     return parts.marks.select(on, parts.face_groups)
+
+
+def inner_faces(domain: Discretization, on: Any) -> Indices:
+    """Of the whole mesh: those inside it that the node sets among `on` fill."""
+    inner = domain.share.whole._parts.face_groups.inner
+    found = [inner.select(key) for key in listed_keys(on) if inner and inner.has(key)]
+    return np.unique(np.concatenate([NO_INDICES, *found]))
+
+
+def held_marks(domain: Discretization, on: Any) -> tuple[Indices, Indices]:
+    """The vertices and edges that a support holds beside its faces."""
+    vertices, edges = selected_marks(domain, on)[1:]
+    loops = domain.share.whole._topology.face_vertices.take(inner_faces(domain, on))
+    return np.setdiff1d(vertices, loops.values), np.setdiff1d(edges, edge_keys(edges_of(loops)))
 
 
 def _exclude_each_other(first: Any, second: Any) -> bool:
@@ -93,19 +132,15 @@ class Placer(NamedTuple):
         )
 
     def _selected_faces(self, condition: Any) -> Indices:
-        domain, on, whole = self.domain, condition.on, self.domain.share.whole
+        domain, on = self.domain, condition.on
         rest, vertices, edges = selected_marks(domain, on)
-        if len(vertices) or len(edges):
-            if not (self.takes_points and isinstance(condition, Dirichlet)):
-                self._leave_out_marks(condition, len(rest) == len(listed_keys(on)), vertices, edges)
-            return domain.select_faces(rest) if rest else NO_INDICES
-        faces = whole_faces(domain, on)
-        if domain.is_revolved and callable(on) and isinstance(condition, Dirichlet):
-            # A predicate for a part of the surface easily takes in the axis, where only u_r = 0 does no harm.
-            is_inside = are_on_axis(whole, faces)
-            is_radial = condition.component is not None and not np.any(condition.component)
-            faces = faces if is_inside.all() or is_radial else faces[~is_inside]
-        return domain.share.own_faces(faces)
+        if not (len(vertices) or len(edges)):
+            return domain.share.own_faces(whole_faces(domain, condition))
+        faces = domain.select_faces(rest) if rest else NO_INDICES
+        if self.takes_points and isinstance(condition, Dirichlet):
+            return np.union1d(faces, domain.share.own_faces(inner_faces(domain, on)))
+        self._leave_out_marks(condition, len(rest) == len(listed_keys(on)), vertices, edges)
+        return faces
 
     def _leave_out_marks(self, condition: Any, has_faces: bool, vertices: Indices, edges: Indices) -> None:
         if not has_faces:

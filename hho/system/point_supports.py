@@ -34,6 +34,15 @@ class Marked(NamedTuple):
     components: Indices
 
 
+class Places(NamedTuple):
+    """Of the rows of `PointSupports`."""
+
+    keys: Indices  # see `mark_keys`
+    points: Floats  # on the flat faces
+    components: Indices
+    cells: Indices
+
+
 def mark_keys(vertices: Indices, edges: Indices) -> Indices:
     """One number for each; those of vertices are negative."""
     return np.append(-1 - vertices, edges)
@@ -45,7 +54,8 @@ def _refuse_or_warn(mesh: MeshBase, marked: Marked, missed: Indices) -> None:
     if len(corners := nodes[np.isin(nodes, mesh._topology.face_vertices.values)]):
         raise InputError(
             f"{name} finds no face to hold at {format_point(mesh.points[corners[0]])}: those there are periodic "
-            "or rigid, or the edge is none of the mesh. A periodic problem needs no support against translation"
+            "or rigid, or the edge is none of the mesh. A periodic problem needs no support against translation, and "
+            "a Rigid group is held by its own displacement= and centre="
         )
     warnings.warn(
         f"{name} does not hold {len(nodes)} of its nodes, as at {format_point(mesh.points[nodes[0]])}: a node in the "
@@ -117,6 +127,13 @@ class PointSupports:
         """For each face, so many of its first `axes` are held."""
         places, owns = np.searchsorted(every, share.faces[self.faces]), share.owns[self.faces]
         self.axes = self._domain.ranks.assemble(places[owns], axes[owns].swapaxes(1, 2), len(every))[places]
+
+    def places(self) -> Places:
+        cells = self._domain.mesh.face_cells[self.faces[self._face], 0]
+        return Places(self._keys, self._flat, self._axis, cells)
+
+    def name(self, row: int) -> str:
+        return f"{describe(self._conditions[self._support[row]])} at {format_point(self._flat[row])}"
 
     def rows_of(self, number: int) -> tuple[Indices, Indices, Indices]:
         """Of one support: its rows, their cells, and the place of each one's component among the support's."""

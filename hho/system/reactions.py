@@ -12,7 +12,7 @@ from ..mesh.groups import listed_keys
 from ..mesh.rows import NO_INDICES
 from .boundary import Boundary
 from .conditions import Dirichlet, Foundation, Roller
-from .placement import Placement, selected_marks, whole_faces
+from .placement import Placement, held_marks, inner_faces, selected_marks
 from .point_supports import mark_keys
 
 
@@ -28,8 +28,10 @@ def _supports_of_faces(boundary: Boundary) -> list[Placement]:
 
 def forces_meet(boundary: Boundary) -> bool:
     """Whether a support shares faces with another condition, so that the force through them is not its own."""
-    if boundary.supports is not None or not (supports := _supports_of_faces(boundary)):
-        return boundary.supports is not None
+    if boundary.supports is not None or any(len(inner_faces(boundary.domain, c.on)) for c in boundary.conditions):
+        return True
+    if not (supports := _supports_of_faces(boundary)):
+        return False
     counts = np.bincount(np.concatenate([p.faces for p in boundary.placements]))
     return boundary.domain.ranks.any(any((counts[p.faces] > 1).any() for p in supports))
 
@@ -60,11 +62,18 @@ class Reactions:
         covers = (both == wanted) & (wanted > 0)
         return np.flatnonzero(covers & (own == wanted) if (covers & (own == wanted)).any() else covers).tolist()
 
+    def _faces_of(self, key: Any) -> Indices:
+        """This rank's, with those of a node set inside the mesh that are held."""
+        domain = self._domain
+        inner = domain.share.own_faces(inner_faces(domain, key))
+        inner = inner[self._boundary.fixed[inner].any(axis=1)]
+        return np.union1d(inner, domain.select_faces(key)) if selected_marks(domain, key)[0] else inner
+
     def _on_faces(self, keys: list[Any]) -> tuple[Indices, Floats]:
         boundary, share, supports = self._boundary, self._domain.share, _supports_of_faces(self._boundary)
         plain, chosen = NO_INDICES, dict[int, Indices]()
         for key in keys:
-            faces = share.own_faces(whole_faces(self._domain, key))
+            faces = self._faces_of(key)
             for i in (meant := self._meant(key, faces, supports)):
                 chosen[i] = np.union1d(chosen.get(i, NO_INDICES), np.intersect1d(faces, supports[i].faces))
             plain = plain if meant else np.union1d(plain, faces)
@@ -93,17 +102,15 @@ class Reactions:
     def of(self, on: Any) -> tuple[Indices, Floats]:
         """This rank's faces, and its part of the forces on them. Without `on` it is all that acts from outside."""
         domain, supports, rows = self._domain, self._boundary.supports, NO_INDICES
-        faces, forces = NO_INDICES, self._through[:0]
         if on is None:
             faces, rows = domain.select_faces(None), np.arange(len(self._row_faces))
             forces = self._through[faces]
-        elif keys := selected_marks(domain, on)[0]:
-            faces, forces = self._on_faces(keys)
+        else:
+            faces, forces = self._on_faces(listed_keys(on))
         for key in listed_keys(on):
-            has_faces, *marks = selected_marks(domain, key)
-            found = NO_INDICES if supports is None else supports.rows_at(mark_keys(*marks), key)
+            found = NO_INDICES if supports is None else supports.rows_at(mark_keys(*held_marks(domain, key)), key)
             rows = np.union1d(rows, found)
-            if not (has_faces or domain.ranks.any(len(found))):
+            if not domain.ranks.any(len(found) or len(self._faces_of(key))):
                 raise InputError(f"no Dirichlet condition holds {key!r}, so these points or edges have no reaction")
         every, places = np.unique(np.append(faces, self._row_faces[rows]), return_inverse=True)
         totals = np.zeros((len(every), *forces.shape[1:]), forces.dtype)

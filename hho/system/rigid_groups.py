@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, Mask
 from ..checks import real_array
 from ..errors import InputError
 from ..solvers.coarse_spaces import Hub
@@ -159,6 +159,20 @@ class RigidGroup:
         laps = np.outer([1.0, 1 - _CIRCLE / (np.linalg.norm(q[d:]) or 1.0)], q[d:])
         q[d:] = laps[np.abs(laps - given[d:])[:, ~self.is_free[d:]].sum(axis=1).argmin()]
         return np.where(self.is_free, q, given)
+
+    def moves(self, points: Floats) -> Mask:
+        """(points, dim): whether a free motion changes that component there, at rest or after some free motion."""
+        size = (np.trace(self._gram[1:, 1:]) / self._gram[0, 0]) ** 0.5
+        q = self.is_free / np.arange(1.0, 1 + len(self.is_free))
+        q[len(self.centre) :] += self.given_turn(1.0)
+        rates = np.vstack([self._rates(at)[self.is_free] for at in (0 * q, q)])
+        arms = np.column_stack([np.ones(len(points)), (points - self.centre) / size])
+        return np.asarray((np.abs(np.einsum("mai,ni->mna", rates, arms)) > 1e-6).any(axis=0))
+
+    def prescribed_at(self, points: Floats, t: float) -> Floats:
+        """The displacements (points, dim) when all that is free is 0."""
+        matrix = self.matrix(self._with_given(np.zeros(len(self.is_free)), t))
+        return matrix[:, 0] + (points - self.centre) @ matrix[:, 1:].T
 
     def counted_turn(self, face_values: Floats, t: float, before: Floats | None) -> Floats:
         """The rotation vector with its whole circles: the prescribed ones, or those of a turn shortly `before`."""

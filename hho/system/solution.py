@@ -42,8 +42,7 @@ class Solution(Results):
 
     def __init__(self, space: Space, boundary: Boundary, faces: Floats, n_dofs: int, statistics: Statistics) -> None:
         self._take(space, domain := boundary.domain)
-        self._shape, self._has_condition, self._supports = boundary.shape, boundary.has_condition, boundary.supports
-        self._boundary = boundary
+        self._shape, self._has_condition, self._boundary = boundary.shape, boundary.has_condition, boundary
         self._face_values = faces[: domain.mesh.n_faces].reshape(-1, boundary.components, domain.face_size)
         self._applied = self._applied_forces(boundary, faces) if forces_meet(boundary) else None
         self.n_dofs = n_dofs
@@ -175,7 +174,7 @@ class Solution(Results):
         """This rank's faces, and its part (faces, components, nf) of the forces that act on the body through them."""
         mesh, (rest, vertices, edges) = self._mesh, selected_marks(self._domain, on)
         has_marks = bool(len(vertices) or len(edges))
-        if len(rest) < len(listed_keys(on)) and (self._supports is None or region is not None):
+        if len(rest) < len(listed_keys(on)) and (self._applied is None or region is not None):
             raise InputError(f"{on!r} has a reaction only if Dirichlet holds it, and apart from regions")
         faces = NO_INDICES if has_marks and not rest else mesh._select_faces(rest if has_marks else on)
         if region is None and len(inside := faces[self._share.is_inside(faces) & ~self._has_condition[faces]]):

@@ -17,6 +17,7 @@ from tests.pairs.covering import draw
 from tests.pairs.identities import results as pair_results
 from tests.schemes import cell_mass, laplace, transport
 from tests.solids import soil, two_halves
+from tests.test_node_sets import with_node_set
 
 CASES = {}
 STEEL = {"young": 200.0, "poisson": 0.3, "yield_stress": 0.5, "hardening": 20.0}
@@ -396,6 +397,19 @@ def supports_that_meet_or_turn_far(solver, folder):
         "turn": turned.rigid_motion("ymin").rotation,
         "warnings": sum("Roller" in str(w.message) for w in caught),
     }
+
+
+@case
+def supports_on_tied_and_inner_faces(solver, folder):
+    mesh = with_node_set(hho.Mesh.box((6, 2), upper=(6, 1)), "quad", lambda x: x[0] == 2)
+    for name, point in {"left": (0, 0.5), "right": (6, 0.5)}.items():
+        mesh = mesh.with_point_group(name, point)
+    space = hho.Space(mesh, 1, stabilization_weight=5)
+    grip = [hho.Dirichlet(0, "set"), hho.Rigid("xmax", (None, 0), 0.3), hho.Moment(0.1, "xmax")]
+    u = hho.Solid(space, hho.NeoHookean(mu=1, lam=1), conditions=[*grip, hho.Dirichlet(0, "right", 1)]).solve(1, solver)
+    sides = [hho.Periodic("xmin", "xmax", 2.0), hho.Dirichlet(1, "left"), hho.Dirichlet(3, "right")]
+    heat = hho.Diffusion(space, conditions=sides).solve(solver)
+    return {"force": u.reaction("set"), "moment": u.reaction_moment("xmax"), "heat": heat.error(0)}
 
 
 @case

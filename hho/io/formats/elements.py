@@ -161,7 +161,9 @@ class Elements:
         loops = [block.vertices if block.nodes is None else Ragged.from_table(block.nodes) for block in cells]
         return connected_values(joined(loops), len(self.points))
 
-    def keep_bodies_apart(self, ties: dict[str, tuple[RawGroup, RawGroup]] | None = None, welds: Indices | None = None) -> None:
+    def keep_bodies_apart(
+        self, ties: dict[str, tuple[RawGroup, RawGroup]] | None = None, welds: Indices | None = None
+    ) -> None:
         """Cells are not joined where they touch, unless they lie on hanging nodes or on the two surfaces of a tie.
 
         The two nodes of each of the `welds` (n, 2) become one. No cell may be a polyhedron.

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
 
 import numpy as np
 
-from ...arrays import Floats, Ragged
+from ...arrays import Floats
 from ...checks import format_point, is_integer, real_array
 from ...errors import InputError
 from ..build import Parts, build
+from ..groups import Groups
 from ..raw import CellBlock, RawGroup, RawMesh
 from ..rows import marks
 from ..shapes import KINDS, POLYHEDRON
@@ -57,6 +58,13 @@ def _bulges(parts: Parts, function: Callable[[Floats], Any], order: int) -> Bulg
     return Bulges.joined(found)
 
 
+def _raw_faces(parts: Parts, groups: Groups, of: Literal["faces", "inner faces"]) -> Iterator[RawGroup]:
+    topology = parts.topology
+    for label, faces in groups.parts.items():
+        cells, loops = topology.face_cells[faces, 0], topology.face_vertices.take(faces)
+        yield RawGroup(of, whole_sides(parts.points, topology, cells, loops)[0], *label)
+
+
 def mapped(parts: Parts, function: Callable[[Floats], Any], order: int) -> Parts:
     """Cells keep their numbers. Faces do too, unless they are warped, and so split, before or after."""
     if not callable(function):
@@ -75,11 +83,8 @@ def mapped(parts: Parts, function: Callable[[Floats], Any], order: int) -> Parts
     by_kind = [np.flatnonzero(topology.cell_kinds == kind) for kind in np.unique(topology.cell_kinds)]
     blocks = [CellBlock(KINDS[topology.cell_kinds[cells[0]]], topology.cell_vertices.take(cells)) for cells in by_kind]
     groups = [RawGroup("cells", cells, *label) for label, cells in parts.regions.parts.items()]
-    for label, faces in parts.face_groups.parts.items():
-        loops: Ragged = whole_sides(
-            parts.points, topology, topology.face_cells[faces, 0], topology.face_vertices.take(faces)
-        )[0]
-        groups.append(RawGroup("faces", loops, *label))
+    groups += _raw_faces(parts, parts.face_groups, "faces")
+    groups += _raw_faces(parts, parts.face_groups.inner, "inner faces") if parts.face_groups.inner else []
     raw = RawMesh(points, blocks, groups, cell_numbers=np.concatenate(by_kind))
     if parts.marks.keeps_bodies_apart:
         raw.bodies = np.arange(len(topology.cell_kinds))  # all that is to be joined is joined already

@@ -229,7 +229,7 @@ def _shells(
 
 def _side_groups(parts: Parts, sides: Ragged, tiles: Tiles, middles: Middles, shells: Shells) -> Groups:
     """A new side lies in an old face if it is that face's side, a quarter of that, or one of its tiles."""
-    faces = sorted_set(np.concatenate([NO_INDICES, *parts.face_groups.parts.values()]))
+    faces = parts.face_groups.all_members()
     rows, quarters = _quartered(wholes := sides.take(faces), middles)
     own = tiles.of_face.take(polygons := faces[sides.sizes[faces] == parts.topology.face_vertices.sizes[faces]])
     origins = np.concatenate([faces, faces[rows].repeat(4), polygons[own.row_of_values()]])

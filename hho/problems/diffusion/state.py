@@ -146,7 +146,7 @@ class HeatState(DiffusionSolution, State):
         t, initial = float(archive["t"]), archive["initial"]
         identity, spans = Identity(model), archive.in_cells(SPANS) if archive.has(SPANS) else None
         if "resumes" in extras:
-            archive.require_same(identity.fingerprints(np.nan_to_num(t), spans))
+            archive.require_same(identity.fingerprints(np.nan_to_num(t), spans), model.sides.earlier_meaning())
             if not are_alike(extras["resumes"], initial):
                 raise archive.other_problem("initial values")
         run = Run(placed, model, extras.get("statistics") or Statistics(), initial, identity)

@@ -187,5 +187,5 @@ def load(
     if resumes is not None and archive.version == 1:
         _require_equilibrium(archive, equations, state, resumes)
     elif resumes is not None:
-        archive.require_same(fingerprints(equations, times, {}))
+        archive.require_same(fingerprints(equations, times, {}), equations.boundary.earlier_meaning())
     return state, times

@@ -178,7 +178,7 @@ class WaveState(StressedState):
         t, medium = float(archive["t"]), model.medium.with_weight(archive.weight(model.medium.weight))
         medium = medium.for_vibrations() if "own" in extras else medium
         if extras.get("resumes") and archive.version > 1:
-            archive.require_same(model.fingerprints(t))
+            archive.require_same(model.fingerprints(t), model.boundary.earlier_meaning())
         u, v = (
             Unknowns(medium.from_monomials(cells), faces)
             for cells, faces in map(archive.unknowns, ("values", "velocities"))

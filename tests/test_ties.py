@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hho import Mesh, MeshWarning
+from hho import Diffusion, Dirichlet, Mesh, MeshWarning, Space
 
 pytestmark = pytest.mark.filterwarnings("ignore::hho.MeshWarning")
 SIDES = {2: {"low": "S1", "top": "S3", "east": "S2", "west": "S4"}}
@@ -149,3 +149,32 @@ def test_a_tie_of_cyclic_symmetry_is_named(tmp_path):
     (path := tmp_path / "sector.inp").write_text(text)
     with pytest.warns(MeshWarning, match="the tie of a0 and b0 is left out, as cyclic symmetry"):
         Mesh.read(path)
+
+
+def rings(folder, counts, width=8):
+    """Two tied quarters, from the radius 1 to 1.5 and on to 2, of cells with so many nodes."""
+    text = ""
+    for first, inner, count, name in (1, 1, counts[0], "a"), (1001, 1.5, counts[1], "b"):
+        angles, radii = np.meshgrid(np.linspace(0, np.pi / 2, 2 * count + 1), inner + np.arange(3) / 4, indexing="ij")
+        points = np.column_stack([(radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()]).tolist()
+        cells = (first + 6 * np.arange(count)[:, None] + [0, 2, 8, 6, 1, 5, 7, 3][:width]).tolist()
+        text += "*Node\n" + "".join(f"{i},{x},{y}\n" for i, (x, y) in enumerate(points, first))
+        text += f"*Element,type=CPE{width},elset={name}\n"
+        text += "".join(f"{i},{str(row)[1:-1]}\n" for i, row in enumerate(cells, first))
+        text += f"*Surface,name={name}_in\n{name},S4\n*Surface,name={name}_out\n{name},S2\n"
+    (path := folder / "rings.inp").write_text(text + "*Tie,name=t\nb_in,a_out\n")
+    return Mesh.read(path)
+
+
+@pytest.mark.filterwarnings("error::hho.MeshWarning")
+@pytest.mark.parametrize(("counts", "width"), [((4, 8), 8), ((8, 4), 8), ((4, 12), 8), ((16, 32), 4), ((32, 16), 4)])
+def test_tied_arcs_of_which_one_is_finer_conduct_as_one_ring(counts, width, tmp_path):
+    mesh = rings(tmp_path, counts, width)
+    for own in (mesh, mesh.refined()):
+        heat = Diffusion(Space(own, 2), conditions=[Dirichlet(1, "a_in"), Dirichlet(0, "b_out")]).solve()
+        assert heat.reaction("a_in") == pytest.approx(np.pi / 2 / np.log(2), rel=2e-3)
+
+
+def test_tied_arcs_that_are_too_coarse_to_join_are_named(tmp_path):
+    with pytest.warns(MeshWarning, match="the tie of b_in and a_out joins no faces"):
+        rings(tmp_path, (2, 4))

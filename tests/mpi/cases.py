@@ -402,8 +402,8 @@ def supports_that_meet_or_turn_far(solver, folder):
 @case
 def supports_on_tied_and_inner_faces(solver, folder):
     mesh = with_node_set(hho.Mesh.box((6, 2), upper=(6, 1)), "quad", lambda x: x[0] == 2)
-    for name, point in {"left": (0, 0.5), "right": (6, 0.5)}.items():
-        mesh = mesh.with_point_group(name, point)
+    for side, name, place in ("xmin", "left", 0), ("xmax", "right", 6):
+        mesh = mesh.with_point_group(name, (place, 0.5)).with_face_group(side, lambda x, at=place: x[0] == at)
     space = hho.Space(mesh, 1, stabilization_weight=5)
     grip = [hho.Dirichlet(0, "set"), hho.Rigid("xmax", (None, 0), 0.3), hho.Moment(0.1, "xmax")]
     u = hho.Solid(space, hho.NeoHookean(mu=1, lam=1), conditions=[*grip, hho.Dirichlet(0, "right", 1)]).solve(1, solver)

@@ -28,6 +28,7 @@ from ..rows import (
 from ..shells import Shells
 from ..vectors import dot
 from .boundary import Boundary
+from .curved_ties import with_tied_curves
 from .hanging import with_vertices_on_edges
 from .joints import Joints
 from .orientation import edge_uses, unbalanced
@@ -39,7 +40,7 @@ _ROUNDS = 4  # merge, join, and one more look at the result of each
 
 def made_conforming(mesh: Connected, error: float, notes: list[str], joints: Joints | None = None) -> Connected:
     """With `joints`, only what they allow is joined."""
-    apart = []
+    mesh, apart = with_tied_curves(mesh, error, joints) if joints else mesh, []
     for round_number in range(_ROUNDS):
         boundary = Boundary(mesh, error)
         stand_ins = boundary.stand_ins()

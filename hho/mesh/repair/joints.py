@@ -61,8 +61,8 @@ class Joints(NamedTuple):
             else:
                 continue
             yield (
-                f"{name} {outcome}. Faces are joined only where they have the same corners, or are flat and tile each "
-                "other: mesh both surfaces alike"
+                f"{name} {outcome}. Faces are joined only where they have the same corners, or tile each other and "
+                "are flat (in 2D, nearly so): mesh both surfaces alike"
             )
 
     def _joined_unasked(self, mesh: Connected) -> list[str]:

@@ -49,6 +49,7 @@ def _solids() -> None:
                 _use(hho.Solid(hho.Space(mesh, 1), law, 0.01, held).solve(solver=solver))
     space = hho.Space(_meshes()[0], 1)
     _use(hho.Solid(space, laws[0], -0.01, [*held, hho.Contact("ymin", friction=hho.Coulomb(0.3))]).solve())
+    hho.Solid(space, hho.NeoHookean(mu=1, lam=100), conditions=[*held, hho.Pressure(1.0, follower=True)]).solve()
     hho.Solid(space, laws[0], (-1.0, 0.0), held).buckling()
 
 

@@ -31,6 +31,7 @@ from .matrix import Matrix, block, strided, take
 from .monomials import Basis
 from .rotation import Rotations, rotate
 from .scatter import Target, scatter
+from .volume import add_coupling
 
 
 class Weights(NamedTuple):
@@ -42,6 +43,7 @@ class Weights(NamedTuple):
     added: Array  # (n_cells, 2), or empty; the second column is the weight of `_add_rigidity`
     depths: Array  # (rows,)
     is_regularization: bool  # whether s is in the tangent alone
+    turns: Array  # (n_cells, d, d), or empty: s acts on the unknowns turned back by these rotations
 
 
 class Integrands(NamedTuple):
@@ -52,6 +54,7 @@ class Integrands(NamedTuple):
     stress: Array  # (3, 3, blocks nq, WIDTH)
     tangent: Array  # (9, 9, blocks nq, WIDTH)
     is_symmetric: bool  # the tangent
+    coupling: Array  # that of `volume`, or empty
 
 
 class Forces(NamedTuple):
@@ -102,7 +105,7 @@ def _gradient(
 
 
 @inner
-def _hoop(shapes: Shapes, basis: Basis, is_revolved: bool, pool: Matrix) -> tuple[Matrix, Matrix]:
+def hoop_rows(shapes: Shapes, basis: Basis, is_revolved: bool, pool: Matrix) -> tuple[Matrix, Matrix]:
     """Z, which has no rows unless the body is revolved, and the rest of the pool."""
     Z, pool = take(pool, basis.cell.below[basis.cell_degree + 1] * is_revolved, basis.cell.below[basis.degree + 1])
     if is_revolved:
@@ -111,7 +114,9 @@ def _hoop(shapes: Shapes, basis: Basis, is_revolved: bool, pool: Matrix) -> tupl
 
 
 @inner
-def _gather(u: Matrix, cell_values: Array, face_values: Array, incidence: Incidence, cells: Array, first: int) -> None:
+def gather_unknowns(
+    u: Matrix, cell_values: Array, face_values: Array, incidence: Incidence, cells: Array, first: int
+) -> None:
     gather_rows(u[: cell_values.shape[2], :].T, cell_values, cells, first)
     gather_faces(u[cell_values.shape[2] :, :].T, face_values, incidence, cells, first)
 
@@ -160,14 +165,14 @@ def kinematics(
         shapes, pool = load_shapes(geometry, basis, cells, first, block(scratch, 0))
         ns = shapes.traces.rows
         u, pool = take(pool, d * (nc + ns), 1)
-        _gather(u, cell_values, face_values, geometry.incidence, cells, first)
+        gather_unknowns(u, cell_values, face_values, geometry.incidence, cells, first)
         if len(gradients):
             G, rest = _gradient(shapes, basis, volumes, cells, first, pool)
             out, rest = take(rest, d, G.columns)
             multiply(out.T, G[:nc, :].T, strided(u, 0, nc, d, 1, nc), SET)
             multiply(out.T, G[nc:, :].T, strided(u, d * nc, ns, d, 1, ns), ADD)
             scatter_rows(gradients, out, cells, first)
-            Z, rest = _hoop(shapes, basis, geometry.curved.is_revolved, rest)
+            Z, rest = hoop_rows(shapes, basis, geometry.curved.is_revolved, rest)
             if Z.rows:
                 multiply(out[:1, : Z.columns], u[:nc, :].T, Z, SET)
                 for lane in range(min(WIDTH, len(cells) - first)):
@@ -254,6 +259,27 @@ def _add_law(
 
 
 @inner
+def _turn(A: Matrix, turns: Array, size: int, cells: Array, first: int, pool: Matrix) -> None:
+    """A = R A R^T, where R mixes the components of each unknown, of which `size` are the cell's."""
+    d = turns.shape[1]
+    R, pool = take(pool, 3, 3)
+    clear(R)
+    gather_rows(R[:d, :d], turns, cells, first)
+    last = d - 1
+    for side in range(2):
+        M = A.T if side else A
+        for unknown in range(A.rows // d):
+            start, step = (
+                (unknown, size // d) if unknown < size // d else (unknown + last * size // d, (A.rows - size) // d)
+            )
+            for j in range(A.columns):
+                x, y, z = M[start, j], M[start + step, j], M[start + last * step, j]
+                M[start + last * step, j] = R[2, 0] * x + R[2, 1] * y + R[2, 2] * z
+                M[start, j] = R[0, 0] * x + R[0, 1] * y + R[0, 2] * z
+                M[start + step, j] = R[1, 0] * x + R[1, 1] * y + R[1, 2] * z
+
+
+@inner
 def _add_rigidity(
     A: Matrix, G: Matrix, shapes: Shapes, basis: Basis, weights: Weights, cells: Array, first: int, pool: Matrix
 ) -> None:
@@ -325,12 +351,14 @@ def linearize(
         if is_hooke and has_law:
             add_hooke(A, system, H, shapes, moduli[0, 0], moduli[0, 1], basis, rest)
         mirror(A)
+        if len(weights.turns) and not is_hooke:
+            _turn(A, weights.turns, size, cells, first, pool)
         G = A
         if not is_hooke:
             G, pool = _gradient(shapes, basis, volumes, cells, first, pool)
         if len(weights.added) and not is_hooke:
             _add_rigidity(A, G, shapes, basis, weights, cells, first, pool)
-        _gather(u, cell_values, face_values, incidence, cells, first)
+        gather_unknowns(u, cell_values, face_values, incidence, cells, first)
         z, pool = _dilation(u, shapes, basis.dim, swelling.is_deformed, pool)
         remove_affine_part(u, shapes, basis, is_hooke, pool)
         clear(r)
@@ -340,8 +368,10 @@ def linearize(
         pool[0] *= 0.5
         scatter_rows(forces.energies, pool[:1, :], cells, first)
         if not is_hooke:
-            Z, rest = _hoop(shapes, basis, geometry.curved.is_revolved, pool)
+            Z, rest = hoop_rows(shapes, basis, geometry.curved.is_revolved, pool)
             _add_law(A, r, G, Z, law, first // WIDTH, basis, rest)
+            if len(law.coupling):
+                add_coupling(A, G, Z, (law.xi, law.weights), law.coupling, first // WIDTH, basis, rest)
         if len(step):
             gather_faces(u[size:, :].T, step, incidence, cells, first)
             multiply(r, A[:, size:], u[size:, :], ADD)

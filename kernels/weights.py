@@ -100,11 +100,11 @@ def _shear_modulus(A: Matrix, H: Matrix, d: int, pool: Matrix) -> Lanes:
 
 
 @kernel
-def tangent_bounds(points: Points, d: int, softening: Array, shear: Array, scratch: Array) -> None:
+def tangent_bounds(points: Points, coupling: Array, d: int, softening: Array, shear: Array, scratch: Array) -> None:
     """For each cell of a batch, raise `softening` until dP/dH + softening I is positive definite at its points.
 
     It must start positive, and rises in steps of 20%. `shear` is raised to the largest shear modulus at the points,
-    which is mu at rest whatever lambda is.
+    which is mu at rest whatever lambda is. A `coupling` of `volume` counts as if it acted point by point.
     """
     n, nq = d * d, points.tangent.shape[2] // ((len(shear) + WIDTH - 1) // WIDTH)
     A, pool = take(block(scratch, 0), n, n)
@@ -120,6 +120,9 @@ def tangent_bounds(points: Points, d: int, softening: Array, shear: Array, scrat
                 for j in range(n):
                     row, column = 3 * (i // d) + i % d, 3 * (j // d) + j % d
                     A[i, j] = 0.5 * (whole[row, column] + whole[column, row])
+                    if len(coupling):
+                        c = at_point(coupling, point).T
+                        A[i, j] += c[row] * (c[27] * c[column] + c[9 + column]) + c[9 + row] * c[column]
             modulus = _shear_modulus(A, at_point(points.gradient, point), d, pool)
             for lane in range(count):
                 shear[first + lane] = max(shear[first + lane], lane_of(modulus, lane))

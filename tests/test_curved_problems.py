@@ -263,7 +263,7 @@ def test_couette_flow_and_a_slip_wall():
     assert sliding.error(spin) < 5e-5
 
 
-@pytest.mark.parametrize(("cell", "degree"), [("triangle", 2), ("tetra", 1), ("hexahedron", 1)])
+@pytest.mark.parametrize(("cell", "degree"), [("triangle", 2), ("tetra", 2), ("hexahedron", 1)])
 def test_stokes_rates_in_a_closed_vessel(cell, degree):
     exact = Vortex(np.inf)
 

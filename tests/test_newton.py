@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import hho
-from hho.problems.solid.equations import Linearization
+from hho.problems.solid.linearization import Linearization
 from hho.solvers import pardiso
 from hho.space import discretization
 from tests.meshes import transformed

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import hho
+from hho.problems.solid.answers import NO_LANES
 from hho.runtime.threads import scratch
 from tests.meshes import SHAPES, extruded, transformed
 from tests.solids import body_force, solves
@@ -150,7 +151,7 @@ def test_the_bounds_of_a_tangent_are_its_eigenvalues(d, lam, seed):
     law, H = hho.NeoHookean(mu=2, lam=lam), np.zeros((3, 3, 1, hho.kernels.jit.WIDTH))
     H[:d, :d, 0, 0] = 0.1 * np.random.default_rng(seed).normal(size=(d, d))
     softening, shear = np.full(2, 1e-6), np.zeros(2)
-    tangent_bounds(law._evaluate(H, None), d, softening, shear, scratch(256))
+    tangent_bounds(law._evaluate(H, None), NO_LANES, d, softening, shear, scratch(256))
     lowest = np.linalg.eigvalsh(law.respond(H[:, :, 0, 0]).tangent[0, :d, :d, :d, :d].reshape(d * d, -1))[0]
     assert max(-lowest, 1e-6) <= softening[0] <= max(-1.2 * lowest, 1e-6)
     assert (softening[1], shear[1]) == pytest.approx((1e-6, 2))

@@ -1,8 +1,9 @@
-"""Two hundred small solids, drawn at random and none of them homogeneous, with default settings.
+"""Small solids, drawn at random and none of them homogeneous, with default settings.
 
 Each is held against the same model in a higher degree, solved in other units and with other load steps.
 """
 
+import warnings
 from functools import cache
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import pytest
 
 import hho
 from tests.meshes import SHAPES, transformed
+from tests.rubber import UNSTRUCTURED, stretched, unit_cell
 from tests.solids import drucker_prager
 from tests.solutions import mesh_of
 
@@ -107,16 +109,91 @@ def driving_force(model, cube):
     return (u.traction_coefficients()[top, 0] * u.face_values[top]).sum() / young / length**mesh.dim
 
 
-# All have a stiff core, round whose corners the mesh is too coarse; docs/verification.md has the misfits.
-TOO_STIFF = {29, 30, 32, 35, 49, 105, 108, 113, 114, 116, 123, 185, 188, 198, 199}
-MISSES = pytest.mark.xfail(raises=AssertionError, strict=True, reason="over 5% too stiff")
+def misfit_and_warning(force, model, reference):
+    """The relative excess of force(model), and whether it came with a warning."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", hho.MeshWarning)
+        found, is_warned = force(model), bool(caught)
+        return found / force(reference) - 1, is_warned
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[MISSES] * (seed in TOO_STIFF)) for seed in range(200)])
-def test_a_solid_agrees_with_a_higher_degree(seed):
+@cache
+def of_the_first_sweep(seed):
     model = drawn(seed)
     d = mesh_of(model.shape).dim
     cube = mesh_of(model.shape, 8 if d == 2 else 5 - model.degree)
     refined = model._replace(degree=model.degree + 4 - d, units="unit", steps=4)
-    assert driving_force(model, cube) == pytest.approx(driving_force(refined, cube), rel=0.05), model
+    return misfit_and_warning(lambda own: driving_force(own, cube), model, refined)
+
+
+# All have a stiff core, round whose corners the mesh is too coarse; docs/verification.md has the misfits.
+TOO_STIFF = {30, 113, 188}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(200))
+def test_a_solid_agrees_with_a_higher_degree(seed):
+    misfit, is_warned = of_the_first_sweep(seed)
+    assert abs(misfit) > 0.05 and is_warned if seed in TOO_STIFF else abs(misfit) <= 0.05, drawn(seed)
+
+
+@pytest.mark.slow
+def test_right_results_are_seldom_warned_of():
+    assert np.mean([of_the_first_sweep(seed)[1] for seed in range(200) if seed not in TOO_STIFF]) < 0.05
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("seed", "locks"), [(30, True), (29, False), (116, False), (185, False)])
+def test_a_stiff_core_locks_only_with_a_warning(seed, locks):
+    misfit, is_warned = of_the_first_sweep(seed)
+    assert (abs(misfit) > 0.05, is_warned) == (locks, locks)
+
+
+class Bearing(NamedTuple):
+    shape: str
+    degree: int
+    kind: str
+    bulk: float
+    shear: float  # over the compression
+    steps: int
+
+
+def drawn_bearing(seed):
+    """Each shape as a bonded pad, as a plug between rollers, and as a laminate with a steel plate."""
+    random, shapes = np.random.default_rng(seed), [*UNSTRUCTURED, "quad", "polygon", "hexahedron", "wedge"]
+    shape, kind = shapes[seed % len(shapes)], ["pad", "plug", "laminate"][seed // len(shapes) % 3]
+    degrees = [1, 2] if unit_cell(shape, 5).dim == 2 else [1]
+    degree, *others = (options[random.integers(len(options))] for options in (degrees, [2e3, 1e5], [0, 3], [1, 3]))
+    return Bearing(shape, degree, kind, *others)
+
+
+def stiffening(model):
+    """The result of a bearing, 4 wide and 1 high, over that of the linear problem on the same mesh.
+
+    A plug is under 30 mu and an uneven pressure, and its result is how far it bulges. The others give their work.
+    """
+    mesh = stretched(unit_cell(model.shape, 10 if unit_cell(model.shape, 5).dim == 2 else 5), np.array([4, 1, 4]))
+    mesh = mesh.with_region("steel", lambda x: np.abs(x[1] - 0.5) < 0.1)
+    top = np.array([0.04 * model.shear, -0.04, 0])[: mesh.dim]
+    conditions = [hho.Dirichlet(0, "ymin"), hho.Dirichlet(top, "ymax")]
+    if model.kind == "plug":
+        uneven = hho.Pressure(lambda x: 30 + (1 + model.shear / 3) * np.cos(np.pi * x[0] / 4), "ymax", follower=True)
+        conditions = [conditions[0], hho.Roller(["xmin", "xmax", "zmin", "zmax"][: 2 * mesh.dim - 2]), uneven]
+
+    def result(rubber, steel):
+        materials = {"steel": steel(young=2e5, poisson=0.3), "default": rubber} if model.kind == "laminate" else rubber
+        u = hho.Solid(hho.Space(mesh, model.degree), materials, conditions=conditions).solve(model.steps)
+        assert u.is_stable
+        return u.peak("u").value if model.kind == "plug" else u.reaction("ymax") @ top
+
+    found = result(hho.MooneyRivlin(c10=0.4, c01=0.1, bulk=model.bulk), hho.NeoHookean)
+    return found if model.kind == "plug" else found / result(hho.LinearElastic(mu=1, lam=model.bulk), hho.LinearElastic)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(42))
+def test_confined_rubber_agrees_with_a_higher_degree(seed):
+    model = drawn_bearing(seed)
+    misfit, is_warned = misfit_and_warning(stiffening, model, model._replace(degree=model.degree + 1, steps=2))
+    print("MISFIT", seed, *model, round(misfit, 3), is_warned)
+    assert abs(misfit) <= 0.05 or is_warned, model

@@ -151,6 +151,10 @@ class FaceSolver:
             self._direct["pardiso", CHOLESKY] = Factors(solver, CHOLESKY)
         return limit
 
+    def has_factors_of(self, matrix: FaceMatrix) -> bool:
+        """Whether `solve_again` would solve with it."""
+        return len(self._direct) == 1 and self._holds(next(iter(self._direct)), matrix)
+
     def solve_again(self, rhs: Floats) -> Floats:
         """With the factors of the last direct solve, whose check they have passed."""
         if self.layout.n_dofs == 0:

@@ -304,14 +304,21 @@ class Discretization:
         moments = self.cells.moments(None, integrand, components, degree, rule_degree)
         return solved_gram(gram, self.mesh.dim, degree, moments, True)
 
-    def cell_loads(self, data: Data, rule_degree: int, t: float = 0.0, factor: float = 1.0) -> Floats:
-        """A source or force tested with the cell monomials: (n_cells, 1, components nc)."""
+    def cell_loads(
+        self, data: Data, rule_degree: int, t: float = 0.0, factor: float = 1.0, meets_pressure: bool = False
+    ) -> Floats:
+        """A source or force tested with the cell monomials: (n_cells, 1, components nc).
+
+        meets_pressure: whether it must have the full rule on curved cells, which the gradient of a pressure has.
+        """
         if data.is_zero:
             return np.zeros((self.mesh.n_cells, 1, data.size * self.cell_size))
         degree = rule_degree if data.functions else min(rule_degree, self.cell_degree)
         # The rate needs no more points on curved cells, and the total of a constant only the degree of their Jacobian.
-        is_lean = self.curving is not None and degree >= max(
-            self.mesh.dim * (self.curving.bulges.order - 1), 2 * self.degree + 2
+        is_lean = (
+            self.curving is not None
+            and not meets_pressure
+            and degree >= max(self.mesh.dim * (self.curving.bulges.order - 1), 2 * self.degree + 2)
         )
         integrand = partial(data.at, t=t, factor=factor)
         moments = self.cells.moments(None, integrand, data.size, self.cell_degree, degree, is_lean)

@@ -5,7 +5,9 @@ of its coefficients, so that it does not depend on how a later release or anothe
 Version 2 adds `stabilization_weight`, which is NaN for the default weights, the fingerprints of the problem, and
 the stiffening and slips of solids. Version 3 is that of curved meshes, and adds the fingerprint `curving`.
 Version 4 is that of plane stress and axisymmetry, and adds `model`. Version 5 is that of diffusion whose data take u,
-and adds the `temperature_spans` at which its fingerprints read them. Each file has the lowest version that holds it.
+and adds the `temperature_spans` at which its fingerprints read them. Version 6 is that of solids with default
+weights that are not linear on straight cells, and adds `is_balanced`, `is_firm`, `relief` and `cell_turns`.
+Each file has the lowest version that holds it.
 """
 
 from __future__ import annotations
@@ -28,8 +30,8 @@ from ..space.quadrature import Samples
 from .cells import Unknowns
 from .fingerprints import are_alike
 
-VERSION, _CURVED_VERSION, _MODEL_VERSION, _SPANS_VERSION = 2, 3, 4, 5
-SPANS = "temperature_spans"
+VERSION, _CURVED_VERSION, _MODEL_VERSION, _SPANS_VERSION, _BALANCED_VERSION = 2, 3, 4, 5, 6
+SPANS, BALANCED = "temperature_spans", "is_balanced"
 
 
 class FacetsError(InputError):
@@ -70,6 +72,8 @@ def contents_of(
         header |= {"version": _MODEL_VERSION, "model": model}
     if SPANS in in_cells:
         header["version"] = _SPANS_VERSION
+    if BALANCED in others:
+        header["version"] = _BALANCED_VERSION
     header["stabilization_weight"] = np.nan if weight is None else weight
     in_cells = {
         name: share.whole_cells(rows, False) for name, rows in (in_cells | {"cell_frames": domain.cells.frames}).items()
@@ -102,7 +106,7 @@ class Archive:
         if str(self["format"]) != kind:
             raise self.refusal(f"it holds a {self['format']}, not a {kind}")
         self.version = int(self["version"])
-        if self.version > _SPANS_VERSION:
+        if self.version > _BALANCED_VERSION:
             raise self.refusal(f"its format version {self.version} is of a newer release of hho")
         if str(self["mesh"]) != _digest(domain.share.whole):
             raise self.refusal("it belongs to another mesh")

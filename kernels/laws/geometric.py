@@ -8,7 +8,7 @@ With W = F^-T, P = p W + F S splits into the pressure p = P : F / 3 and a rest. 
 -p W_il W_kj and d_ik S_jl.
 """
 
-from ..dense import SET, SUBTRACT, copy, multiply
+from ..dense import ADD, SET, SUBTRACT, copy, multiply
 from ..jit import inner, kernel
 from ..lanes import Array, Lanes, splat
 from ..matrix import Matrix, block, strided, take
@@ -47,8 +47,8 @@ def _split(points: Points, point: int, F: Matrix, W: Matrix, S: Matrix, work: Ma
 
 
 @kernel
-def relax_tangent(now: Points, before: Points, pressure_only: bool, out: Array, scratch: Array) -> None:
-    """out = the tangent of `now`, with the geometric stiffness of the stress that `before` predicts."""
+def relax_tangent(now: Points, before: Points, pressure_only: bool, stress: Array, out: Array, scratch: Array) -> None:
+    """stress = that which `before` predicts, and out = the tangent of `now` with its geometric stiffness."""
     tensors, _ = take(block(scratch, 0), 24, 3)
     F, W, S, work = tensors[:3, :], tensors[3:6, :], tensors[6:9, :], tensors[9:12, :]
     dF, dP, predicted, turned = tensors[12:15, :], tensors[15:18, :], tensors[18:21, :], tensors[21:, :]
@@ -68,6 +68,11 @@ def relax_tangent(now: Points, before: Points, pressure_only: bool, out: Array, 
 
         excess = _split(now, point, F, W, S, work) - (pressure + rise)
         _add(predicted, splat(-1.0), S)
+        P = at_point(stress, point)
+        copy(P, at_point(now.stress, point))
+        _add(P, -excess, W)
+        if not pressure_only:
+            multiply(P, F, predicted, ADD)
         A, exact = at_point(out, point), at_point(now.tangent, point)
         for i in range(3):
             for j in range(3):

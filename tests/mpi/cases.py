@@ -514,6 +514,20 @@ def errors_reach_every_rank(solver, folder):
     return {"messages": [str(error) for error in errors], "last state": collapse.state.face_values, "u": u.error(0)}
 
 
+@case
+def confined_rubber(solver, folder):
+    """A balanced pressure at finite strain and on curved cells, with a follower; and water in a vessel that turns."""
+    pressed = [hho.Dirichlet(0, "ymin"), hho.Dirichlet((0.02, -0.05), "ymax")]
+    space, rubber = hho.Space(hho.Mesh.box((10, 3), upper=(5, 1)), 1), hho.NeoHookean(mu=1, lam=500)
+    pad = hho.Solid(space, rubber, conditions=pressed).solve(2, solver)
+    curved, held = hho.Space(sector("triangle", 4, 3), 1), hho.Dirichlet(0, "ymin")
+    sunk = hho.Solid(curved, rubber, (0, -0.01), [held, hho.Pressure(2.0, follower=True)]).solve(1, solver)
+    linear = hho.Solid(curved, hho.LinearElastic(mu=1, lam=500), (0, -0.01), [held]).solve(1, solver)
+    flow = hho.Stokes(curved, 1.0, lambda x: x[::-1] * x[0], [hho.Dirichlet(lambda x: (-x[1], x[0]))]).solve(solver)
+    results = {name: u.face_values for name, u in (("pad", pad), ("sunk", sunk), ("linear", linear), ("flow", flow))}
+    return results | {"reaction": pad.reaction("ymax"), "stable": [pad.is_stable, sunk.is_stable]}
+
+
 if __name__ == "__main__":
     from mpi4py import MPI
 

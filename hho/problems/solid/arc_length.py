@@ -14,9 +14,11 @@ import numpy as np
 from ...errors import InputError, SolverError
 from ...system.cells import Unknowns
 from ...system.newton import FAILURES, Increment, Monitor
-from .equations import Evaluation, Frozen, Linearization
+from .equations import Evaluation
 from .equilibrium import Equilibrium
+from .linearization import Frozen, Linearization
 from .newton import Newton
+from .stabilization import Refit
 
 _GOOD_TURN, _WORST_TURN = 0.04, 0.12  # radians, between the tangent and the chord of a step
 _CUTS_FOR_TURNS = 4  # a kink, as at first yield, turns the path at any length
@@ -84,7 +86,7 @@ class ArcLength:
             u, loads = Unknowns(point.u.cells, point.u.faces + self._equations.step_to(point.u, t)), newton.loads(t)
             frozen = self._equations.frozen(t, start.states, stabilization)
             monitor.allow_for(self._equations.scales.thermal_force(frozen.temperature))
-            evaluation = newton.at_iterate(u, frozen, not record.residuals)
+            evaluation = newton.at_iterate(u, frozen, Refit.RAISE if record.residuals else Refit.RENEW)
             if monitor.has_converged(u, self._equations.residual(u, evaluation, loads)):
                 return newton.reached(start, frozen, u, evaluation, monitor)
             stabilization = evaluation.stabilization
@@ -121,6 +123,7 @@ class ArcLength:
             record, monitor = newton.begin(state, end)
             guess = here.plus((end - state.t) / chord.t, chord)
             reached = self._correct(state, _Vector(guess.u, end), None, record, monitor)
+        reached = newton.unlocked(state, reached, record)
         reached, tangent = newton.with_stability(reached), self._tangent(reached)
         onward = self._unit_along(tangent, self._dot(tangent, chord))
         # At a limit load t turns back and the stability changes. One without the other hints at a crossing branch.

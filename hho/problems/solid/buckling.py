@@ -274,7 +274,7 @@ class Buckling:
         return shapes
 
     def _stronger(self, stabilization: Stabilization) -> Stabilization:
-        weight, stiffening = stabilization
+        weight, stiffening = stabilization[:2]
         if weight is not None:
             return Stabilization(None)
         return Stabilization(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 
 from ...errors import MeshWarning, outside_level
+from .coarseness import folding, gaping, locking
 from .sliding import keyed_facets, left_surface
 from .small_strain import false_strain
 from .state import SolidState
@@ -13,6 +14,7 @@ from .state import SolidState
 class Cautions:
     def __init__(self) -> None:
         self._checks = {false_strain: UserWarning, left_surface: UserWarning, keyed_facets: MeshWarning}
+        self._checks |= dict.fromkeys([locking, folding, gaping], MeshWarning)
 
     def check(self, state: SolidState) -> None:
         for check, category in list(self._checks.items()):

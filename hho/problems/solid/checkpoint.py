@@ -12,12 +12,13 @@ from ...kernels.lanes import empty_lanes
 from ...materials.law import Law
 from ...space.quadrature import Samples
 from ...system.cells import Unknowns
-from ...system.checkpoint import Archive, Contents, contents_of
+from ...system.checkpoint import BALANCED, Archive, Contents, contents_of
 from ...system.fingerprints import fingerprint
 from ...system.newton import InadmissibleError
-from .equations import Equations, Linearization, States
+from .equations import Equations
 from .equilibrium import Equilibrium
 from .form import Group, SolidForm
+from .linearization import Linearization, States
 from .point_rules import real_points
 from .stabilization import Stabilization
 
@@ -90,16 +91,20 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
         "times": np.array(times, dtype=float),
         "force_scale": equilibrium.force_scale,
         "heading": equilibrium.heading,
+        "work": equilibrium.work,
     }
     others |= {name: domain.ranks.assemble(listing.places, rows, listing.count, False) for name, rows in tables.items()}
     others |= equations.extra_arrays(u, equilibrium.old_states, equilibrium.states)
     if equilibrium.turns:
         others["turns"] = np.array([[key, *turn] for key, turn in equilibrium.turns.items()])
-    weight, stiffening = equilibrium.stabilization
+    weight, stiffening, is_mixed, is_balanced, relief, turns, is_firm = equilibrium.stabilization
     in_cells = {
         "laws": _laws(equations.form),
         "stiffening": np.zeros((len(u.cells), 2)) if stiffening is None else stiffening,
     }
+    in_cells |= {name: rows for name, rows in (("relief", relief), ("cell_turns", turns)) if rows is not None}
+    if is_mixed and (equations.has_finite_strain or relief is not None or equations.balance.acts_at_rest):
+        others |= {BALANCED: is_balanced, "is_firm": is_firm}
     return contents_of(_KIND, domain, weight, {"values": u}, in_cells, others, equations.form.materials.model)
 
 
@@ -137,7 +142,7 @@ def _require_equilibrium(archive: Archive, equations: Equations, state: Equilibr
         raise archive.other_problem("materials") from None
     internal = equations.scales.norm(Unknowns(evaluation.forces.cells, evaluation.forces.sides[:, 0]))
     allowed = max(1e-6, 100 * tolerance) * max(state.force_scale, internal) + equations.scales.round_off(
-        u, state.stabilization, evaluation.responses
+        u, state.stabilization, evaluation.answers
     )
     if not equations.scales.norm(evaluation.free_part(evaluation.unbalance(loads))) <= allowed:
         raise archive.other_problem("materials, loads or conditions")
@@ -148,6 +153,16 @@ def _turns(archive: Archive) -> dict[int, Floats]:
         return {int(row[0]): row[1:] for row in archive["turns"]}
     except InputError:  # there is no rigid group, or the file is older than the counting of circles
         return {}
+
+
+def _stabilization(archive: Archive, equations: Equations) -> Stabilization:
+    """A state from before the balanced pressure keeps its own form, so that it gives the forces which it gave."""
+    weight = archive.weight(equations.form.stabilization.weight)
+    stiffening = archive.in_cells("stiffening") if weight is None and equations.has_finite_strain else None
+    if not archive.has(BALANCED):
+        return Stabilization(weight, stiffening)
+    relief, turns = (archive.in_cells(name) if archive.has(name) else None for name in ("relief", "cell_turns"))
+    return Stabilization(weight, stiffening, True, bool(archive[BALANCED]), relief, turns, bool(archive["is_firm"]))
 
 
 def load(
@@ -165,9 +180,7 @@ def load(
     archive.require_points("points", listing.count, listing.places, listing.points(), cause)
     old, states = (listing.states(archive.rows(name, listing.places)) for name in ("old_states", "states"))
     t, u, times = float(archive["t"]), equations.from_arrays(archive), tuple(archive["times"].tolist())
-    weight = archive.weight(equations.form.stabilization.weight)
-    stiffening = archive.in_cells("stiffening") if weight is None and equations.has_finite_strain else None
-    frozen = equations.frozen(t, old, Stabilization(weight, stiffening))
+    frozen = equations.frozen(t, old, _stabilization(archive, equations))
     more_old, more = equations.extra_states(archive, u, frozen)
     numbers = float(archive["force_scale"]), float(archive["previous_t"])
     heading = float(archive["heading"]) if archive.version > 1 else 0.0
@@ -183,6 +196,7 @@ def load(
         frozen.obstacle,
         frozen.temperature,
         _turns(archive),
+        float(archive["work"]) if archive.has("work") else 0.0,
     )
     if resumes is not None and archive.version == 1:
         _require_equilibrium(archive, equations, state, resumes)

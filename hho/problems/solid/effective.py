@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import InputError
 from ...system.cells import Unknowns
 from ...system.periodic import cell_volume
-from .equations import Linearization
+from .linearization import Linearization
 from .newton import Newton
 
 

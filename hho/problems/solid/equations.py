@@ -9,104 +9,61 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import InputError, SolverError
-from ...kernels.laws.points import Points
-from ...kernels.solid import Forces, Swelling, Weights
+from ...kernels.solid import Forces, Swelling
 from ...runtime.progress import progress_bar
 from ...runtime.threads import run_all
-from ...solvers.advice import Options
 from ...solvers.face_matrix import Layout
 from ...solvers.face_solver import FaceSolver
-from ...solvers.statistics import Statistics, timed
+from ...solvers.statistics import timed
 from ...solvers.volumes import KEPT_BULK, STIFF_BULK, Volumes
 from ...space.data import Data
 from ...space.discretization import Batch
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns, zeros
 from ...system.checkpoint import Archive, Contents
-from ...system.condensed import CondensedSystem, SingularCellError, on_first_sides
+from ...system.condensed import SingularCellError
 from ...system.conditions import Rigid
 from ...system.constraints import Constraints
 from ...system.fingerprints import fingerprint, invariants
 from ...system.newton import InadmissibleError, Residual
+from ...system.remainder import Remainder
 from ...system.rigid import Freedom, Restraints, require_held
+from .answers import Answer
+from .balance import Balance
 from .floating import Drift, Floating
-from .form import Group, SolidForm
+from .form import SolidForm
+from .internal import Responses
+from .linearization import FORCES_ONLY, Frozen, Linearization, States
 from .materials import Materials
 from .scales import Scales
-from .stabilization import Stabilization
+from .stabilization import Refit, Stabilization
+from .tangent import Tangent
 from .thermal import heating
 
-States = list[Floats | None]
-"""The law's state at the points of each group, and then any other memory; None is the state at rest."""
-
-
-Responses = dict[int, Points]
-"""Of the laws of finite strain, by group."""
-
-_FIRMNESS = 1e-6
 REGULARIZATION_AT_REST = 1e-2
 _BALANCED, _STILL_BALANCED = 1e-3, 2e-2  # the resultant of the loads on a free body, over the sum of their sizes
-
-
-class Frozen(NamedTuple):
-    """What the equations depend on beside the unknowns."""
-
-    t: float
-    states: States  # at the start of the step
-    stabilization: Stabilization
-    obstacle: Any = None  # of contact, as its functions were read for this time
-    temperature: Floats | None = None  # as `heating` gives it
-
-
-class Linearization(NamedTuple):
-    """Which tangent is wanted. By default it is the exact one."""
-
-    layout: Layout | None
-    """None if only the forces are."""
-    step: Floats | None = None
-    """Of the face values; it enters the forces linearly."""
-    regularization: float = 0.0
-    """The share of the stabilization that the tangent gets if the equations have none."""
-    before: Responses | None = None
-    """The geometric stiffness is that of the stresses which these predict."""
-    smoothing: float = 0.0
-    """See `Law._smoothed`. It changes the forces too. Laws that cannot be smoothed are damped by as much."""
-    damping: float = 0.0
-    """See `SolidForm.damped`."""
-    stiffens: bool = False
-    """Whether default weights are raised where the tangent calls for it. That changes the forces too."""
-    is_new_step: bool = False
-    """Whether they may also fall."""
-    is_for_stability: bool = False
-    """The symmetric part alone. Laws of small strain get a trace of damping, so that perfect plasticity passes."""
-    warming: Floats | None = None
-    """A rise of the temperature; it enters the forces linearly."""
-
-
-FORCES_ONLY = Linearization(None)
 
 
 class Evaluation(NamedTuple):
     forces: Forces
     states: States
     stabilization: Stabilization
-    tangent: CondensedSystem | None
-    responses: Responses
+    tangent: Tangent | None
+    answers: dict[int, Answer]  # of the laws of finite strain, by group
     constraints: Constraints  # with rigid groups where they are
     drift: Drift | None = None
+    remainder: Remainder | None = None  # what a balanced pressure adds
 
     def unbalance(self, loads: Unknowns) -> Unknowns:
         """The loads less the internal forces. What else pushes a face of the boundary lies on its second side."""
         forces = Unknowns(loads.cells - self.forces.cells, loads.faces + self.forces.sides.sum(axis=1))
         return forces if self.drift is None else self.drift.relieve(forces)
 
-    def response(
-        self, forces: Unknowns, tangent: CondensedSystem, solver: FaceSolver, options: Options, statistics: Statistics
-    ) -> Unknowns:
-        """Of a tangent, to forces that come from `unbalance`."""
+    def response(self, forces: Unknowns, tangent: Tangent, *solving: Any) -> Unknowns:
+        """Of a tangent, to forces that come from `unbalance`. The other arguments are those of `Tangent.response`."""
 
         def solve(loads: Unknowns) -> Unknowns:
-            return tangent.solve(solver, options, statistics, loads.cells, on_first_sides(loads.faces))
+            return tangent.response(loads, *solving)
 
         return solve(forces) if self.drift is None else self.drift.response(forces, solve)
 
@@ -141,19 +98,15 @@ class Equations:
         self.is_always_stable = all(law._is_convex for law in laws)
         self._springs = self.boundary.springs()
         self._turning = {c: group for c, group in self.boundary.rigid_groups.items() if group.turns}
+        self._has_rubber = bool(form.stiff_laws.any())
+        self.balance = Balance(form, self.boundary)
         self.forces_take_time = bool(self.has_followers or self._turning or form.materials.is_heated)
         """Whether `evaluate` reads data of the time beside the obstacle."""
 
-    @cached_property
-    def _is_stiff(self) -> bool:
-        """Whether some material is nearly incompressible."""
-        mu, lam = self.form.moduli()
-        return self.ranks.any((lam + mu > STIFF_BULK * mu).any())
-
-    def _new_tangent(self, constraints: Constraints, layout: Layout, batches: list[Batch]) -> CondensedSystem:
-        is_rough = self._is_stiff or self.has_law_states
-        iterations = (45 + 10 * self.domain.degree) * (3 if self._is_stiff else 2 if is_rough else 1)
-        return CondensedSystem(constraints, layout, batches, iterations, is_rough)
+    def _new_tangent(self, constraints: Constraints, layout: Layout, batches: list[Batch]) -> Tangent:
+        is_rough = self._has_rubber or self.has_law_states
+        iterations = (45 + 10 * self.domain.degree) * (3 if self._has_rubber else 2 if is_rough else 1)
+        return Tangent(constraints, layout, batches, iterations, is_rough)
 
     def _volumes(self, layout: Layout, swelling: Swelling) -> Volumes | None:
         """The part S z z^T S / z . S z of a condensed cell is what resists its swelling. A share of it stays in A."""
@@ -170,7 +123,7 @@ class Equations:
         return zeros(self.domain, self.domain.mesh.dim, len(self.scales.face_rows))
 
     def at_rest(self) -> Frozen:
-        return Frozen(0.0, [None] * len(self.form.groups), self.form.stabilization)
+        return Frozen(0.0, [None] * len(self.form.groups), self.balance.first_stabilization)
 
     def _temperature(self, t: float) -> Floats | None:
         setting, materials = self._setting, self.form.materials
@@ -233,8 +186,10 @@ class Equations:
         return self.ranks.sum(first.dot(second))
 
     def loads(self, t: float) -> Unknowns:
-        loads = self.zeros()
-        loads.cells[:] = self.domain.cell_loads(self._setting.body_force, self.boundary.rule_degree, t, t)
+        loads, meets_pressure = self.zeros(), self._has_rubber and self.form.stabilization.is_mixed
+        loads.cells[:] = self.domain.cell_loads(
+            self._setting.body_force, self.boundary.rule_degree, t, t, meets_pressure
+        )
         loads.faces[: self.domain.mesh.n_faces] = self.boundary.loads(t)
         self.boundary.point_loads.add(loads.cells, t, t)
         if self._floating is not None and (cause := self._floating.imbalance(loads, loads, None, _BALANCED)):
@@ -247,8 +202,14 @@ class Equations:
     def residual(self, u: Unknowns, evaluation: Evaluation, loads: Unknowns) -> Residual:
         scales, free, forces = self.scales, evaluation.free_part(evaluation.unbalance(loads)), evaluation.forces
         scale = max(scales.norm(Unknowns(forces.cells, forces.sides[:, 0])), scales.norm(loads))
-        round_off = partial(scales.round_off, u, evaluation.stabilization, evaluation.responses)
+        round_off = partial(scales.round_off, u, evaluation.stabilization, evaluation.answers)
         return Residual(scales.norm(free), scale, round_off, partial(scales.worst_place, free))
+
+    def works(self, u: Unknowns, frozen: Frozen, evaluation: Evaluation) -> tuple[float, float]:
+        """Along u: that of the internal forces, or of a thermal strain; and the stabilization's, if it is known."""
+        work = abs(self.dot(u, evaluation.unbalance(self.zeros())))
+        stabilizing = 2 * self.ranks.sum(float(evaluation.forces.energies.sum())) * (self.form.gradient == "full")
+        return max(work, self.scales.thermal_force(frozen.temperature) ** 2), stabilizing
 
     def moved(self, u: Unknowns, length: float, change: Unknowns, t: float) -> Unknowns:
         """u + length change, with groups that turn made rigid again."""
@@ -271,44 +232,14 @@ class Equations:
             in_cells.append(np.einsum("npi,ni->np", temperature, self.domain.volume_moments(self.domain.degree)))
         return fingerprint(self.domain, in_cells, [*on_faces, self.boundary.fixed, *self.boundary.peculiarities()])
 
-    def _respond(
-        self, index: int, u: Unknowns, frozen: Frozen, how: Linearization, gradients: Floats, out: Evaluation
-    ) -> Points | None:
-        """The law of a group, with the tangent that is wanted. Its state and stiffening go to `out`."""
-        form, group = self.form, self.form.groups[index]
-        material = group.material._smoothed(how.smoothing) if how.smoothing else group.material
-        response = form.respond(
-            group._replace(material=material),
-            u,
-            frozen.states[index],
-            gradients,
-            False,
-            frozen.temperature,
-            how.warming,
-        )
-        if response is None:
-            return None
-        out.states[index] = response.new_state
-        if material.finite_strain:
-            out.responses[index] = response
-            response = form.relaxed(response, (how.before or {}).get(index))
-            if how.stiffens and (stiffening := out.stabilization.stiffening) is not None:
-                form.face_weights.stiffen(
-                    stiffening, group.batch, response, form.moduli()[0][group.batch.cells], how.is_new_step
-                )
-        if how.is_for_stability:
-            response = response._replace(tangent=(response.tangent + response.tangent.swapaxes(0, 1)) / 2)
-            return form.damped(response, material, _FIRMNESS * (not material.finite_strain))
-        return form.damped(response, material, how.damping + how.smoothing * (material is group.material))
-
-    def _arguments(
-        self, index: int, u: Unknowns, frozen: Frozen, how: Linearization, gradients: Floats, out: Evaluation
-    ) -> tuple[tuple[Group, Weights, Points | None, tuple[Floats, Floats, Floats | None], Forces], bool]:
-        """Those of `SolidForm.linearize` for a group, and whether its tangent is symmetric."""
-        form, group, response = self.form, self.form.groups[index], self._respond(index, u, frozen, how, gradients, out)
-        weights = form.weights(out.stabilization, 1.0 if form.is_stabilized else how.regularization)
-        is_symmetric = response is None or group.material._has_symmetric_tangent(response)
-        return (group, weights, response, (*u, how.step), out.forces), is_symmetric
+    def _add_remainder(self, out: Evaluation) -> None:
+        if (remainder := out.remainder) is not None:
+            out.forces.cells[:] += remainder.forces.cells
+            out.forces.sides[:] += remainder.forces.sides
+            if out.tangent is not None:
+                constraints, scales = out.constraints, self.scales
+                out.tangent.remainder = remainder
+                out.tangent.measure = lambda f: scales.weighted(Unknowns(f.cells, constraints.free_forces(f.faces)))
 
     def _add_supports(
         self, out: Evaluation, u: Unknowns, how: Linearization, turns: dict[Rigid, Floats], t: float
@@ -342,9 +273,29 @@ class Equations:
         seconds: dict[str, float] | None = None,
     ) -> Evaluation:
         """The internal forces at u, and with a layout the tangent."""
-        form, domain, (weight, stiffening) = self.form, self.domain, frozen.stabilization
-        forces, gradients, tangent = form.empty_forces(u), form.empty_gradients(), None
-        plain = [index for index, group in enumerate(form.groups) if not group.is_apart]
+        given, seconds = frozen.stabilization, {} if seconds is None else seconds
+        out = self._evaluate(u, frozen, how, laws := Responses(self.balance, u, frozen, how), progress, seconds)
+        if not (how.refit and given.is_mixed and self.has_finite_strain):
+            return out
+        is_due = self.ranks.any(laws.is_pressed) or self.balance.first_stabilization.is_balanced
+        if is_due == given.is_balanced or not (is_due or how.refit > Refit.RAISE):
+            return out
+        del out, laws
+        frozen = frozen._replace(stabilization=given._replace(is_balanced=is_due))
+        return self._evaluate(u, frozen, how, Responses(self.balance, u, frozen, how), progress, seconds)
+
+    def _evaluate(
+        self,
+        u: Unknowns,
+        frozen: Frozen,
+        how: Linearization,
+        laws: Responses,
+        progress: bool,
+        seconds: dict[str, float],
+    ) -> Evaluation:
+        form, domain, forces, tangent = self.form, self.domain, self.form.empty_forces(u), None
+        is_whole = self.has_followers and laws.remainder is not None  # their stiffness then lies in the remainder
+        plain = [index for index, group in enumerate(form.groups) if is_whole or not group.is_apart]
         swelling, constraints = None, self.boundary
         turns = {condition: group.fitted(u.faces, frozen.t) for condition, group in self._turning.items()}
         for condition, q in turns.items():
@@ -352,37 +303,38 @@ class Equations:
         if how.layout is not None:
             batches = [form.groups[index].batch for index in plain]
             tangent = self._new_tangent(constraints, how.layout, batches)
-            if self._is_stiff:
+            if self._has_rubber:
                 swelling = Swelling(
                     np.zeros_like(forces.sides[: domain.mesh.n_faces]), np.zeros_like(forces.energies), False
                 )
                 tangent.volumes = partial(self._volumes, how.layout, swelling)
-        if how.stiffens and weight is None and self.has_finite_strain:
-            stiffening = np.zeros((domain.mesh.n_cells, 2)) if stiffening is None else stiffening.copy()
         drift = Drift(self._floating, u if self.has_finite_strain else None) if self._floating else None
         out = Evaluation(
-            forces, list(frozen.states), Stabilization(weight, stiffening), tangent, {}, constraints, drift
+            forces, laws.states, laws.stabilization, tangent, laws.answers, constraints, drift, laws.remainder
         )
 
         def linearize(position: int) -> None:
             group = form.groups[plain[position]]
-            arguments, is_symmetric = self._arguments(plain[position], u, frozen, how, gradients, out)
+            arguments, options = laws.arguments(plain[position], forces)
             if tangent is None:
-                form.linearize(*arguments, is_symmetric=is_symmetric)
-            elif is_symmetric:
-                if (broken := form.linearize(*arguments, *tangent.outputs(position), swelling=swelling)) >= 0:
+                form.linearize(*arguments, **options)
+            elif options["is_symmetric"]:
+                factors, target, rotations = tangent.outputs(position)
+                options |= {"factors": factors, "target": target, "rotations": rotations, "swelling": swelling}
+                if (broken := form.linearize(*arguments, **options)) >= 0:
                     raise self.inadmissible(broken, forces)
             else:
                 tangent.factors.leave_out(position)
-                tangent.add(group.batch.cells, form.matrices(*arguments, is_symmetric=False), u.cells.shape[2])
+                tangent.add(group.batch.cells, form.matrices(*arguments, **options), u.cells.shape[2])
             advance(1)
 
-        seconds = {} if seconds is None else seconds
         with self.ranks.together("assembly"):
             try:
                 with timed(seconds, "assembly"), progress_bar("assembling", len(plain), progress) as advance:
                     run_all(linearize, range(len(plain)))
-                self._add_apart(out, u, frozen, how, seconds)
+                    laws.balance_at_rest()
+                self._add_apart(out, laws, u, frozen, how, seconds)
+                self._add_remainder(out)
             except SingularCellError as error:
                 raise self.inadmissible(error.cell, forces) from None
             self._add_supports(out, u, how, turns, frozen.t)
@@ -391,13 +343,19 @@ class Equations:
     def first_tangent(
         self, frozen: Frozen, layout: Layout, progress: bool = False, seconds: dict[str, float] | None = None
     ) -> Evaluation:
-        """At rest. The supports and the temperature of frozen.t enter the forces linearly."""
-        rest = self.zeros()
+        """At rest. The supports and the temperature of frozen.t enter the forces linearly. It is symmetric."""
+        rest, frozen = self.zeros(), frozen._replace(stabilization=Stabilization(*frozen.stabilization[:2]))
         how = Linearization(layout, self.step_to(rest, frozen.t), warming=frozen.temperature)
         return self.evaluate(rest, frozen._replace(temperature=None), how, progress, seconds)
 
     def _add_apart(
-        self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
+        self,
+        out: Evaluation,
+        laws: Responses,
+        u: Unknowns,
+        frozen: Frozen,
+        how: Linearization,
+        seconds: dict[str, float],
     ) -> None:
         """Evaluate the groups that are set apart, in equations that have such groups."""
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from ...arrays import Floats
 from ...errors import SolverError
 from ...system.cells import Unknowns
-from .equations import Equations, Frozen, States
+from .equations import Equations
+from .linearization import Frozen, States
 from .stabilization import Stabilization
 
 
@@ -27,6 +28,8 @@ class Equilibrium(NamedTuple):
     obstacle: Any = None  # see `Frozen`
     temperature: Floats | None = None
     turns: dict[int, Floats] | None = None  # of the rigid groups by key, with their whole circles; None at rest
+    work: float = 0.0  # the largest of the internal forces along the displacement, so far
+    locking: float = 0.0  # the stabilization's share of it
 
     @property
     def frozen(self) -> Frozen:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...errors import InputError
+from ...kernels.lanes import pack
 from ...runtime.threads import run_all
 from ...solvers.statistics import timed
 from ...space.diffusion_form import DiffusionForm
@@ -19,8 +20,11 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns, places_by_component
 from ...system.conditions import Pressure
 from ...system.placement import Placement
-from .equations import Equations, Evaluation, Frozen, Linearization, Setting
+from .balance import face_rule_degree
+from .equations import Equations, Evaluation, Setting
 from .form import SolidForm
+from .internal import Responses
+from .linearization import Frozen, Linearization
 from .materials import Materials
 
 _PLANE = np.array([[0.0, 1.0], [-1.0, 0.0]])
@@ -58,7 +62,8 @@ class PressedFaces:
         self._all, d, nc, nf = domain.faces_of(batch), domain.mesh.dim, domain.cell_size, domain.face_size
         local = np.nonzero(is_pressed[self._all])[1].reshape(len(cells), -1)
         self.faces = np.take_along_axis(self._all, local, axis=1)
-        at = domain.face_points(self.faces.ravel(), (d - 1) * form.gradient_degree + domain.degree + 1)
+        degree = (d - 1) * form.gradient_degree + domain.degree + 1
+        at = domain.face_points(self.faces.ravel(), face_rule_degree(domain) if form.stabilization.is_mixed else degree)
         shape = *local.shape, at.weights.shape[1]
         self.x = at.x.reshape(*shape, d)
         self._weights = at.weights.reshape(shape)
@@ -140,21 +145,32 @@ class FollowerEquations(Equations):
         )
 
     def _add_apart(
-        self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
+        self,
+        out: Evaluation,
+        laws: Responses,
+        u: Unknowns,
+        frozen: Frozen,
+        how: Linearization,
+        seconds: dict[str, float],
     ) -> None:
-        gradients = self.form.empty_gradients()
-
         def linearize(item: tuple[int, PressedFaces]) -> None:
             index, part = item
-            arguments, is_symmetric = self._arguments(index, u, frozen, how, gradients, out)
-            A = self.form.matrices(*arguments, is_symmetric=is_symmetric)
             forces, change = part.forces(u, part.pressure(self._pressures, frozen.t))
+            if how.since is not None:
+                change = part.forces(u, part.pressure(self._pressures, how.since))[1]
             if how.step is not None:
                 forces += np.einsum("njrs,ns->njr", change, part.local(np.broadcast_to(0.0, u.cells.shape), how.step))
             out.forces.sides[part.faces, 1, 0] = forces
-            if out.tangent is not None:
-                part.subtract(A, change)
-                out.tangent.add(arguments[0].batch.cells, A, u.cells.shape[2])
+            batch = self.form.groups[index].batch
+            if out.remainder is None:
+                arguments, options = laws.arguments(index, out.forces)
+                A = self.form.matrices(*arguments, **options)
+                if out.tangent is not None:
+                    part.subtract(A, change)
+                    out.tangent.add(batch.cells, A, u.cells.shape[2])
+            elif out.tangent is not None:  # a balanced pressure cancels most of this stiffness, so it lies beside that
+                part.subtract(A := np.zeros((len(batch.cells), *[change.shape[-1]] * 2)), change)
+                out.remainder.add(batch, pack(A))
 
         with timed(seconds, "assembly"):
             run_all(linearize, self._parts)

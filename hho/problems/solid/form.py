@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, Mask
 from ...errors import InputError
 from ...kernels.geometry import Geometry
 from ...kernels.jit import WIDTH
 from ...kernels.lanes import empty_lanes, unpack
-from ...kernels.laws.geometric import relax_tangent
 from ...kernels.laws.points import Points
 from ...kernels.monomials import dimension
 from ...kernels.rotation import Rotations
@@ -20,11 +20,13 @@ from ...kernels.solid import Forces, Integrands, Swelling, Weights, kinematics, 
 from ...materials.elastic import LinearElastic
 from ...materials.law import Law
 from ...materials.wrappers import respond, thermal_strain, warm
-from ...runtime.threads import run_all, scratch
+from ...runtime.threads import run_all
+from ...solvers.volumes import STIFF_BULK
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
 from ...space.quadrature import Samples, polynomial_values
 from ...system.cells import Unknowns, zeros
+from .answers import NO_LANES, Answer, answer_of
 from .materials import Materials
 from .point_rules import point_rule
 from .stabilization import FaceWeights, Stabilization
@@ -32,7 +34,6 @@ from .stabilization import FaceWeights, Stabilization
 _THIN = 10.0  # length over thickness
 _NONE = np.empty((0, 1, 1))
 _NO_VALUES = np.empty(0)
-_NO_LANES = np.empty((0, 1, 1, WIDTH))
 NO_ROTATIONS = Rotations(np.empty(0, dtype=np.int64), _NONE)
 _NO_SWELLING = Swelling(np.empty((0, 2, 1, 1)), _NONE, False)
 
@@ -77,7 +78,7 @@ class SolidForm:
         self.is_stabilized = self.gradient != "raviart-thomas"
         if domain.is_revolved and not self.is_stabilized:
             raise InputError('model="axisymmetric" needs a stabilized method, not gradient="raviart-thomas"')
-        self.stabilization = Stabilization(weight if self.is_stabilized else 1.0)
+        self.stabilization = Stabilization(weight, None, weight is None) if self.is_stabilized else Stabilization(1.0)
         self.gradient_degree = domain.degree + (not self.is_stabilized)
         self._volumes = _NONE if self.is_stabilized else domain.high_moments
         self._moduli = np.empty((domain.mesh.n_cells, 1, 2))
@@ -107,6 +108,15 @@ class SolidForm:
     def moduli(self) -> Floats:
         """mu and lam in each cell, at their largest there. In plane stress, lam is that of the plane."""
         return self._moduli[:, 0].T
+
+    @cached_property
+    def stiff_laws(self) -> Mask:
+        """For each law, whether it is nearly incompressible anywhere. All ranks must ask together."""
+        (mu, lam), materials = self.moduli(), self.materials
+        return self.domain.ranks.sum(np.bincount(materials.law_of, lam + mu > STIFF_BULK * mu, len(materials.laws))) > 0
+
+    def is_stiff(self, group: Group) -> bool:
+        return bool(self.stiff_laws[self.materials.law_of[group.batch.cells[0]]])
 
     def tangents_at_rest(self) -> Floats:
         """(n_cells, 3, 3, 3, 3): the mean of the law's in each cell."""
@@ -155,7 +165,7 @@ class SolidForm:
             out[thin] = DiffusionForm.of(domain).reconstruct(*by_component)[thin]
         return out
 
-    def respond(
+    def answer(
         self,
         group: Group,
         u: Unknowns,
@@ -164,7 +174,8 @@ class SolidForm:
         energy: bool = False,
         temperature: Floats | None = None,
         warming: Floats | None = None,
-    ) -> Points | None:
+        is_mixed: bool = False,
+    ) -> Answer | None:
         """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's.
 
         The temperature is as `heating` gives it. So is a rise of it, which enters the stress linearly.
@@ -182,19 +193,21 @@ class SolidForm:
             else thermal_strain(law, polynomial_values(xi, group.batch.cells, own, self.domain.degree), H)
             for own in (temperature, warming)
         )
-        response = respond(law, H, old_state, strain, self.materials.is_plane_stress, energy)
-        if more is not None:
-            warm(law, response, strain, more)
-        return response
+        is_plane_stress = self.materials.is_plane_stress
+        would_lock = law.finite_strain and not is_plane_stress and xi.shape[2] > dimension(len(xi), self.domain.degree)
+        return answer_of(
+            lambda seen: respond(law, seen, old_state, strain, is_plane_stress, energy),
+            None if more is None else lambda points: warm(law, points, strain, more),
+            H,
+            (xi, group.points.weights),
+            self.domain.basis,
+            is_mixed and would_lock and self.is_stiff(group),
+        )
 
-    @staticmethod
-    def relaxed(response: Points, before: Points | None) -> Points:
-        """The response with a tangent for large rotations. Yielding makes a predicted shear stress worthless."""
-        if before is None:
-            return response
-        tangent = empty_lanes(*response.tangent.shape[:3])
-        relax_tangent(response, before, len(response.old_state) > 0, tangent, scratch(128))
-        return response._replace(tangent=tangent)
+    def respond(self, *arguments: Any, **options: Any) -> Points | None:
+        """The stress of `answer`, and its derivative at each point."""
+        answer = self.answer(*arguments, **options)
+        return None if answer is None else answer.linearized().points
 
     @staticmethod
     def damped(response: Points, material: Law, damping: float) -> Points:
@@ -214,10 +227,27 @@ class SolidForm:
 
     def weights(self, stabilization: Stabilization, share: float = 1.0) -> Weights:
         """A share of a stabilization, for `linearize`."""
-        weight, stiffening = stabilization
+        weight, stiffening, _, _, relief, turns, _ = stabilization
+        moduli = self._moduli
+        if relief is not None:
+            moduli, stiffening = (
+                moduli * relief[:, None, None],
+                None if stiffening is None else stiffening / relief[:, None],
+            )
         added = (_NONE[:, 0], _NO_VALUES) if stiffening is None else (stiffening, self.face_weights.depths)
         factor = share * 2 * (1.0 if weight is None else weight)
-        return Weights(factor, self._moduli, self.face_weights.tensors(weight), *added, not self.is_stabilized)
+        return Weights(
+            factor,
+            moduli,
+            self.face_weights.tensors(weight),
+            *added,
+            not self.is_stabilized,
+            _NONE if turns is None else turns,
+        )
+
+    def scratch(self, batch: Batch, room: int, extra: int = 0) -> Floats:
+        """As `Discretization.scratch`, with room for so many more numbers at points."""
+        return self.domain.scratch(batch, extra + int((room / 8) ** 0.5) + 1, self.domain.mesh.dim)
 
     def linearize(
         self,
@@ -226,21 +256,22 @@ class SolidForm:
         response: Points | None,
         unknowns: tuple[Floats, Floats, Floats | None],
         forces: Forces,
-        factors: Floats = _NO_LANES,
+        factors: Floats = NO_LANES,
         target: Target | None = None,
         rotations: Rotations = NO_ROTATIONS,
         geometry: Geometry | None = None,
         has_law: bool = True,
         is_symmetric: bool = True,
         swelling: Swelling | None = None,
+        coupling: Floats = NO_LANES,
     ) -> int:
         """Run `kernels.solid.linearize`."""
         domain, (batch, material, points, _) = self.domain, group
         cells, faces, step = unknowns
-        law, extra = Integrands(_NO_LANES, _NO_LANES, _NO_LANES, _NO_LANES, True), 0
+        law, room = Integrands(NO_LANES, NO_LANES, NO_LANES, NO_LANES, True, NO_LANES), 0
         if points is not None and response is not None:
-            law = Integrands(points.xi, points.weights, response.stress, response.tangent, is_symmetric)
-            extra = points.xi.shape[2] // 8
+            law = Integrands(points.xi, points.weights, response.stress, response.tangent, is_symmetric, coupling)
+            room = points.xi.shape[2] * dimension(domain.mesh.dim, 2 * self.gradient_degree + 2) * 2
         return linearize(
             domain.geometry if geometry is None else geometry,
             domain.basis,
@@ -255,7 +286,7 @@ class SolidForm:
             rotations,
             no_target() if target is None else target,
             _NO_SWELLING if swelling is None else swelling._replace(is_deformed=material.finite_strain),
-            domain.scratch(batch, extra + batch.n_faces * faces.shape[2], domain.mesh.dim),
+            self.scratch(batch, room, batch.n_faces * faces.shape[2]),
             np.empty(2 * batch.n_faces * faces.shape[2] + 16, dtype=np.int64),
         )
 

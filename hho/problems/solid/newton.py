@@ -13,11 +13,14 @@ from ...solvers.advice import Options
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
-from ...system.condensed import CondensedSystem
-from ...system.newton import Increment, Monitor, Residual, Settings, converge
-from .equations import REGULARIZATION_AT_REST, Equations, Evaluation, Frozen, Linearization, Responses
+from ...system.newton import FAILURES, Increment, Monitor, Residual, Settings, converge
+from .answers import Answer
+from .equations import REGULARIZATION_AT_REST, Equations, Evaluation
 from .equilibrium import Equilibrium
+from .linearization import Frozen, Linearization
 from .stability import stability
+from .stabilization import Refit
+from .tangent import Tangent
 
 _TIGHTEST, _LOOSEST = 1e-8, 1e-3  # tolerances of a linear solve, whose error the next iteration removes
 _REGULARIZATION = 1e-5
@@ -26,6 +29,8 @@ _LEAST_DAMPING = 1e-11  # keeps a tangent that is hardly smoothed within double 
 _IN_PREDICTOR = 1e-2  # the smoothing after a hard step, whose last tangent is next to singular
 _SHORT, _SLOW = 0.1, 10  # a line search, and a count of iterations, that call for smoothing
 _RELIEF = 5.0  # the least factor by which smoothing falls
+_ROUGH = 1e-2  # a correction before which the weights were those of another state
+_WORTH_RELIEF = 0.012  # the stabilization's share of the work. Plastic flow is too stiff by about thrice as much
 _CLOSE = 1e-4  # a correction across which the tangent keeps its inertia
 _WORTH_REFINING = 1e-5  # the share of the energy that the rounding of a linear system may have changed
 
@@ -40,8 +45,10 @@ class Newton:
         # Default weights follow the iterates, so that inexact ones move the result by some 1e-6.
         follows = equations.has_finite_strain and equations.form.stabilization.weight is None
         self._must_be_exact = follows and solver.layout.n_whole < _WORTH_INEXACT
-        self._linear_tangent: CondensedSystem | None = None
-        self._linearized: Responses = {}
+        mu, lam = equations.form.moduli()
+        self._stiffness = max(equations.ranks.max(float((lam / mu).max())), 1.0)
+        self._linear_tangent: Tangent | None = None
+        self._linearized: dict[int, Answer] = {}
         self._was_definite, self.smoothing = False, 0.0
         self.damping = 0.0
         """Of all tangents; see `SolidForm.damped`."""
@@ -52,18 +59,18 @@ class Newton:
     def begin(self, start: Equilibrium, t: float) -> tuple[Increment, Monitor]:
         """Start an attempt, which is yet to be run."""
         self.history.append(record := Increment(t))
+        return record, self._monitor(start, record)
+
+    def _monitor(self, start: Equilibrium, record: Increment) -> Monitor:
         self._was_definite, self.smoothing, scales = False, 0.0, self.equations.scales
         size, is_linear = scales.size(start.u), self.equations.is_linear
-        return record, Monitor(
-            self.settings, record, scales.size, size, start.force_scale, is_linear, scales.resolution
-        )
+        return Monitor(self.settings, record, scales.size, size, start.force_scale, is_linear, scales.resolution)
 
     def frozen(self, start: Equilibrium, t: float) -> Frozen:
         """For a step from `start`, which a checkpoint may have brought with another stabilization."""
-        own = self.equations.form.stabilization
-        return self.equations.frozen(
-            t, start.states, start.stabilization if start.stabilization.weight == own.weight else own
-        )
+        own = self.equations.balance.first_stabilization
+        is_own = (start.stabilization.weight, start.stabilization.is_mixed) == (own.weight, own.is_mixed)
+        return self.equations.frozen(t, start.states, start.stabilization if is_own else own)
 
     def loads(self, t: float) -> Unknowns:
         with timed(self.statistics.seconds, "load"):
@@ -80,12 +87,11 @@ class Newton:
         """With the exact tangent, and the linear change of the forces as supports and temperature go to frozen.t."""
         before, now = start.temperature, frozen.temperature
         warming = now if before is None or now is None else now - before
-        how = Linearization(None, self.equations.step_to(start.u, frozen.t), warming=warming)
+        how = Linearization(None, self.equations.step_to(start.u, frozen.t), warming=warming, since=start.t)
         return self.evaluate(start.u, frozen._replace(temperature=before), how)
 
-    def at_iterate(self, u: Unknowns, frozen: Frozen, is_new_step: bool = False) -> Evaluation:
-        how = Linearization(None, before=self._linearized, stiffens=True, is_new_step=is_new_step)
-        return self.evaluate(u, frozen, how)
+    def at_iterate(self, u: Unknowns, frozen: Frozen, refit: Refit = Refit.RAISE) -> Evaluation:
+        return self.evaluate(u, frozen, Linearization(None, before=self._linearized, refit=refit))
 
     def _options_at(self, residual: float | None) -> Options:
         """For quadratic convergence, a solve need gain no more than the residual has, nor pass the tolerance."""
@@ -93,23 +99,32 @@ class Newton:
             return self._options if residual == 1 else self._options._replace(tolerance=_LOOSEST / 10)
         if residual is None or self._must_be_exact:
             return self._options
-        tolerance = max(0.1 * residual, 0.1 * self.settings.tolerance / (residual or 1.0))
-        loosest, is_close = _LOOSEST, True
+        is_close = not (self.equations.has_finite_strain and _LOOSEST < residual < 1)
+        return self._options._replace(tolerance=self._worth(residual), is_inexact=is_close)
+
+    def _worth(self, residual: float) -> float:
+        tolerance, loosest = max(0.1 * residual, 0.1 * self.settings.tolerance / (residual or 1.0)), _LOOSEST
         if self.equations.has_finite_strain:  # rotations leave forces along a slender body that hide those across it
-            loosest = _LOOSEST * min(1.0, (5 / self.equations.domain.proportions[0]) ** 2)
-            is_close = not _LOOSEST < residual < 1
-        return self._options._replace(tolerance=max(min(tolerance, loosest), _TIGHTEST), is_inexact=is_close)
+            loosest *= min(1.0, (5 / self.equations.domain.proportions[0]) ** 2)
+        return max(min(tolerance, loosest), _TIGHTEST)
 
     def correction(self, evaluation: Evaluation, unbalance: Unknowns, residual: float | None = None) -> Unknowns:
         """Given the relative `residual` of the iterate, it is only as exact as that deserves."""
         equations, tangent = self.equations, evaluation.tangent or self._linear_tangent
         assert tangent is not None
-        self._linearized = evaluation.responses
+        self._linearized = evaluation.answers
         if equations.is_linear:
             self._linear_tangent = tangent
-        change = evaluation.response(unbalance, tangent, self.solver, self._options_at(residual), self.statistics)
+        # An iterate's error of volume makes a false pressure, which GMRES must see past.
+        rough = (
+            0.0 if residual is None or equations.is_linear else max(self._worth(residual) / self._stiffness, _TIGHTEST)
+        )
+        change = evaluation.response(
+            unbalance, tangent, self.solver, self._options_at(residual), self.statistics, rough
+        )
         self._was_definite = (
             not (equations.is_always_stable or self.smoothing)
+            and tangent.remainder is None
             and self.solver.known_to_be_definite(tangent.matrix)
             and tangent.has_definite_cells()
         )
@@ -155,6 +170,8 @@ class Newton:
         is_stable = self.equations.is_always_stable or (self._was_definite and monitor.correction <= _CLOSE) or None
         states = start.states, evaluation.states
         self.equations.require_balance(u, evaluation, frozen.t)
+        work, stabilizing = self.equations.works(u, frozen, evaluation)
+        work = max(work, start.work)
         return Equilibrium(
             frozen.t,
             u,
@@ -165,7 +182,29 @@ class Newton:
             is_stable,
             obstacle=frozen.obstacle,
             temperature=frozen.temperature,
+            work=work,
+            locking=stabilizing / work if work else 0.0,
         )
+
+    def unlocked(self, start: Equilibrium, reached: Equilibrium, record: Increment) -> Equilibrium:
+        """If the stabilization holds back cells that flow, the same step with lower weights there."""
+        equations, frozen = self.equations, reached.frozen
+        if not (equations.has_law_states and frozen.stabilization.is_mixed and reached.locking > _WORTH_RELIEF):
+            return reached
+        before = frozen.stabilization.relief
+        relieved = equations.evaluate(reached.u, frozen, Linearization(None, refit=Refit.RELIEVE)).stabilization
+        if not equations.ranks.any(bool(np.any(relieved.relief != (1.0 if before is None else before)))):
+            return reached
+        monitor, frozen = self._monitor(reached, again := Increment(record.t)), frozen._replace(stabilization=relieved)
+        try:
+            with equations.ranks.together("relief"):
+                converge(iterate := _Iterate(self, reached, reached.u, frozen, self.loads(frozen.t), monitor), monitor)
+        except FAILURES:  # the first result stands, and its warning tells that it locks
+            self.smoothing = 0.0
+            return reached
+        record.residuals += again.residuals
+        record.step_lengths += [0.0, *again.step_lengths]
+        return self.reached(start, iterate.frozen, iterate.u, iterate.evaluation, monitor)
 
     def with_stability(self, state: Equilibrium) -> Equilibrium:
         if state.is_stable is not None:
@@ -201,7 +240,9 @@ class Newton:
             )
         iterate = _Iterate(self, start, u, frozen, loads, monitor)
         converge(iterate, monitor)
-        return self.reached(start, iterate.frozen, iterate.u, iterate.evaluation, monitor)
+        reached = self.reached(start, iterate.frozen, iterate.u, iterate.evaluation, monitor)
+        del iterate
+        return self.unlocked(start, reached, record)
 
 
 class _Iterate:
@@ -212,7 +253,8 @@ class _Iterate:
     ) -> None:
         self._newton, self._equations, self._loads, self._monitor = newton, newton.equations, loads, monitor
         self.u, self._predicted, self.frozen, size = u, u, frozen, newton.equations.scales.size
-        self.evaluation = newton.at_iterate(u, frozen, size(u.plus(-1, start.u)) > 1e-8 * size(u))
+        has_moved = size(u.plus(-1, start.u)) > 1e-8 * size(u)
+        self.evaluation = newton.at_iterate(u, frozen, Refit.RENEW if has_moved else Refit.RAISE)
         self._plain = 0  # the iterations since the laws were last smoothed
 
     @property
@@ -258,5 +300,6 @@ class _Iterate:
     def try_from(self, start: Unknowns, length: float, change: Unknowns) -> float:
         vars(self).pop("evaluation", None)  # frees the matrix before the next is made
         self.u = self._equations.moved(start, length, change, self.frozen.t)
-        self.evaluation = self._newton.at_iterate(self.u, self.frozen)
+        refit = Refit.FOLLOW if self._monitor.correction > _ROUGH else Refit.RAISE
+        self.evaluation = self._newton.at_iterate(self.u, self.frozen, refit)
         return self._equations.dot(change, self.evaluation.unbalance(self._loads))

@@ -16,8 +16,8 @@ from ...runtime.threads import run_all
 from ...space.field import CellPolynomial
 from ...space.quadrature import polynomial_values
 from ...system.cells import Unknowns
-from .equations import States
 from .form import SolidForm
+from .linearization import States
 from .point_rules import point_rule, projections, real_points
 from .stresses import von_mises
 
@@ -92,6 +92,7 @@ class LawResults:
         states: States,
         stress: Floats | None,
         temperature: Floats | None = None,
+        is_mixed: bool = False,
     ) -> None:
         domain, gradients, self._form, self._old = form.domain, form.empty_gradients(), form, old
         size = max(len(material._initial_state) for material in form.materials.laws)
@@ -105,7 +106,7 @@ class LawResults:
             values, state = np.zeros((14, samples.x.shape[1])), np.zeros((size, samples.x.shape[1]))
             if stress is not None:
                 values[:9] = polynomial_values(samples.xi, cells, stress, domain.degree)
-            elif response := form.respond(group, u, old[index], gradients, True, temperature):
+            elif response := form.respond(group, u, old[index], gradients, True, temperature, None, is_mixed):
                 P, H = (np.moveaxis(array.reshape(3, 3, -1), 2, 0) for array in (response.stress, response.gradient))
                 values[:9] = (cauchy_stress(P, H) if material.finite_strain else P).reshape(-1, 9).T
                 kept = response.old_state if kept is None else kept

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Floats
 from ...checks import format_point
 from ...kernels.jit import WIDTH
-from ...kernels.laws.points import Points
 from ...materials.user import Material
 from ...system.cells import Unknowns
+from .answers import Answer
 from .form import SolidForm
 from .stabilization import Stabilization
 
@@ -41,6 +41,10 @@ class Scales:
     def norm(self, forces: Unknowns) -> float:
         square = sum(np.einsum("n,n,npi,npi", w, w, f, f) for w, f in zip(self._weights, forces, strict=True))
         return float(np.sqrt(self._ranks.sum(square)))
+
+    def weighted(self, forces: Unknowns) -> Floats:
+        """This rank's part of the vector whose length is their `norm`."""
+        return np.concatenate([(w[:, None, None] * f).ravel() for w, f in zip(self._weights, forces, strict=True)])
 
     def worst_place(self, forces: Unknowns) -> str:
         sizes = np.abs(forces.faces).max(axis=(1, 2)) * self._weights[1]
@@ -103,12 +107,14 @@ class Scales:
         spoiling = (1 + domain.sags) ** (domain.degree + 1)  # the monomials of a bent cell are much alike
         return np.abs(lam) + 2 * mu, spoiling * np.abs(u.cells).max(axis=(1, 2)) / domain.thicknesses
 
-    def round_off(self, u: Unknowns, stabilization: Stabilization, responses: dict[int, Points]) -> float:
+    def round_off(self, u: Unknowns, stabilization: Stabilization, responses: dict[int, Answer]) -> float:
         """The norm of the unbalance that rounding the unknowns would cause, where some groups have these responses."""
         form, domain, (moduli, strains) = self._form, self._domain, self._rounding(u)
         for index, response in responses.items():  # a wall that has been stretched thin is far stiffer across
             batch = form.groups[index].batch
-            largest = np.einsum("iiql->iql", response.tangent).reshape(9, batch.n_blocks, -1, WIDTH).max(axis=(0, 2))
+            largest = (
+                np.einsum("iiql->iql", response.points.tangent).reshape(9, batch.n_blocks, -1, WIDTH).max(axis=(0, 2))
+            )
             moduli[batch.cells] = np.maximum(moduli[batch.cells], largest.ravel()[: len(batch.cells)])
         moduli = moduli + 2 * form.moduli()[0] * form.face_weights.largest(stabilization) * domain.thicknesses
         strains = strains + self._rounds_strain

@@ -9,12 +9,15 @@ from ...mesh.share import noise
 from ...solvers.advice import Options
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics
-from ...system.condensed import CondensedSystem
 from ...system.newton import InadmissibleError
-from .equations import REGULARIZATION_AT_REST, Equations, Evaluation, Linearization
+from ...system.remainder import may_have_negative_eigenvalue
+from .equations import REGULARIZATION_AT_REST, Equations, Evaluation
 from .equilibrium import Equilibrium
+from .linearization import Linearization
+from .tangent import Tangent
 
 _ARNOLDI_STEPS = 12
+_PROBE = 1e-3  # of the share that any one mode has in a random load
 
 
 def _softest_modes_return(
@@ -25,7 +28,7 @@ def _softest_modes_return(
     The symmetric part cannot tell under a follower pressure: it turns indefinite as the cells get smaller.
     """
     domain, tangent = equations.domain, evaluation.tangent
-    assert isinstance(tangent, CondensedSystem)
+    assert tangent is not None
     loads, d, volumes = equations.zeros(), domain.mesh.dim, domain.volumes[:, None]
     means = domain.volume_moments(domain.cell_degree)[:, None] / volumes[:, :, None] ** 0.5
     basis, hessenberg = [noise(domain.share.cells, d)[:, 0]], np.zeros((_ARNOLDI_STEPS + 1, _ARNOLDI_STEPS))
@@ -47,6 +50,18 @@ def _softest_modes_return(
     return bool(compliances.real.min() > -1e-2 * np.abs(compliances).max())
 
 
+def _stays_definite(
+    equations: Equations, tangent: Tangent, solver: FaceSolver, options: Options, statistics: Statistics
+) -> bool:
+    """Whether a definite symmetric part surely becomes the whole tangent without an eigenvalue passing through 0."""
+    domain, loads = equations.domain, equations.zeros()
+    sizes = np.sqrt(equations.form.moduli()[0] * domain.volumes) / domain.thicknesses
+    loads.cells[:] = (noise(domain.share.cells, loads.cells.shape[2])[:, 0] * sizes[:, None])[:, None]
+    tolerance = _PROBE / np.sqrt(max(equations.n_dofs, 1))
+    probed = tangent.with_remainder(loads, solver, options._replace(tolerance=1e-2), statistics, tolerance)
+    return not may_have_negative_eigenvalue(probed.hessenberg)
+
+
 def stability(
     equations: Equations, solver: FaceSolver, options: Options, statistics: Statistics, state: Equilibrium
 ) -> bool:
@@ -60,9 +75,16 @@ def stability(
         return False
     tangent = evaluation.tangent
     assert tangent is not None
-    if tangent.matrix.is_symmetric or not equations.has_followers:
-        return tangent.has_definite_cells() and solver.is_definite(tangent.matrix, tangent, options, statistics)
+    probing = Statistics(seconds=statistics.seconds)
     try:
-        return _softest_modes_return(equations, evaluation, solver, options, Statistics(seconds=statistics.seconds))
+        if tangent.matrix.is_symmetric or not equations.has_followers:
+            is_definite = tangent.has_definite_cells() and solver.is_definite(
+                tangent.matrix, tangent, options, statistics
+            )
+            if tangent.remainder is None:
+                return is_definite
+            if is_definite and _stays_definite(equations, tangent, solver, options, probing):
+                return True
+        return _softest_modes_return(equations, evaluation, solver, options, probing)
     except NotPositiveDefiniteError:  # it is singular
         return False

@@ -1,45 +1,82 @@
-"""The weights of the stabilization of solids: the book's, or the default ones of `kernels.weights`."""
+"""The weights of the stabilization of solids: the book's, or the default ones, which follow the cell and its state."""
 
 from __future__ import annotations
 
+from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Array, Floats
 from ...kernels.jit import WIDTH
 from ...kernels.laws.points import Points
 from ...kernels.weights import shape_weights, tangent_bounds
+from ...materials.law import Law
 from ...runtime.threads import run_spans, scratch
 from ...space.discretization import Batch, Discretization
+from .answers import Linearized
 
-# The constants come from bonded rubber blocks: lower ones let their corner cells fold, and higher ones stiffen them.
-_RIGIDITY, _LEAST_RIGIDITY = 0.3, 0.05
-_MILD_SOFTENING, _SMOOTH_SPREAD = 0.2, 0.15  # over mu; and of the displacement gradient within a cell
-_HIGH = 2.0  # over mu: of the softening beyond this, the multiple is half
 _MARGIN = 1.5  # so that the weights seldom change twice in a load step
+_LEAST_RELIEF = 0.2  # what is left keeps a cell that unloads about as stiff as the book's weight does
+# Multiples of the trace constant (k + 1)^2 / l. High weights cost simplices nothing, and lock other cells.
+_ON_SIMPLICES, _ON_OTHERS, _ON_BULKY_CELLS = 20.0, 8.0, 3.0
+_FIRM = 0.3  # of the range of the pressure
+_SLACK = 0.02  # radians by which the weights of a bulky cell may lag behind it within a step
+_EVEN_PRESSURE, _LEAST_RIGIDITY = 0.2, 0.05  # over mu
+_RIGIDITIES = {(3, 4): 0.09, (3, 5): 0.04}  # over mu, by dimension and faces. More would stiffen a bonded pad
 
 
-def _against_softening(d: int, n_faces: int, degree: int) -> float:
-    """The multiple of the trace constant (k + 1)^2 / l that a kind of cell needs."""
-    return 60.0 if n_faces == 3 else 3.0 if d == 3 and n_faces >= 6 and degree > 1 else 8.0
+class Refit(IntEnum):
+    """How far an evaluation may change the default stabilization. Any change alters the forces too."""
 
-
-def _bearable_pressure(d: int, n_faces: int, degree: int) -> float:
-    """Over mu. Beyond it, confined cells of a kind were found to have false modes that the faces do not hold."""
-    if d == 3:
-        return {4: 0.5, 5: 2.0}.get(n_faces, 30.0)
-    return 12.0 if degree == 1 else 1.0 if n_faces == 3 else 6.0
+    NONE = 0
+    RAISE = 1
+    """Weights that are too low for the tangent are raised."""
+    FOLLOW = 2
+    """The iterate has moved far, so weights also fall, and turn with their cells."""
+    RENEW = 3
+    """A load step begins, and the weights get their margin back as well."""
+    RELIEVE = -1
+    """The weights of cells that flow are lowered, and then those that are too low are raised."""
 
 
 class Stabilization(NamedTuple):
-    """Which stabilization a state is in equilibrium with."""
+    """Which discrete form a state is in equilibrium with."""
 
     weight: float | None
     """The book's beta_0, or None for the default weights."""
     stiffening: Floats | None = None
     """(n_cells, 2), at finite strain: what `FaceWeights.stiffen` adds to the default weights."""
+    is_mixed: bool = False
+    """Whether rubber has a pressure of its own in each cell. It has none with the book's weight, or in old files."""
+    is_balanced: bool = False
+    """Whether the pressure of laws of finite strain acts through `kernels.balance`."""
+    relief: Floats | None = None
+    """(n_cells,), for laws with a state: the share of the default weights that `FaceWeights.relieve` has left."""
+    turns: Floats | None = None
+    """(n_cells, d, d), at finite strain: the rotations with which the stabilization has turned."""
+    is_firm: bool = False
+    """Whether cells with an uneven pressure are made rigid enough not to fold, since a step has failed without that."""
+
+
+def _by_cell(values: Array, batch: Batch, reduce: np.ufunc) -> Array:
+    return reduce.reduce(values.reshape(batch.n_blocks, -1, WIDTH), axis=1).ravel()[: len(batch.cells)]
+
+
+def _shear_squares(law: Points, material: Law) -> tuple[Floats, Floats]:
+    """At each point, the square of the stress deviator, and that of the one which Hooke's law gives for the strain."""
+    H, stress, mu = law.gradient, law.stress, material._mu
+    strain = H + H.swapaxes(0, 1)
+    if material.finite_strain:
+        strain += np.einsum("ai...,aj...->ij...", H, H)
+        stress = stress + np.einsum("ia...,ja...->ij...", stress, H)
+
+    def square(tensor: Floats) -> Floats:
+        deviator = tensor - np.multiply.outer(np.eye(3), np.einsum("ii...->...", tensor) / 3)
+        return np.einsum("ij...,ij...->...", deviator, deviator)
+
+    return square(stress), square(strain) * mu.reshape(-1, min(len(mu), WIDTH)) ** 2
 
 
 class FaceWeights:
@@ -73,38 +110,84 @@ class FaceWeights:
         """l."""
         return self._default[1]
 
+    @cached_property
+    def bulkiness(self) -> Floats:
+        """For each cell, the square of its least depth over its largest."""
+        offsets = self._domain.incidence.offsets[:-1]
+        return (np.minimum.reduceat(self.depths, offsets) / np.maximum.reduceat(self.depths, offsets)) ** 2
+
     def largest(self, stabilization: Stabilization) -> Floats:
         """For each cell, a bound of the weights of its faces."""
-        (weight, stiffening), offsets = stabilization, self._domain.incidence.offsets[:-1]
+        (weight, stiffening), offsets = stabilization[:2], self._domain.incidence.offsets[:-1]
         sizes = np.maximum.reduceat(np.einsum("nii->n", self.tensors(weight)), offsets) * (weight or 1.0)
         return sizes if stiffening is None else sizes + stiffening[:, 0] / np.minimum.reduceat(self.depths, offsets)
 
-    def stiffen(self, stiffening: Floats, batch: Batch, law: Points, mu: Floats, is_new_step: bool) -> None:
-        """Raise it in those cells of a batch whose tangent calls for that. A new step also restores the margin.
+    def relieve(self, relief: Floats, batch: Batch, law: Points, material: Law, weights: Floats) -> None:
+        """Lower it to the secant shear modulus, over the elastic one, in the cells of a batch that flow.
+
+        Elastic weights lock them, unless they are simplices. It never rises again, or the force would jump.
+        """
+        if batch.n_faces == self._domain.mesh.dim + 1:
+            return
+        flows = _by_cell((law.new_state != law.old_state).any(axis=(0, 1)), batch, np.logical_or)
+        found, elastic = (
+            _by_cell(squares.ravel() * weights.ravel(), batch, np.add) for squares in _shear_squares(law, material)
+        )
+        flows &= elastic > 0
+        wanted = np.maximum(np.sqrt(found / np.where(flows, elastic, np.inf)), _LEAST_RELIEF)
+        relief[batch.cells] = np.where(flows & (_MARGIN * wanted < relief[batch.cells]), wanted, relief[batch.cells])
+
+    def turn(self, turns: Floats, batch: Batch, cell_values: Floats, refit: Refit) -> None:
+        """To the rotations that bring the cells of a batch closest to where they are. Thin ones follow their walls."""
+        cells, d = batch.cells, self._domain.mesh.dim
+        axes = self._domain.cells.frames[cells, -d:]
+        moved = axes.swapaxes(1, 2) + cell_values[cells].reshape(len(axes), d, -1)[:, :, 1 : 1 + d]
+        left, _, right = np.linalg.svd(np.nan_to_num(moved @ axes))
+        left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
+        found, slack = left @ right, _SLACK**2 * self.bulkiness[cells] * (refit < Refit.RENEW)
+        is_off = np.square(found - turns[cells]).sum(axis=(1, 2)) > 2 * slack
+        turns[cells[is_off]] = found[is_off]
+
+    def _against_uneven_pressure(self, batch: Batch, spreads: Floats, is_firm: bool) -> Floats:
+        """What both columns of `stiffen` need for the ranges of the balanced pressure in the cells, over mu.
+
+        The jumps of the pressure are all that is left of its false stiffness, and its range tells of them. Some motions
+        that twist a tetrahedron have no jumps of their own, and need rigidity. A cell that resolves its pressure gets
+        none, so the order of convergence is kept.
+        """
+        d, traces = self._domain.mesh.dim, (self._domain.degree + 1) ** 2 / 2
+        rigidity = _RIGIDITIES.get((d, batch.n_faces), 0.0) + is_firm * _FIRM * spreads
+        rigidity *= np.clip(spreads / (_EVEN_PRESSURE * np.sqrt(self.bulkiness[batch.cells])) - 1, 0.0, 1.0)
+        if batch.n_faces == d + 1:
+            weights = _ON_SIMPLICES * np.clip(spreads / _EVEN_PRESSURE, 1.0, 3.0) * spreads
+        else:
+            weights = spreads + np.minimum(_ON_OTHERS * spreads, _ON_BULKY_CELLS) * self.bulkiness[batch.cells]
+            weights *= _ON_OTHERS if is_firm else 1.0
+        return np.column_stack([traces * weights, rigidity])
+
+    def stiffen(
+        self, out: Stabilization, batch: Batch, law: Linearized, pressures: Floats | None, mu: Floats, refit: Refit
+    ) -> None:
+        """Fit the stiffening of the cells of a batch to their tangent, and to the balanced pressures at their points.
 
         Column 0 adds to l W on all faces. It outweighs the tangent's most negative eigenvalue, and follows its shear
-        modulus where that has more than doubled. Some motions that twist a cell have no jumps, above all on simplices.
-        Column 1 resists them through the top degree of the gradient, where a softened simplex is strained very
-        unevenly, and in any cell under more pressure than it bears. Only the latter costs an order of convergence.
+        modulus where that has more than doubled. Column 1, the rigidity, resists the top degree of the gradient.
         """
-        domain, cells, n = self._domain, batch.cells, len(batch.cells)
-        at_rest = np.column_stack([self._default[2][cells], np.full(n, _LEAST_RIGIDITY)])
-        factor = _against_softening(domain.mesh.dim, batch.n_faces, domain.degree) * (domain.degree + 1) ** 2 / 2
-        softening, shear = mu * at_rest[:, 0] / (_MARGIN * factor), np.zeros(n)
-        tangent_bounds(law, domain.mesh.dim, softening, shear, scratch(256))
-        needed = at_rest / _MARGIN
-        outweighing = factor * softening
-        if batch.n_faces > 3:  # so high a multiple of a high pressure would lock the cell, and so raise the pressure
-            outweighing = np.minimum(outweighing, factor * _HIGH * mu + factor / 2 * (softening - _HIGH * mu))
-        needed[:, 0] = np.maximum(outweighing, (domain.degree + 1) * (shear - 2 * mu)) / mu
-        if batch.n_faces == domain.mesh.dim + 1 and (softening > _MILD_SOFTENING * mu).any():
-            ranges = np.ptp(law.gradient.reshape(9, batch.n_blocks, -1, WIDTH), axis=2)
-            unevenness = np.clip(np.linalg.norm(ranges, axis=0).ravel()[:n] / _SMOOTH_SPREAD - 1, 0, 1)
-            needed[:, 1] += _RIGIDITY * np.maximum(softening / mu - _MILD_SOFTENING, 0) * unevenness
-        needed[:, 1] += _RIGIDITY * np.maximum(
-            softening / mu - _bearable_pressure(domain.mesh.dim, batch.n_faces, domain.degree), 0
-        )
+        domain, cells, n, stiffening = self._domain, batch.cells, len(batch.cells), out.stiffening
+        assert stiffening is not None
+        weakest = self._default[2][cells] * (1.0 if out.relief is None else out.relief[cells])
+        at_rest = np.column_stack([weakest, np.full(n, _LEAST_RIGIDITY)])
+        is_bulky = domain.mesh.dim == 3 and batch.n_faces >= 6 and domain.degree > 1
+        multiple = _ON_SIMPLICES if batch.n_faces == 3 else _ON_BULKY_CELLS if is_bulky else _ON_OTHERS
+        factor = multiple * (domain.degree + 1) ** 2 / 2
+        softening, shear, needed = mu * weakest / (_MARGIN * factor), np.zeros(n), at_rest / _MARGIN
+        tangent_bounds(law.points, law.coupling, domain.mesh.dim, softening, shear, scratch(256))
+        needed[:, 0] = np.maximum(factor * softening, (domain.degree + 1) * (shear - 2 * mu)) / mu
+        if pressures is not None:
+            spreads = (_by_cell(pressures, batch, np.maximum) - _by_cell(pressures, batch, np.minimum)) / mu
+            uneven = self._against_uneven_pressure(batch, spreads, out.is_firm)
+            needed = np.column_stack([np.maximum(needed[:, 0], uneven[:, 0]), needed[:, 1] + uneven[:, 1]])
         shares = (at_rest + stiffening[cells]) / needed
-        changes = (shares < 1.3) | (shares > 2 * _MARGIN) if is_new_step else shares < 1
+        changes = (shares < (1.3 if refit == Refit.RENEW else 1)) | ((shares > 2 * _MARGIN) & (refit > Refit.RAISE))
         wanted = np.maximum(_MARGIN * needed - at_rest * (1 + 1e-12), 0.0)
         stiffening[cells] = np.where(changes, wanted, stiffening[cells])

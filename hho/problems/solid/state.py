@@ -32,6 +32,7 @@ from ...system.problem import Placed
 from ...system.results import Quantity, material_ranks
 from ...system.rigid_groups import RigidMotion
 from . import checkpoint
+from .closure import close
 from .contact.equations import ContactEquations
 from .contact.results import STATUSES, ContactResults
 from .equations import Equations
@@ -84,8 +85,17 @@ class SolidState(StressedState, Estimated):
         return self._form.accurate_displacements(self._equilibrium.u)
 
     @cached_property
+    def _closed_forces(self) -> tuple[Forces, float]:
+        """With the share by which the reactions were changed to balance the loads."""
+        equations, state = self._equations, self._equilibrium
+        forces = equations.internal_forces(state.u, state.frozen)
+        # Under a follower pressure, the gaps between the faces are in the load as well, and cancel.
+        is_open = state.stabilization.is_balanced and not equations.has_followers
+        return forces, close(equations.boundary, forces) if is_open else 0.0
+
+    @property
     def _forces(self) -> Forces:
-        return self._equations.internal_forces(self._equilibrium.u, self._equilibrium.frozen)
+        return self._closed_forces[0]
 
     @cached_property
     def _work(self) -> float:
@@ -135,7 +145,8 @@ class SolidState(StressedState, Estimated):
 
     @cached_property
     def _law(self) -> LawResults:
-        return LawResults(self._form, *self._equilibrium[1:4], self._hooke_stress, self._equilibrium.temperature)
+        state = self._equilibrium
+        return LawResults(self._form, *state[1:4], self._hooke_stress, state.temperature, state.stabilization.is_mixed)
 
     @cached_property
     def _stress(self) -> CellPolynomial:

@@ -64,6 +64,20 @@ def _doubt(newton: Newton, start: Equilibrium, reached: Equilibrium, monitor: Mo
 def advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
     """The equilibrium at t; or else the last one on the way there, and why the next failed.
 
+    A cell at a singular corner may fold though the body bears the load. So a second try makes such cells firm.
+    """
+    reached, error = _advance(newton, start, t)
+    form = reached.stabilization
+    if error is None or form.is_firm or not (form.is_balanced and newton.settings.max_cuts):
+        return reached, error
+    firm = newton.frozen(start, start.t).stabilization._replace(is_firm=True)
+    again, its_error = _advance(newton, newton.with_stability(start)._replace(stabilization=firm), t)
+    return (again, None) if its_error is None else (reached, error)
+
+
+def _advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
+    """With steps that are halved where they fail.
+
     If shorter steps find no better way past a doubtful state, the body snaps, or has no imperfection that would lead
     it off. The run then goes on from that state.
     """

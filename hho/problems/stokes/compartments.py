@@ -15,15 +15,15 @@ from ...system.boundary import Boundary
 class Compartments:
     """Faces with a prescribed normal velocity part them, also inside the mesh."""
 
-    def __init__(self, boundary: Boundary) -> None:
-        self._boundary, self._domain = boundary, boundary.domain
+    def __init__(self, boundary: Boundary, is_trace: bool) -> None:
+        self._boundary, self._domain, self._is_trace = boundary, boundary.domain, is_trace
         mesh, share, faces = self._domain.mesh, self._domain.share, np.flatnonzero(boundary.fixed.any(axis=1))
         fluxes = self._domain.face_loads(
             faces, lambda at: at.unit_normals(mesh.face_normals), mesh.dim, self._domain.degree
         )
         leaks = np.abs(fluxes * ~boundary.fixed[faces, :, None]).max(axis=(1, 2), initial=0.0)
         is_tight = np.isin(faces, boundary.turned) | (leaks < 1e-9 * np.sqrt(mesh.face_measures[faces]))
-        self._sealed = faces[is_tight]
+        self._sealed, self._fluxes = faces[is_tight], fluxes[is_tight]
         is_sealed = share.whole_faces(np.isin(np.arange(mesh.n_faces), self._sealed))
         pairs, labels = share.whole.face_cells.copy(), np.arange(share.whole.n_cells)
         outlets, pairs[is_sealed, 1] = pairs[~is_sealed & (pairs[:, 1] < 0), 0], -1
@@ -59,13 +59,15 @@ class Compartments:
         return self._by_cell(self._boundary.outflows(more)[self._sealed], -1)
 
     def divergence(self, prescribed: Floats) -> Floats:
-        """For each cell, that which takes up the imbalance that quadrature leaves. A larger one is an error."""
+        """For each cell, that which takes up the imbalance of the faces' polynomials. A larger one is an error."""
         outflows, roots = self._outflows(), np.sqrt(self._domain.mesh.face_measures[self._sealed])
-        sizes = self._by_cell(np.linalg.norm(prescribed[self._sealed, 0], axis=1) * roots, 1)
+        sizes = self._by_cell(np.linalg.norm(self._boundary.prescribed()[self._sealed, 0], axis=1) * roots, 1)
         if found := first_imbalance(outflows, sizes, self._outflows, self._sums):
             place = "" if len(self._places) == 1 else f" of the part at {format_point(self._places[found[0]])}"
             raise InputError(
                 f"the inflow{place} is unbalanced: with the normal velocity given on the whole boundary, what enters "
                 f"must leave, but the net inflow is {-found[1]:.6g}. Leave an outlet without a condition"
             )
-        return self.means(outflows)
+        values = prescribed[self._sealed, 0]
+        kept = np.einsum("fi,fi->f", self._fluxes.reshape(values.shape), values)
+        return self.means(outflows if self._is_trace else self._by_cell(kept, -1))

@@ -5,8 +5,6 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from ...arrays import Array, Floats
 from ...runtime.ranks import collective
 from ...space.data import Value
@@ -14,7 +12,7 @@ from ...space.field import CellPolynomial
 from ...system.cells import Unknowns
 from ...system.results import Quantity
 from ...system.solution import FieldSolution
-from ..solid.form import unit_form
+from .divergence import divergence
 
 
 class Flow(FieldSolution):
@@ -24,16 +22,16 @@ class Flow(FieldSolution):
     >>> flow([(0.5, 0.5)]), flow.pressure([(0.5, 0.5)])
     """
 
-    def __init__(self, pressure: Floats, *arguments: Any) -> None:
+    def __init__(self, pressure: Floats, carrier: Unknowns, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self._carrier = carrier
         self._pressure = CellPolynomial(self._domain, pressure, self._space.degree)
 
     @cached_property
     def _divergence(self) -> CellPolynomial:
-        u = Unknowns(*(values.reshape(len(values), 1, -1) for values in (self._cell_values, self._face_values)))
-        return CellPolynomial(
-            self._domain, np.einsum("naai->ni", unit_form(self._domain).gradients(u)), self._space.degree
-        )
+        relative = Unknowns(self._cell_values, self._face_values).plus(-1.0, self._carrier)
+        values = divergence(self._domain, *relative, self._space._weight is not None)
+        return CellPolynomial(self._domain, values, self._space.degree)
 
     @collective
     def pressure(self, points: Any) -> Floats:
@@ -51,8 +49,8 @@ class Flow(FieldSolution):
         return self.field("divergence", points)
 
     def _quantities(self) -> dict[str, Quantity]:
-        divergence = Quantity(lambda *place: self._divergence.in_cells(*place), ())
-        return super()._quantities() | {"pressure": Quantity(self._pressure.in_cells, ()), "divergence": divergence}
+        own = Quantity(lambda *place: self._divergence.in_cells(*place), ())
+        return super()._quantities() | {"pressure": Quantity(self._pressure.in_cells, ()), "divergence": own}
 
     def _written(self) -> tuple[list[str], dict[str, Array]]:
         return ["u", "gradient", "pressure"], {}

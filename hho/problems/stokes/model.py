@@ -1,8 +1,8 @@
 """The Stokes equations on the cells of one rank.
 
-With the full gradient G, the stabilization s of solids, and pressures p and q of degree k in each cell, they are
+With the full gradient G, the `divergence` D, the stabilization s of solids, and pressures p and q of degree k, they are
 
-    (2 viscosity sym G u, sym G v) + 2 viscosity s(u, v) - (p, tr G v) = (f, v),        (q, tr G u) = 0.
+    (2 viscosity sym G u, sym G v) + 2 viscosity s(u, v) - (p, D v) = (f, v),        (q, D u) = 0.
 
 A cell keeps the part of p that has zero mean. The mean is a global unknown, on an extra face of the cell. Its zero
 diagonal would defeat a factorization that orders the unknowns beforehand, so the matrix gets a slight compressibility,
@@ -37,12 +37,14 @@ from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
 from ...space.space import Space
 from ...system.boundary import Boundary
-from ...system.cells import Unknowns
+from ...system.cells import Unknowns, zeros
 from ...system.condensed import CondensedSystem
 from ...system.constraints import ExtraFaces
 from ...system.rigid import Freedom, require_held
 from ..solid.form import unit_form
+from .carrier import carrier
 from .compartments import Compartments
+from .divergence import tested_divergence
 from .flow import Flow
 
 _COMPRESSIBILITY = 1e-6  # times the viscosity
@@ -70,7 +72,13 @@ class StokesModel:
         self._space, self.domain, self._pressure_size = space, domain, dimension(mesh.dim, domain.degree)
         self._viscosity, self._force = Data(viscosity, "viscosity", mesh), Data(force, "body_force", mesh, shape)
         self._boundary = Boundary(domain, conditions, shape, rule_degree, None)
+        self._is_trace = space._weight is not None
         self._scalar, self._vector = DiffusionForm.of(domain), unit_form(domain)
+
+    @cached_property
+    def _carrier(self) -> Unknowns:
+        is_needed = self.domain.share.whole._curving is not None and not self._is_trace
+        return carrier(self._boundary) if is_needed else zeros(self.domain, self.domain.mesh.dim)
 
     def _layout(self, has_means: bool) -> Layout:
         domain, place = self.domain, np.arange(self.domain.mesh.dim * self.domain.face_size) < has_means
@@ -118,8 +126,9 @@ class StokesModel:
             A[:, :size, :size], viscosity = self._viscous_matrices(batch, G)
             if compressibility:  # pivots are judged by their size, so pressures must weigh as much as velocities
                 units[cells] = viscosity / np.sqrt(batch.measures * domain.thicknesses[cells])
-            mass[:, 1:] -= mass[:, 1:, :1] * mass[:, :1] / mass[:, :1, :1]
-            A[:, size:, :size] = -units[cells, None, None] * (mass @ G)
+            tested = tested_divergence(batch, self._is_trace)
+            tested[:, 1:] -= mass[:, 1:, :1] / mass[:, :1, :1] * tested[:, :1]
+            A[:, size:, :size] = -units[cells, None, None] * tested
             A[:, :size, size:] = A[:, size:, :size].swapaxes(1, 2)
             if bulk:
                 A += (bulk * viscosity / batch.measures)[:, None, None] * A[:, :, size, None] * A[:, None, size]
@@ -136,16 +145,18 @@ class StokesModel:
         system.matrix.is_saddle = not bulk
         return Assembled(system, units, viscosities)
 
-    def _loads(self, system: CondensedSystem) -> tuple[Floats, Floats, Floats]:
-        """On cells and sides, and the prescribed values."""
-        cells, sides = self.domain.cell_loads(self._force, self._boundary.rule_degree), system.new_sides()
+    def _loads(self, system: CondensedSystem, is_relative: bool = True) -> tuple[Floats, Floats, Floats]:
+        """On cells and sides, and the prescribed values, by default relative to the `carrier`."""
+        cells = self.domain.cell_loads(self._force, self._boundary.rule_degree, meets_pressure=not self._is_trace)
+        sides = system.new_sides()
         sides[: self.domain.mesh.n_faces, 0] = self._boundary.loads()
-        prescribed = np.pad(self._boundary.prescribed(), ((0, len(cells)), (0, 0), (0, 0)))
+        walls = self._boundary.step_to(self._carrier.faces, 0.0) if is_relative else self._boundary.prescribed()
+        prescribed = np.pad(walls, ((0, len(cells)), (0, 0), (0, 0)))
         return np.pad(cells, ((0, 0), (0, 0), (0, self._pressure_size - 1))), sides, prescribed
 
     def assemble(self, progress: bool) -> System:
         system = self._assemble(self._solver.layout, progress).system
-        return system.public(*self._loads(system))
+        return system.public(*self._loads(system, is_relative=False))
 
     def outlook(self) -> Outlook:
         return Outlook(self.domain.separator, _ITERATIONS)
@@ -185,7 +196,7 @@ class StokesModel:
 
     def solve(self, options: Options) -> Flow:
         require_held(Freedom(self.domain, self.domain.bodies, self._boundary.restraints()).complaint())
-        compartments, statistics = Compartments(self._boundary), Statistics()
+        compartments, statistics = Compartments(self._boundary, self._is_trace), Statistics()
         if self._may_iterate(options):
             with suppress(SolverError), self.domain.ranks.together("iterations"):
                 return self._iterate(options, compartments, statistics)
@@ -199,8 +210,8 @@ class StokesModel:
         loads, sides, prescribed = self._loads(system)
         sources, means, before = units * mesh.cell_measures * compartments.divergence(prescribed), 0 * units, np.nan
         swelling = None
-        if domain.share.whole._curving is not None and not compartments.are_open:
-            # On curved faces a constant pressure does a trace of work. A trace of divergence keeps its mean at 0.
+        if self._is_trace and domain.share.whole._curving is not None and not compartments.are_open:
+            # A constant pressure then does a little work. A little divergence keeps its mean at 0.
             pushes = system.new_sides()
             pushes[mesh.n_faces :, 0, 0, 0] = units * compartments.means(mesh.cell_measures) * mesh.cell_measures
             swelling = system.solve(self._solver, options, statistics, 0 * loads, pushes)
@@ -224,8 +235,8 @@ class StokesModel:
             means, before = found, change
         else:
             raise SolverError(
-                f"the pressure still changed by {change / size:.0e} of its size after {_MOST_SOLVES} solves: "
-                "the domain is too long and narrow, or its viscosity too uneven"
+                f"the pressure still changed by {change / size:.0e} of its size after {_MOST_SOLVES} solves; "
+                'solver="cg" finds it in another way'
             )
         return self._flow(system, loads, u, found, units, statistics)
 
@@ -241,6 +252,10 @@ class StokesModel:
         )
         forces = system.face_forces(loads, u.faces)[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1)
         fields = np.ascontiguousarray(velocity), u.faces[: mesh.n_faces]
-        values = Unknowns(*(array.reshape(len(array), mesh.dim, -1) for array in fields))
+        relative, carried = (
+            Unknowns(*(array.reshape(len(array), mesh.dim, -1) for array in own)) for own in (fields, self._carrier)
+        )
         n_dofs = self._boundary.count_free() + domain.share.whole.n_cells
-        return Flow(pressure, self._space, self._boundary, values, forces, n_dofs, statistics)
+        return Flow(
+            pressure, carried, self._space, self._boundary, relative.plus(1.0, carried), forces, n_dofs, statistics
+        )

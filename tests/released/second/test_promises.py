@@ -32,7 +32,13 @@ def assert_as_released(found, label, tolerance=1e-8):
         assert distance(found[name], values) <= tolerance * np.linalg.norm(values) + 1e-11, name
 
 
-def assert_within_its_error(found, case, floor=1e-6):
+# On these few cells, two degrees agree by chance. The energy of degree 5 lies 2 to 3% from that of the plastic cases,
+# and the stabilization has 0.4% of the rubber's.
+FLOORS = {"heat_automatic": 1e-3, "curved_rubber": 4e-3, "curved": 0.02, "thermal": 0.02}
+
+
+def assert_within_its_error(found, case):
+    floor = FLOORS.get(case, 1e-6)
     for name, values in STORED[f"{case}, default"].items():
         error = distance(values, STORED[f"{case}, finer"][name]) + floor * np.linalg.norm(values)
         assert distance(found[name], values) <= 2 * error + 1e-11, name
@@ -54,7 +60,7 @@ def test_a_checkpoint_opens_whole_and_resumes(name, tmp_path):
     loaded.save(tmp_path / "again.npz")
     assert_as_released(results(problem.load(tmp_path / "again.npz")), f"{name}, stored")
     resumed = run(name, problem, True, checkpoint=path, resume=True)
-    assert_within_its_error(results(resumed), name, 1e-3 if name == "heat_automatic" else 1e-6)
+    assert_within_its_error(results(resumed), name)
     if hasattr(loaded, "traces"):
         assert len(resumed.traces.t) > len(loaded.traces.t) > 1
         np.testing.assert_allclose(resumed.traces[1][: len(loaded.traces.t)], loaded.traces[1], atol=1e-14)
@@ -85,7 +91,7 @@ def test_a_run_with_a_weight_gives_what_it_gave(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_run_with_default_weights_stays_within_its_error(name):
     found = results(run(name, PROBLEMS[name](), True))
-    assert_within_its_error(found, name, 1e-3 if name == "heat_automatic" else 1e-6)
+    assert_within_its_error(found, name)
 
 
 def test_modes_buckling_and_flows_give_what_they_gave():

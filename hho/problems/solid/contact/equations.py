@@ -18,8 +18,10 @@ from ....system.checkpoint import Archive, Contents
 from ....system.constraints import ExtraFaces, tangent_axes
 from ....system.fingerprints import fingerprint
 from ....system.rigid import Restraints, held_faces, held_points
-from ..equations import FORCES_ONLY, Equations, Evaluation, Frozen, Linearization, Setting, States
+from ..equations import Equations, Evaluation, Setting
 from ..form import SolidForm
+from ..internal import Responses
+from ..linearization import FORCES_ONLY, Frozen, Linearization, States
 from ..stabilization import Stabilization
 from .cells import ContactCells, Touch
 from .conditions import Contact
@@ -125,17 +127,17 @@ class ContactEquations(Equations):
         on_flat = held_faces(self.domain, surface.faces[rows], axes[rows, turns])
         return self._held(is_bent, is_bent & is_rough).joined(on_flat)
 
-    def _touch(self, u: Unknowns, frozen: Frozen, how: Linearization, out: Evaluation | None = None) -> list[Touch]:
-        """For each part. The states of the laws go to `out`."""
-        gradients, scratch, slip = self.form.empty_gradients(), self.form.empty_forces(u), frozen.states[-1]
+    def _touch(self, u: Unknowns, frozen: Frozen, laws: Responses | None = None) -> list[Touch]:
+        """For each part."""
+        scratch, slip = self.form.empty_forces(u), frozen.states[-1]
         obstacle = frozen.obstacle if slip is None else frozen.obstacle._replace(slip=slip)
-        results = out or Evaluation(scratch, list(frozen.states), frozen.stabilization, None, {}, self.boundary)
+        responses = laws or Responses(self.balance, u, frozen, FORCES_ONLY)
 
         def touch(item: tuple[int, ContactCells]) -> Touch:
             index, part = item
             is_hooke = part.group.material._is_linear and not self.form.materials.is_heated
-            response = None if is_hooke else self._respond(index, u, frozen, how, gradients, results)
-            return part.touch(u, response, obstacle, scratch)
+            law = None if is_hooke else responses.law(index)
+            return part.touch(u, law and law.points, obstacle, scratch)
 
         return run_all(touch, self._parts)
 
@@ -149,7 +151,7 @@ class ContactEquations(Equations):
         return whole
 
     def _projection(self, u: Unknowns, frozen: Frozen) -> Projection:
-        return self._joined([touch.project() for touch in self._touch(u, frozen, FORCES_ONLY)])
+        return self._joined([touch.project() for touch in self._touch(u, frozen)])
 
     def loose_body(self, u: Unknowns, frozen: Frozen) -> str | None:
         p = self._projection(u, frozen)
@@ -158,14 +160,20 @@ class ContactEquations(Equations):
         return None
 
     def _add_apart(
-        self, out: Evaluation, u: Unknowns, frozen: Frozen, how: Linearization, seconds: dict[str, float]
+        self,
+        out: Evaluation,
+        laws: Responses,
+        u: Unknowns,
+        frozen: Frozen,
+        how: Linearization,
+        seconds: dict[str, float],
     ) -> None:
         """A body that only contact holds has a singular tangent while it is loose.
 
         So a predictor glues it to the obstacle, and other iterations hang it on weak springs.
         """
         with timed(seconds, "contact"):
-            touches = self._touch(u, frozen, how, out)
+            touches = self._touch(u, frozen, laws)
             projections = [touch.project(symmetric=how.is_for_stability) for touch in touches]
             whole = self._joined(projections)
             out.states[-1] = whole.slip if self._surface.has_friction else None
@@ -225,7 +233,7 @@ class ContactEquations(Equations):
         chosen = np.isin(surface.faces, surface.faces if on is None else self.domain.select_faces(on))
         if not self.ranks.any(chosen.any()):
             raise InputError(f"no face of {on!r} has a Contact condition")
-        touches, displacement = self._touch(u, frozen, FORCES_ONLY), np.empty(surface.points.shape)
+        touches, displacement = self._touch(u, frozen), np.empty(surface.points.shape)
         for (_, part), touch in zip(self._parts, touches, strict=True):
             displacement[part.rows] = touch.displacement
         p = self._joined([touch.project() for touch in touches])

@@ -1,0 +1,44 @@
+"""The tangent of a solid: a condensed system, and under a balanced pressure an unsymmetric remainder."""
+
+from __future__ import annotations
+
+from ...solvers.advice import Options
+from ...solvers.face_solver import FaceSolver
+from ...solvers.statistics import Statistics, timed
+from ...system.cells import Unknowns
+from ...system.condensed import CondensedSystem, on_first_sides
+from ...system.remainder import Krylov, Measure, Remainder
+
+
+class Tangent(CondensedSystem):
+    remainder: Remainder | None = None
+    measure: Measure
+    _solves = 0
+
+    def with_remainder(
+        self, forces: Unknowns, solver: FaceSolver, options: Options, statistics: Statistics, tolerance: float
+    ) -> Krylov:
+        def solve(loads: Unknowns, inner: float) -> Unknowns:
+            # Old factors would need iterations of their own in each of these solves.
+            return self._response(loads, solver, options._replace(tolerance=inner, is_inexact=False), statistics, True)
+
+        assert self.remainder is not None
+        return self.remainder.solve(forces, solve, self.measure, tolerance, options.tolerance)
+
+    def _response(
+        self, forces: Unknowns, solver: FaceSolver, options: Options, statistics: Statistics, is_inner: bool = False
+    ) -> Unknowns:
+        if is_inner and self._solves and solver.has_factors_of(self.matrix):  # they have passed their check
+            with timed(statistics.seconds, "solve"):
+                x = solver.solve_again(self.rhs(forces.cells, on_first_sides(forces.faces)))
+                return self.recover(x, forces.cells)
+        self._solves += 1
+        return self.solve(solver, options, statistics, forces.cells, on_first_sides(forces.faces))
+
+    def response(
+        self, forces: Unknowns, solver: FaceSolver, options: Options, statistics: Statistics, tolerance: float = 0.0
+    ) -> Unknowns:
+        """The `tolerance` is that of GMRES on a remainder; by default it is the options' own."""
+        if self.remainder is None:
+            return self._response(forces, solver, options, statistics)
+        return self.with_remainder(forces, solver, options, statistics, tolerance or options.tolerance).solution

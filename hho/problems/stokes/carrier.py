@@ -1,0 +1,30 @@
+"""The rigid motion of the walls of a flow.
+
+A curved face of low degree cannot hold a rotation, so the flux through it is slightly wrong. The flow is therefore
+found relative to the rigid motion that fits the walls best, and a vessel that turns as a whole has no stress.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...system.boundary import Boundary
+from ...system.cells import Unknowns, zeros
+from ...system.resultants import spins
+
+
+def carrier(boundary: Boundary) -> Unknowns:
+    """Its values in the cells and on the faces."""
+    domain, whole, d = boundary.domain, boundary.domain.share.whole, boundary.domain.mesh.dim
+    centre, extent, rest = whole._bounds.mean(axis=0), np.ptp(whole._bounds, axis=0).max(), zeros(domain, d)
+    motions = np.zeros((d + len(spins(d)), d, 1 + d))
+    motions[:d, :, 0], motions[d:, :, 1:] = np.eye(d), spins(d) / extent
+    cells, faces = (
+        np.einsum("mai,nir->mnar", motions, table).reshape(len(motions), len(table), 1, -1)
+        for table in (domain.affine_in_cells(centre), domain.affine_on_faces(np.arange(domain.mesh.n_faces), centre))
+    )
+    given = boundary.step_to(rest.faces, 0.0)
+    held = np.array([(given - boundary.step_to(values, 0.0))[domain.share.owns].ravel() for values in faces])
+    gram, moments = (domain.ranks.sum(held @ other) for other in (held.T, given[domain.share.owns].ravel()))
+    shares = np.linalg.lstsq(gram, moments, rcond=1e-8)[0]
+    return Unknowns(np.tensordot(shares, cells, 1), np.tensordot(shares, faces, 1))

@@ -151,3 +151,21 @@ def test_absurd_counts_are_refused_or_cost_nothing(monkeypatch):
     assert [u.t for u in islice(hho.Acoustics(space, conditions=held).steps(dt=1e-12), 2)] == pytest.approx(
         [0, 1e-12], abs=0
     )
+
+
+@pytest.mark.parametrize(("cells", "degree"), [((8, 1), 1), ((32, 2), 1), ((8, 1), 2), ((8, 1, 1), 1)])
+def test_a_cantilever_of_simplices_is_right_or_warns(cells, degree, recwarn):
+    def response(shape, cell, degree, frequency):
+        d = len(shape)
+        space = hho.Space(hho.Mesh.box(shape, cell, upper=(1, 0.05, 0.05)[:d]), degree)
+        ends = [hho.Dirichlet(0, "xmin"), hho.Traction((0, 1, 0)[:d], "xmax")]
+        beam = hho.Elastodynamics(space, hho.LinearElastic(young=1, poisson=0.3), 1.0, ends)
+        return beam.harmonic(frequency, damping=0.01)(np.linspace((0.01,) * d, (0.99, 0.04, 0.04)[:d], 30))
+
+    warnings.simplefilter("always")
+    for frequency in (0.001, 0.0085, 0.03, 0.22) if len(cells) == 2 else (0.001, 0.0081):
+        exact = response((16, 1, 1)[: len(cells)], None, 3, frequency)
+        recwarn.clear()
+        actual = response(cells, "triangle" if len(cells) == 2 else "tetra", degree, frequency)
+        error = np.linalg.norm(actual - exact) / np.linalg.norm(exact)
+        assert error > 0.05 if recwarn else error < 0.1

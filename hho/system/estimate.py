@@ -232,5 +232,9 @@ class Estimator:
             ]
         )
 
+    def of_values(self) -> Floats:
+        """The term of the jumps of R u, with its factor."""
+        return np.asarray(_factors(self._domain.degree, bool(self._boundary.shape))[2] * self.parts()[2])
+
     def estimate(self) -> Floats:
         return np.sqrt(np.maximum(_factors(self._domain.degree, bool(self._boundary.shape)) @ self.parts(), 0.0))

@@ -5,6 +5,9 @@ dashpots alone, and GMRES makes up for it there. It takes about an iteration for
 
 With the stabilization's weight, U changes at the relative rate -A^-1 g S U, for the whole matrix A. That follows the
 error of the mesh, also where it has added up over many wavelengths, or where a resonance magnifies it.
+
+On simplices of solids it does not. There the gaps between cells tell by what share the nearest modes have moved, and
+the response moves as it would with the frequency: by that share of omega^2 A^-1 M U, in which those modes dominate.
 """
 
 from __future__ import annotations
@@ -20,6 +23,7 @@ from ...checks import real_number
 from ...errors import NotPositiveDefiniteError, SolverError, SolverWarning, outside_level
 from ...system.cells import Unknowns
 from ...system.resolution import DOUBTFUL_SHARE, remedy, warn_of_round_off
+from .gaps import energy_of_gaps
 from .motion import Motion
 from .resolution import energies, work
 from .state import Run, Vibration
@@ -27,6 +31,7 @@ from .system import Shared, WaveSystem
 
 _TOLERANCE, _RESTART, _CYCLES = 1e-10, 400, 4
 _ROUGH_TOLERANCE, _DOUBTFUL_SENSITIVITY = 1e-2, 0.1
+_DOUBTFUL_DRIFT = 0.07  # the true error was mostly 1 to 3 times the drift, in beams, blocks and rods
 
 
 class Damping(NamedTuple):
@@ -159,7 +164,19 @@ class _Dynamics:
                 cause += ". If that is a natural frequency, the response has no bound without damping"
             raise SolverError(cause) from None
 
-    def doubts(self, u: Unknowns) -> Doubts:
+    def _drift(self, run: Run, u: Unknowns, mass: float) -> float:
+        """The relative change of u that the gaps between simplices stand for."""
+        medium, square = self._medium, self._omega**2
+        if not (medium.shape and medium.domain.ranks.any(medium.is_simplex.any())):
+            return 0.0
+        inertia = square / self.g * self._cell_weights**2 * u.cells
+        rate = Harmonic(run, self._completed(self._respond(inertia, None, None, None), _ROUGH_TOLERANCE), 0.0, 1.0)
+        states = [rate.real, rate.imag] if self._excess or self._n_absorbing else [rate.real]
+        if not (own := energies(medium, *(state._motion.u for state in states))).mass:
+            return 0.0
+        return float(sum(map(energy_of_gaps, states)) / max(own.strain, square * own.mass) * (own.mass / mass) ** 0.5)
+
+    def doubts(self, run: Run, u: Unknowns) -> Doubts:
         medium, square = self._medium, self._omega**2
         parts = [Unknowns(*(np.ascontiguousarray(part(array)) for array in u)) for part in (np.real, np.imag)]
         if not (own := energies(medium, *parts)).mass or own.are_waves_too_short(square):
@@ -173,13 +190,14 @@ class _Dynamics:
         # A large share alone may lie at a point force, and the rounding of a rigid motion may go into the supports.
         is_locked = min(stabilized / whole, sensitivity) > DOUBTFUL_SHARE
         round_off = min(max(own.rounding, -stabilized) / whole, sensitivity)  # only that gives a negative energy
-        return Doubts(is_locked or sensitivity > _DOUBTFUL_SENSITIVITY, round_off)
+        is_unresolved = is_locked or sensitivity > _DOUBTFUL_SENSITIVITY
+        return Doubts(is_unresolved or self._drift(run, u, own.mass) > _DOUBTFUL_DRIFT, round_off)
 
 
 def harmonic(run: Run, shared: Shared, frequency: float, damping: Damping) -> tuple[Harmonic, Doubts]:
     dynamics = _Dynamics(shared, frequency, damping)
     u = dynamics.response()
-    return Harmonic(run, u, frequency, dynamics.g), dynamics.doubts(u)
+    return Harmonic(run, u, frequency, dynamics.g), dynamics.doubts(run, u)
 
 
 def warn_of_doubts(results: Sequence[tuple[Harmonic, Doubts]], weight: float | None) -> None:

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, Mask
 from ...kernels.condensation import apply_local
 from ...kernels.lanes import empty_lanes, pack, unpack
 from ...kernels.monomials import dimension
@@ -99,6 +99,10 @@ class Medium:
         """The medium in which a checkpoint was computed."""
         return self if weight == self.weight else Medium(self.substance, weight)
 
+    @property
+    def is_simplex(self) -> Mask:
+        return np.diff(self.domain.incidence.offsets) == self.domain.mesh.dim + 1
+
     def for_vibrations(self) -> Medium:
         """With the default stabilization that gives the best frequencies."""
         domain = self.domain
@@ -106,8 +110,8 @@ class Medium:
             return self.with_weight(_ACOUSTIC_WEIGHT)
         if self.weight is not None or self._has_springs or domain.degree == 1:
             return self
-        other, is_simplex = copy.copy(self), np.diff(domain.incidence.offsets) == domain.mesh.dim + 1
-        other._firmness = np.where(is_simplex, _ON_SIMPLICES, 1.0)
+        other = copy.copy(self)
+        other._firmness = np.where(self.is_simplex, _ON_SIMPLICES, 1.0)
         vars(other).pop("_second_order_matrices", None)
         return other
 

@@ -94,6 +94,8 @@ class Data:
         self.part_of: Indices | None = None
         self.functions: dict[int, UserFunction] = {}
         self._on_own_cells: dict[int, KnownField] = {}
+        self.known_times = np.empty(0)
+        """Those of the states in the lists that it was given."""
         self._unit = np.eye(shape[0]) if len(shape) == 2 else np.ones(shape)
         self._share = share = mesh._share
         whole = share.whole
@@ -114,6 +116,7 @@ class Data:
         for index, part in enumerate(map(as_datum, parts)):
             if isinstance(part, KnownField):
                 self.functions[index] = UserFunction(self._located(part, whole.dim), name, timed)
+                self.known_times = np.union1d(self.known_times, part.times)
                 self._on_own_cells |= {index: part} if part.lies_on(whole) else {}
             elif callable(part):
                 self.functions[index] = UserFunction(part, name, timed, may_take_u)
@@ -266,9 +269,13 @@ class Data:
         values[..., between] += jumps / 2
         return values
 
+    def shaped(self, result: Any, n: int) -> Floats:
+        """What one of its functions gave for n points, as (*shape, n)."""
+        return self._broadcast(result, self.shape, n)
+
     def unchecked(self, part: int, x: Floats, t: float, u: Floats | None = None) -> Floats:
         """What the function of a part gives at points (dim, n), which need not be finite."""
-        return self._broadcast(self.functions[part](x, t, u), self.shape, x.shape[1])
+        return self.shaped(self.functions[part](x, t, u), x.shape[1])
 
     def readings(self, x: Floats) -> list[bytes]:
         """What its functions give now at points (dim, n), to tell later whether they have changed. It never raises."""

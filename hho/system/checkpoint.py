@@ -5,9 +5,10 @@ of its coefficients, so that it does not depend on how a later release or anothe
 Version 2 adds `stabilization_weight`, which is NaN for the default weights, the fingerprints of the problem, and
 the stiffening and slips of solids. Version 3 is that of curved meshes, and adds the fingerprint `curving`.
 Version 4 is that of plane stress and axisymmetry, and adds `model`. Version 5 is that of diffusion whose data take u,
-and adds the `temperature_spans` at which its fingerprints read them. Version 6 is that of solids with default
+and adds the temperatures at which its fingerprints read them. Version 6 is that of solids with default
 weights that are not linear on straight cells, and adds `is_balanced`, `is_firm`, `relief` and `cell_turns`.
 Each file has the lowest version that holds it.
+A run in time of any version may have a fingerprint of its past steps, which earlier releases neither write nor read.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ from ..runtime.ranks import Ranks
 from ..space.discretization import Discretization
 from ..space.quadrature import Samples
 from .cells import Unknowns
-from .fingerprints import are_alike
+from .fingerprints import PAST, are_alike
 
 VERSION, _CURVED_VERSION, _MODEL_VERSION, _SPANS_VERSION, _BALANCED_VERSION = 2, 3, 4, 5, 6
 SPANS, BALANCED = "temperature_spans", "is_balanced"
@@ -189,7 +190,8 @@ class Archive:
         of_conditions: what a refusal adds if those differ.
         """
         for name, found in fingerprints.items():
-            if not are_alike(found, self[f"fingerprint of the {name}"]):
+            key = f"fingerprint of the {name}"
+            if (name != PAST or self.has(key)) and not are_alike(found, self[key]):
                 raise self.other_problem(name, of_conditions if "conditions" in name else "")
 
     def other_problem(self, respect: str, remark: str = "") -> InputError:

@@ -100,6 +100,22 @@ class Heat:
         """Of values in the cells, weighted by the capacity."""
         return max(self.ranks.sum(float(np.vdot(values @ self.masses, values))), 0.0) ** 0.5
 
+    @cached_property
+    def _means(self) -> Floats:
+        return self.domain.volume_moments(self.domain.cell_degree) / self.domain.volumes[:, None]
+
+    def spans(self, u: Unknowns) -> Floats:
+        """(n_cells, 2): the least and the greatest of the means of u in each cell and on its faces."""
+        domain, in_cells = self.domain, (self._means * u.cells[:, 0]).sum(axis=1)
+        on_faces = (u.faces[:, 0, 0] / np.sqrt(domain.mesh.face_measures))[domain.incidence.faces]
+        starts = domain.incidence.offsets[:-1]
+        return np.column_stack([pick(in_cells, pick.reduceat(on_faces, starts)) for pick in (np.minimum, np.maximum)])
+
+    def extremes(self, *values: Unknowns) -> tuple[float, float]:
+        """The ends of their spans, over all ranks."""
+        spans = np.array([self.spans(u) for u in values])
+        return self.ranks.min(float(spans.min())), self.ranks.max(float(spans.max()))
+
     def _kept(self, name: str, takes_time: bool, compute: Callable[[], Floats]) -> Floats:
         if takes_time or name not in self._steady:
             self._steady[name] = compute()

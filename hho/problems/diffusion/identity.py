@@ -3,47 +3,94 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats, Indices
 from ...space.data import Data
+from ...space.held_numbers import held_numbers
 from ...system.cells import Unknowns
-from ...system.fingerprints import fingerprint, invariants
+from ...system.fingerprints import PAST, Past, fingerprint, invariants, summed_readings
+from ...system.probes import Probe, probes, scattered
 from ...system.time_loop import sample_times
 from .enthalpy import Enthalpy
 from .heat import Heat
+from .stepping import TABLEAU
 
 _SHARES = np.linspace(0, 1, 17)  # of a cell's span of temperatures
 _WITHOUT_SPANS = 1.0, 300.0  # the temperatures for data that take none, and in files before version 5
+_GROWTH, _LEVELS = 1.01, 512
+
+
+class Reach(NamedTuple):
+    """The temperatures that a run has had."""
+
+    spans: Floats
+    """(n_cells, 2): the least and the greatest mean of u so far, in each cell and on its faces."""
+    growth: Floats
+    """(rows, 3): a time and the ends of all spans at it, whenever they have grown by a percent."""
+
+
+def _weighted(probe: Probe, x: Floats, u: Floats, t: float) -> Floats:
+    return probe.shape(probe.function(x, t, u), len(u)) * (0.5 + scattered(len(u), 2**0.5))
 
 
 class Identity:
-    """Spans (n_cells, 2) are the least and the greatest mean of u so far, in each cell and on its faces.
-
-    They are None if no datum takes u.
-    """
+    """Of one run."""
 
     def __init__(self, heat: Heat) -> None:
         self._heat, self._loads = heat, dict[tuple[float, bool], Floats]()
 
-    @cached_property
-    def _means(self) -> Floats:
-        domain = self._heat.domain
-        return domain.volume_moments(domain.cell_degree) / domain.volumes[:, None]
-
-    def widened(self, spans: Floats | None, u: Unknowns) -> Floats | None:
-        """The spans with these values."""
+    def widened(self, reach: Reach | None, u: Unknowns, t: float) -> Reach | None:
+        """With the values at a time. It is None if no datum takes u."""
         if not self._heat.takes_u:
             return None
-        domain, in_cells = self._heat.domain, (self._means * u.cells[:, 0]).sum(axis=1)
-        on_faces = (u.faces[:, 0, 0] / np.sqrt(domain.mesh.face_measures))[domain.incidence.faces]
-        ends = [
-            pick(pick(in_cells, pick.reduceat(on_faces, domain.incidence.offsets[:-1])), before)
-            for pick, before in zip((np.minimum, np.maximum), [in_cells] * 2 if spans is None else spans.T, strict=True)
-        ]
-        return np.column_stack(ends)
+        spans, ranks = self._heat.spans(u), self._heat.ranks
+        if reach is not None:
+            spans = np.column_stack([np.minimum(spans, reach.spans)[:, 0], np.maximum(spans, reach.spans)[:, 1]])
+        low, high = ranks.min(float(spans.min())), ranks.max(float(spans.max()))
+        growth = np.empty((0, 3)) if reach is None else reach.growth
+        if not len(growth) or high - low > _GROWTH * (growth[-1, 2] - growth[-1, 1]):
+            growth = np.vstack([growth, [t, low, high]])
+        return Reach(spans, growth)
+
+    @cached_property
+    def _past(self) -> Past:
+        return Past(self._heat.sides, self._heat.loading_data, TABLEAU.sum(axis=1).tolist())
+
+    @cached_property
+    def _probes_of_u(self) -> list[list[Probe]]:
+        """Of the materials, and of the loads."""
+        heat = self._heat
+        groups = [(heat.conductivity, None), (heat.capacity, None)], heat.loading_data
+        return [list(probes(heat.sides, group, False)) for group in groups]
+
+    @cached_property
+    def _held(self) -> Floats:
+        numbers = (held_numbers(probe.function.function) for group in self._probes_of_u for probe in group)
+        return np.unique(np.concatenate([np.empty(0), *numbers]))
+
+    def levels(self, reach: Reach) -> Floats:
+        """Temperatures all over the run's, and on both sides of those that the functions hold, as a melting point."""
+        ranks = self._heat.ranks
+        low, high = ranks.min(float(reach.spans.min())), ranks.max(float(reach.spans.max()))
+        held = self._held[(low <= self._held) & (self._held <= high)]
+        near = np.add.outer(held[:: 1 + len(held) // _LEVELS], 1e-7 * (high - low) * np.array([-1, 0, 1]))
+        return ranks.from_first(np.append(low + (high - low) * scattered(4 * _LEVELS), np.clip(near, low, high)))
+
+    @staticmethod
+    def _at_levels(group: list[Probe], levels: Floats, t: float) -> Floats:
+        """Each level is read at a few points. One row is for each function."""
+        rows = np.zeros((len(group), 2))
+        for row, probe in zip(rows, group, strict=True):
+            # A function that refuses some of the levels is still read at the others.
+            for u in np.array_split(np.sort(levels).repeat(4), 16):
+                x = probe.x[:, (scattered(len(u)) * probe.x.shape[1]).astype(np.int64)]
+                read = partial(_weighted, probe, x, u)
+                row += summed_readings(read, np.array([t]))
+        return rows
 
     def _probed(self, data: Data, t: float, spans: Floats | None, faces: Indices | None = None) -> Floats:
         """At the centres of the cells or of some faces."""
@@ -83,9 +130,9 @@ class Identity:
             self._loads[key] = fingerprint(heat.domain, in_cells, [*on_faces, *heat.sides.peculiarities()])
         return self._loads[key]
 
-    def fingerprints(self, t: float, spans: Floats | None) -> dict[str, Floats]:
-        """Of the problem up to a time."""
-        heat, instants = self._heat, sample_times(t)
+    def fingerprints(self, t: float, steps: Floats, reach: Reach | None, levels: Floats) -> dict[str, Floats]:
+        """Of the problem up to a time, which was reached through these times."""
+        heat, instants, (spans, growth) = self._heat, sample_times(t), reach or (None, None)
         constants = [self._probed(heat.conductivity, 0.0, spans), self._probed(heat.capacity, 0.0, spans)]
         constants += [heat.form.reaction_moments[:, 0, 0]] if len(heat.form.reaction_moments) else []
         loads = np.array([self._of_loads(at, spans) for at in instants])
@@ -96,4 +143,7 @@ class Identity:
                 probes = (self._probed(data, at, spans, faces) for at in (instants if data.takes_time else [0.0]))
                 rows.append(fingerprint(heat.domain, *((probes, ()) if faces is None else ((), probes))))
             loads = np.vstack(rows)
-        return {"materials": fingerprint(heat.domain, constants), "loads or conditions": loads}
+        found = {"materials": fingerprint(heat.domain, constants), "loads or conditions": loads}
+        for name, group in zip(found, self._probes_of_u, strict=True) if reach else ():
+            found[name] = np.vstack([found[name], self._at_levels(group, levels, t)])
+        return found | {PAST: self._past.fingerprint(steps, growth)}

@@ -13,6 +13,7 @@ from ...arrays import Floats, Indices
 from ...checks import checked_rule_degree, real_number
 from ...errors import InputError
 from ...io.atomic import PathLike
+from ...runtime.memory import require_memory
 from ...solvers.advice import DEFAULT_TOLERANCE, Options, checked_options
 from ...solvers.direct import best_direct
 from ...solvers.face_matrix import System
@@ -35,6 +36,8 @@ from .model import DiffusionModel
 from .sides import diffusion_conditions
 from .solution import DiffusionSolution
 from .state import HeatState, Run, evolve, signature, steady_state
+
+_CASE_BYTES = 2000  # at least, for the objects of one case of `solve_many`
 
 
 def _kept(**inputs: Any) -> dict[str, Any]:
@@ -321,6 +324,9 @@ class Diffusion(Problem[DiffusionModel]):
             raise InputError("solve_many needs a list of sources, a list of lists of conditions, or both, equally long")
         model = self._linear_model(solver, "solve_many")
         with model.domain.ranks.together("solve_many"):
+            count, domain = len(next(iter(given.values()))), model.domain
+            unknowns = domain.mesh.n_cells * domain.cell_size + domain.mesh.n_faces * domain.face_size
+            require_memory(count * (_CASE_BYTES + 16.0 * unknowns), f"solving {count:,} cases", "solve fewer at a time")
             changes = (dict(zip(given, case, strict=True)) for case in zip(*given.values(), strict=True))
             cases = [model.replace(**change) for change in changes]
             return model.solve(cases, options) if cases else []

@@ -7,51 +7,50 @@ that the function holds, and then between readings that differ. All ranks scan t
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from math import isfinite
 
 import numpy as np
 
-from ...arrays import Floats, Indices, ranges
+from ...arrays import Floats
 from ...errors import SolverWarning, outside_level
-from ...mesh.base import MeshBase
-from ...space.data import Data
 from ...space.held_numbers import held_numbers
-from ...system.conditions import PointForce
+from ...system.probes import GOLDEN, Probe, probes, wavelets
 from .heat import Heat
 
 _GRIDS = 2**12, 2**14, 2**16  # intervals; a finer one is taken if a pulse is too short for the last
-_MOST_POINTS, _MOST_ADDED = 1024, 2**14
-_GOLDEN = (5**0.5 - 1) / 2
+_MOST_ADDED = 2**14
 
 
 class Signal:
-    """Its readings are `values` at `times`. Its `area` is the integral of how far it is from its median."""
+    """Its readings are `values` at `times`. Its `area` is the integral of how far it is from its median.
+
+    Its `doubt` is empty, or says why a pulse may be missed.
+    """
 
     def __init__(self, name: str, read: Callable[[float], float], function: object, first: float, end: float) -> None:
-        self._name, self._function, self._span = name, read, end - first
+        self._name, self._function, self._span, self.doubt = name, read, end - first, ""
         self.times, self.values, hints = np.empty(0), np.empty(0), held_numbers(function)
         near = np.add.outer(hints[(first <= hints) & (hints <= end)], self._span * np.array([-1e-11, 0, 1e-11]))
         self._add(np.clip(np.append(near, [first, end]), first, end))
         for count in _GRIDS:
-            self._add(first + (np.arange(count) + _GOLDEN) * (self._span / count))
+            self._add(first + (np.arange(count) + GOLDEN) * (self._span / count))
             self._sharpen()
             if (shortest := self._shortest_pulse()) > self._span / count or shortest < 0.1 * self._span / _GRIDS[-1]:
                 break
         if shortest <= self._span / count:
-            self._warn(f"has a pulse that lasts about {shortest:.1g}, and others as short", count)
+            self._note(f"has a pulse that lasts about {shortest:.1g}, and others as short", count)
         elif not self._size and self._is_always_the_same(hints, end):
-            self._warn("takes the time, but was the same whenever it was read. A short pulse", count)
+            self._note("takes the time, but was the same whenever it was read. A short pulse", count)
         self._level, self.area = self._measured()
         self._shares = np.gradient(self.times)
 
-    def _warn(self, finding: str, count: int) -> None:
-        warnings.warn(
+    def _note(self, finding: str, count: int) -> None:
+        self.doubt = (
             f"{self._name} {finding} may be missed: the automatic steps look at the data every "
-            f"{self._span / count:.2g}. Give dt, or end a run at each pulse and go on with start=",
-            SolverWarning,
-            stacklevel=outside_level(),
+            f"{self._span / count:.2g}. Give dt, or end a run at each pulse and go on with start="
         )
 
     def _read(self, times: Floats) -> Floats:
@@ -120,49 +119,76 @@ class Signal:
         return float(self.times[index]), self.area / float(sizes[index]) if self.area else np.inf
 
 
-def _some(count: int) -> Indices:
-    """All of so many, or else some that follow no pattern of a mesh."""
-    if count <= _MOST_POINTS:
-        return np.arange(count)
-    return np.unique((np.arange(_MOST_POINTS) * _GOLDEN % 1 * count).astype(np.int64))
+def _summed(read: Callable[[float], Floats], t: float) -> float:
+    total = float((values := read(t)).sum())
+    return total if isfinite(total) else float(values[np.isfinite(values)].sum())
 
 
-def _spread(mesh: MeshBase, entities: Indices, on_faces: bool) -> Floats:
-    """Points (n, dim): the centres of cells or faces, and others between those and their vertices."""
-    topology, entities = mesh._topology, entities[_some(len(entities))]
-    centres = (mesh._face_points if on_faces else mesh._cell_points)[entities]
-    if mesh._curving is not None:  # the others may lie in the air
-        return centres
-    vertices = topology.face_vertices if on_faces else topology.cell_vertices
-    own = ranges(vertices.offsets, entities)
-    chosen = _some(len(own.values))
-    inner, corners = centres[own.row_of_values()[chosen]], mesh.points[vertices.values[own.values[chosen]]]
-    return np.vstack([centres, inner + (0.3 + 0.65 * (chosen * _GOLDEN % 1))[:, None] * (corners - inner)])
+def _can_read(probe: Probe, low: float, high: float, t: float) -> bool:
+    with suppress(Exception), np.errstate(all="ignore"):
+        probe.reader(low, high)(t)
+        return True
+    return False
 
 
-def _summed(data: Data, part: int, x: Floats, u: Floats, weights: Floats, t: float) -> float:
-    result = np.asarray(data.functions[part](x, t, u), dtype=float)
-    return float((result * weights).sum())
+class Scan:
+    """The `signals` of all that takes the time, in a run whose temperatures start between `low` and `high`.
 
+    A function that takes u too may act at some temperatures only. So it gets another signal whenever the run comes to
+    temperatures at which it has not been read.
+    """
 
-def signals(heat: Heat, level: float, first: float, end: float) -> Iterator[Signal]:
-    """Of all that takes the time. Functions that take u too get temperatures around the `level`."""
-    whole, share = heat.domain.share.whole, heat.domain.share
-    placed = [(p.value, p.faces) for p in heat.sides.placements if p.value] + heat.loading_data
-    for data, faces in {id(data): (data, faces) for data, faces in placed if data.takes_time}.values():
-        entities = np.arange(whole.n_cells)
-        if faces is not None:
-            entities = np.unique(np.concatenate(heat.ranks.gather(share.faces[faces])))
-        for part, function in data.functions.items():
-            own = entities[data.is_part(part, entities if faces is None else whole.face_cells[entities, 0])]
-            is_at_points = not len(entities)  # a value on a group of points or edges has no faces
-            x = (
-                whole.points[_some(len(whole.points))] if is_at_points else _spread(whole, own, faces is not None)
-            ).T.copy()
-            weights = 0.5 + np.arange(x.shape[1]) * _GOLDEN % 1
-            u = level + 0.01 * (abs(level) or 1.0) * (weights - 0.5)
-            if function.takes_time and len(u) and not function.ignores("t", x, first, u):
-                yield Signal(data.name, partial(_summed, data, part, x, u, weights), function.function, first, end)
-    for wavelet in {id(c.wavelet): c.wavelet for c in heat.sides.given if isinstance(c, PointForce)}.values():
-        if wavelet is not None:
-            yield Signal("the wavelet of a PointForce", wavelet, wavelet, first, end)
+    def __init__(self, heat: Heat, low: float, high: float, first: float, end: float) -> None:
+        self._times = first, end
+        self.signals = [Signal("the wavelet of a PointForce", w, w, first, end) for w in wavelets(heat.sides)]
+        self._families = [[signal] for signal in self.signals]
+        self._with_u: list[tuple[Probe, list[Signal], list[float]]] = []
+        for probe in probes(heat.sides, heat.loading_data):
+            if not probe.function.ignores("t", probe.x, first, np.full(probe.x.shape[1], high)):
+                self._families.append(family := [])
+                self._add(probe, family, low, high)
+                self._with_u += [(probe, family, [low, high])] * probe.function.takes_u
+
+    def _add(self, probe: Probe, family: list[Signal], low: float, high: float) -> None:
+        read = partial(_summed, probe.reader(low, high))
+        self.signals.append(signal := Signal(probe.name, read, probe.function.function, *self._times))
+        family.append(signal)
+
+    @property
+    def takes_u(self) -> bool:
+        return bool(self._with_u)
+
+    def reach(self, low: float, high: float) -> None:
+        """Read the functions up to these temperatures, and so far beyond that few signals are needed."""
+        low, high = low - 0.1 * (high - low), high + 0.1 * (high - low)  # these are means, which points exceed
+        for probe, family, ends in self._with_u:
+            for side, (sign, reached) in enumerate(((-1, low), (1, high))):
+                if sign * (reached - ends[side]) <= 0:
+                    continue
+                margin = max(max(high, ends[1]) - min(low, ends[0]), 0.01 * abs(reached))
+                aims = reached + sign * margin * np.append(0.5 ** np.arange(12), 0.0)
+                # A table may end soon after the temperatures of the run, or be for a cooler part of the body.
+                aim = next((aim for aim in aims if _can_read(probe, ends[side], aim, self._times[0])), None)
+                if aim is None:
+                    aims = ends[side] + (reached - ends[side]) * (1 - np.arange(1, 32) / 32)
+                    aim = next((aim for aim in aims if _can_read(probe, ends[side], aim, self._times[0])), None)
+                if aim is not None:
+                    self._add(probe, family, ends[side], aim)
+                    ends[side] = aim
+
+    def misses(self, nodes: Floats, tolerance: float) -> bool:
+        """Whether a step that reads the data at these times does."""
+        return any(signal.missed(nodes) > tolerance for signal in self.signals)
+
+    def warn(self, is_over: bool) -> None:
+        """Of each function once. That one of u never changes is known only when the run is over."""
+        growing, silent = [family for _, family, _ in self._with_u], []
+        for family in self._families:
+            may_change = not is_over and any(family is other for other in growing)
+            if doubts := [signal.doubt for signal in family if signal.doubt and signal.area]:
+                warnings.warn(doubts[0], SolverWarning, stacklevel=outside_level())
+            elif all(signal.doubt for signal in family) and not may_change:
+                warnings.warn(family[0].doubt, SolverWarning, stacklevel=outside_level())
+            else:
+                silent.append(family)
+        self._families = silent

@@ -22,15 +22,17 @@ from ...system.problem import Placed
 from ...system.results import material_ranks
 from ...system.state import State
 from ...system.time_loop import Sensors, march, step_count
+from .absolute_zero import warn_below_absolute_zero
 from .cells import conduction_forces
 from .heat import Heat
-from .identity import Identity
+from .identity import Identity, Reach
 from .nonlinear import NonlinearHeat
 from .solution import DiffusionSolution
 from .stages import LinearStages
 from .stepping import HeatBalance, Stepper
 
 _KIND = "state of a diffusion"
+_GROWTH, _LEVELS = "temperature_growth", "temperature_levels"
 NEWTON = Settings(1e-11, 40, 0)
 
 
@@ -71,10 +73,10 @@ class HeatState(DiffusionSolution, State):
         t: float | None,
         balance: HeatBalance,
         traces: HeatTraces,
-        spans: Floats | None,
+        reach: Reach | None,
         history: tuple[Increment, ...] = (),
     ) -> None:
-        self._spans = run.identity.widened(spans, u)
+        self._reach = reach
         self._run, self._heat, self._placed, self._u, self._time = run, run.heat, run.placed, u, t
         arguments = run.placed.space, run.heat.sides, u.faces, run.heat.n_dofs, run.statistics
         super().__init__(run.heat.form, u.cells, u.cells[:0], *arguments)
@@ -130,11 +132,14 @@ class HeatState(DiffusionSolution, State):
             "initial": self._run.initial,
         }
         others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
-        in_cells = {} if self._spans is None else {SPANS: self._spans}
+        in_cells, reach, identity, levels = {}, self._reach, self._run.identity, np.empty(0)
+        if reach is not None:
+            in_cells, levels = {SPANS: reach.spans}, identity.levels(reach) if is_signed else levels
+            others |= {_GROWTH: reach.growth, _LEVELS: levels}
         contents = contents_of(
             _KIND, self._domain, self._form.weight, {"values": self._u}, in_cells, others, self._heat.model
         )
-        return signed(contents, self._run.identity.fingerprints(self.t, self._spans) if is_signed else {})
+        return signed(contents, identity.fingerprints(self.t, self.traces.t, reach, levels) if is_signed else {})
 
     def _extras(self) -> dict[str, Any]:
         return {"statistics": self.statistics, "history": self.history}
@@ -144,15 +149,19 @@ class HeatState(DiffusionSolution, State):
         """With the fingerprint `resumes` of some initial values, the file must be of this very problem."""
         archive = Archive(source, _KIND, model.domain, model.model)
         t, initial = float(archive["t"]), archive["initial"]
-        identity, spans = Identity(model), archive.in_cells(SPANS) if archive.has(SPANS) else None
+        identity, u = Identity(model), archive.unknowns("values")
+        reach = Reach(archive.in_cells(SPANS), archive[_GROWTH]) if archive.has(SPANS) else None
         if "resumes" in extras:
-            archive.require_same(identity.fingerprints(np.nan_to_num(t), spans), model.sides.earlier_meaning())
+            levels = archive[_LEVELS] if reach else np.empty(0)
+            found = identity.fingerprints(np.nan_to_num(t), archive["trace_t"], reach, levels)
+            archive.require_same(found, model.sides.earlier_meaning())
             if not are_alike(extras["resumes"], initial):
                 raise archive.other_problem("initial values")
-        run = Run(placed, model, extras.get("statistics") or Statistics(), initial, identity)
+        run = Run(placed, model, extras.get("statistics") or Statistics(), initial, Identity(model))
         traces = HeatTraces(archive["trace_t"], archive["trace_u"])
         balance, time = HeatBalance(*archive["balance"].tolist()), None if np.isnan(t) else t
-        return cls(run, archive.unknowns("values"), time, balance, traces, spans, extras.get("history", ()))
+        reach = reach or identity.widened(None, u, np.nan_to_num(t))
+        return cls(run, u, time, balance, traces, reach, extras.get("history", ()))
 
 
 def signature(heat: Heat, u: Unknowns) -> Floats:
@@ -164,13 +173,15 @@ def steady_state(placed: Placed[Heat], heat: Heat, options: Options, initial: Un
         heat, options, NEWTON._replace(tolerance=max(options.tolerance, NEWTON.tolerance)), statistics := Statistics()
     )
     u, traces = equations.steady(initial), HeatTraces(np.zeros(1), np.zeros((1, 0)))
+    identity = Identity(heat)
+    warn_below_absolute_zero(heat, u, None)
     return HeatState(
-        Run(placed, heat, statistics, signature(heat, u), Identity(heat)),
+        Run(placed, heat, statistics, signature(heat, u), identity),
         u,
         None,
         HeatBalance(0, 0, 0),
         traces,
-        None,
+        identity.widened(None, u, 0.0),
         tuple(equations.history),
     )
 
@@ -218,15 +229,20 @@ def evolve(
     )
     steps = stepper.adaptively(t, end, tolerance) if dt is None else stepper.evenly(t, end, step_count(end - t, dt))
 
-    spans = start._spans if start else None
+    reach = run.identity.widened(start._reach if start else None, stepper.u, t)
+    has_warned = start is None and warn_below_absolute_zero(heat, stepper.u, t)
 
-    def record() -> list[Floats]:
-        nonlocal spans
-        spans = run.identity.widened(spans, stepper.u)
-        return [read(stepper.u)]
+    def watched() -> Iterator[float]:
+        nonlocal reach, has_warned
+        for time in steps:
+            reach = run.identity.widened(reach, stepper.u, time)
+            has_warned = has_warned or warn_below_absolute_zero(heat, stepper.u, time)
+            yield time
 
     def state_at(time: float, traces: list[Floats]) -> HeatState:
         attempts, history[:] = tuple(history), []
-        return HeatState(run, stepper.u, time, stepper.balance, HeatTraces(*traces), spans, attempts)
+        return HeatState(run, stepper.u, time, stepper.balance, HeatTraces(*traces), reach, attempts)
 
-    return march(steps, run.statistics, (t, end), every, record, state_at, start, options.progress)
+    return march(
+        watched(), run.statistics, (t, end), every, lambda: [read(stepper.u)], state_at, start, options.progress
+    )

@@ -21,7 +21,7 @@ from ...system.cells import Unknowns
 from ...system.newton import FAILURES
 from ...system.time_loop import EvenTimes
 from .heat import Heat
-from .pulses import Signal, signals
+from .pulses import Scan, Signal
 from .stages import Stage, Stages
 
 _GAMMA = 1 - (2 / 3) ** 0.5
@@ -105,14 +105,15 @@ class Stepper:
         if end <= first:
             return
         heat, start, level, done, failures = self._heat, self.u, _FEWEST, 0, 0
-        data = list(signals(heat, heat.ranks.max(float(start.cells[:, 0, 0].max())), first, end))
-        scale = max(self._foreseen_change(first, end, data), 1e-9 / tolerance * heat.norm(start.cells))
+        scan = Scan(heat, *heat.extremes(start), first, end)
+        scan.warn(False)
+        scale = max(self._foreseen_change(first, end, scan.signals), 1e-9 / tolerance * heat.norm(start.cells))
         rate: Floats | None = None
         while done < 2**level:
             dt = (end - first) / 2**level
             t, until = first + done * dt, end if done + 1 == 2**level else first + (done + 1) * dt
             nodes = np.array([t, t + _GAMMA * dt, t + _MIDDLE * dt, until])
-            if data and level < _MOST and heat.ranks.any(any(signal.missed(nodes) > tolerance for signal in data)):
+            if scan.signals and level < _MOST and heat.ranks.any(scan.misses(nodes, tolerance)):
                 level, done = level + 1, 2 * done
                 continue
             try:
@@ -129,6 +130,11 @@ class Stepper:
                 more = min(int(np.ceil(np.log2(excess) / 2)), _MOST - level)
                 level, done = level + more, done * 2**more
                 continue
+            if scan.takes_u:
+                scan.reach(*heat.extremes(*(stage.u for stage in stages)))
+                if level < _MOST and heat.ranks.any(scan.misses(nodes, tolerance)):
+                    continue
+                scan.warn(until == end)
             self._accept(stages, dt)
             scale, rate, done = change, stages[-1].rate, done + 1
             while excess < 0.15 and done % 2 == 0 and level > _FEWEST:

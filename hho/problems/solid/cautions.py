@@ -9,12 +9,14 @@ from .coarseness import folding, gaping, locking
 from .sliding import keyed_facets, left_surface
 from .small_strain import false_strain
 from .state import SolidState
+from .thermal_cycles import skipped_cycle
 
 
 class Cautions:
     def __init__(self) -> None:
         self._checks = {false_strain: UserWarning, left_surface: UserWarning, keyed_facets: MeshWarning}
         self._checks |= dict.fromkeys([locking, folding, gaping], MeshWarning)
+        self._checks[skipped_cycle] = UserWarning
 
     def check(self, state: SolidState) -> None:
         for check, category in list(self._checks.items()):

@@ -19,7 +19,7 @@ from ...space.discretization import Discretization
 from ...space.space import Space
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.fingerprints import fingerprint, invariants
+from ...system.fingerprints import PAST, Past, fingerprint, invariants
 from ...system.models import domain_of
 from ...system.resolution import warn_of_sagging_solid
 from ...system.time_loop import EvenTimes, Sensors, march, sample_times, step_count
@@ -70,20 +70,22 @@ class WaveModel:
         named = force, *zip(initial, ("the initial displacement", "the initial velocity"), strict=True)
         data, *self._initial = (Data(value, name, domain.mesh, medium.shape, timed=True) for value, name in named)
         self._loading, self._layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
-        self._fingerprints: dict[float, Floats] = {}
+        self._force, self._fingerprints = data, dict[float, Floats]()
+        self._past: Past | None = None
 
     def for_run(self) -> WaveModel:
         """A copy, which has read the user's functions."""
         other = copy.copy(self)
-        other._loading, other._fingerprints = self._loading.for_run(), {}
+        other._loading, other._fingerprints, other._past = self._loading.for_run(), {}, None
         return other
 
     def warn_of_locking(self) -> None:
         if self.medium.shape:
             warn_of_sagging_solid(self.medium.domain)
 
-    def fingerprints(self, t: float) -> dict[str, Floats]:
-        """Of the problem up to a time."""
+    def fingerprints(self, t: float, steps: Floats) -> dict[str, Floats]:
+        """Of the problem up to a time, which was reached through these times."""
+        self._past = self._past or Past(self.boundary, [(self._force, None)], (0.5, 1.0))
         medium, known, c = self.medium, self._fingerprints, self.medium.components
         times = sample_times(t)
         known |= {at: self._loading.fingerprint(float(at)) for at in times if at not in known}
@@ -99,6 +101,7 @@ class WaveModel:
             "materials": fingerprint(medium.domain, constants),
             "initial values": known[-1],
             "loads or conditions": loads,
+            PAST: self._past.fingerprint(steps),
         }
 
     def _reduce(self, data: Data) -> Unknowns:

@@ -164,7 +164,7 @@ class WaveState(StressedState):
         others: Contents = {"t": self.t, "second_order": self._run.is_second_order}
         others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
         contents = contents_of(_KIND, self._domain, medium.weight, fields, {}, others, medium.substance.model)
-        return signed(contents, self._run.model.fingerprints(self.t) if is_signed else {})
+        return signed(contents, self._run.model.fingerprints(self.t, self.traces.t) if is_signed else {})
 
     def _extras(self) -> dict[str, Any]:
         return {"statistics": self.statistics}
@@ -178,7 +178,7 @@ class WaveState(StressedState):
         t, medium = float(archive["t"]), model.medium.with_weight(archive.weight(model.medium.weight))
         medium = medium.for_vibrations() if "own" in extras else medium
         if extras.get("resumes") and archive.version > 1:
-            archive.require_same(model.fingerprints(t), model.boundary.earlier_meaning())
+            archive.require_same(model.fingerprints(t, archive["trace_t"]), model.boundary.earlier_meaning())
         u, v = (
             Unknowns(medium.from_monomials(cells), faces)
             for cells, faces in map(archive.unknowns, ("values", "velocities"))

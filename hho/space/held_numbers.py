@@ -30,13 +30,17 @@ def _contents(item: Any) -> Iterable[Any]:
     if isinstance(item, Mapping):
         return *islice(item, _MOST_ITEMS), *islice(item.values(), _MOST_ITEMS)
     if isinstance(item, list | tuple):
-        return item[:_MOST_ITEMS]
+        return islice(item, _MOST_ITEMS)
     if isinstance(item, ModuleType | type):
         return ()
+    return [item.cell_contents] if isinstance(item, CellType) else vars(item).values()
+
+
+def _readable_contents(item: Any) -> list[Any]:
     try:
-        return [item.cell_contents] if isinstance(item, CellType) else vars(item).values()
-    except (TypeError, ValueError):
-        return ()
+        return list(_contents(item))
+    except Exception:  # a user's container may refuse in any way
+        return []
 
 
 def held_numbers(function: Any) -> Floats:
@@ -50,7 +54,7 @@ def held_numbers(function: Any) -> Floats:
         found.append(np.array([number for number in plain if abs(number) < 1e300], dtype=float))
         arrays = (item for item in items if isinstance(item, np.ndarray))
         found += [array.ravel() for array in arrays if array.dtype.kind in "iuf" and array.size <= _MOST_NUMBERS]
-        items = list(islice((inner for item in items for inner in _contents(item)), 4 * _MOST_ITEMS))
+        items = list(islice((inner for item in items for inner in _readable_contents(item)), 4 * _MOST_ITEMS))
     numbers = np.concatenate(found)[:_MOST_NUMBERS]
     few = numbers[:_COMBINED]
     with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,8 @@ class Past:
     def fingerprint(self, times: Floats, spans: Floats | None = None) -> Floats:
         """Of the steps between these times. A row of `spans` is a time, and the temperatures reached until then."""
         count, total = (self._count, self._sum) if self._count <= len(times) else (1, np.zeros(2))
-        readers, row = [*self._wavelets, *(probe.reader() for probe in self._probes)], -1
+        readers: list[Callable[[float], Any]] = [*self._wavelets, *(probe.reader() for probe in self._probes)]
+        row = -1
         for t, until in pairwise(times[count - 1 :].tolist() if readers else ()):
             if spans is not None and row != (row := max(int(np.searchsorted(spans[:, 0], until, "right")) - 1, 0)):
                 readers = [*self._wavelets, *(probe.reader(*spans[row, 1:]) for probe in self._probes)]

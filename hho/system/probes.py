@@ -26,7 +26,7 @@ PlacedData = tuple[Data, Indices | None]
 
 def scattered(count: int, step: float = GOLDEN) -> Floats:
     """Numbers that fill the range from 0 to 1 evenly, in no order."""
-    return np.arange(count) * step % 1
+    return np.asarray(np.arange(count) * step % 1, float)
 
 
 def _some(count: int) -> Indices:

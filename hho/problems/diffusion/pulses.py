@@ -145,7 +145,7 @@ class Scan:
         self._with_u: list[tuple[Probe, list[Signal], list[float]]] = []
         for probe in probes(heat.sides, heat.loading_data):
             if not probe.function.ignores("t", probe.x, first, np.full(probe.x.shape[1], high)):
-                self._families.append(family := [])
+                self._families.append(family := list[Signal]())
                 self._add(probe, family, low, high)
                 self._with_u += [(probe, family, [low, high])] * probe.function.takes_u
 

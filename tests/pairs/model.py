@@ -191,6 +191,8 @@ class Model:
             conditions.append(hho.Pressure(change.pressure * self.S, wet, follower=self.has("statics")))
         if change.places == "unnamed":
             free = [side for side in self.sides if side not in self._named]
+            if self.has("on the axis") and self.has("rollers"):
+                free.append("low")  # a Roller would hold u_r = 0 there, which is right but changes the mesh's error
             conditions += [(hho.Neumann if self.is_scalar else hho.Traction)(0.0, side) for side in free]
         return conditions, load.within
 

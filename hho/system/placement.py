@@ -53,7 +53,7 @@ class Placement(NamedTuple):
 def _is_harmless_on_axis(condition: Any) -> bool:
     """The axis has no area for a load or a spring, and u_r is 0 there anyway."""
     if not isinstance(condition, Dirichlet | Roller):
-        return not isinstance(condition, Rigid)
+        return isinstance(condition, _NATURAL)
     is_radial = isinstance(condition, Roller) or (condition.component is not None and not np.any(condition.component))
     if callable(condition.on):
         return is_radial

@@ -278,12 +278,14 @@ def balance(
     cells: Array,
     unknowns: tuple[Array, Array, Array],
     forces: Forces,
+    excess: Forces,
     matrices: Array,
     taken: Array,
     scratch: Array,
 ) -> None:
     """Fill `forces` with b, and `taken` (1, 1, points, WIDTH) with the predicted -pi. The unknowns are as in `solid`.
 
+    `excess` gets what b has beyond its value for the predicted pi without the step.
     Unless they are empty, `matrices` (blocks, N, N, WIDTH) get the derivative of b but for its symmetric part
     -(pi d cof F, G w), which the caller adds to the law's tangent.
     """
@@ -298,7 +300,7 @@ def balance(
         Z, pool = hoop_rows(shapes, basis, geometry.curved.is_revolved, pool)
         values, _, dual, pool = projector(rule, index, basis, pool)
         u, pool = take(pool, N, 1)
-        r, pool = take(pool, 1, N)
+        r, pool = take(pool, 2, N)
         pi, pool = take(pool, 2, nk)  # of the stress, and of the predicted one
         B, pool = take(pool, nk, N)
         A = block(matrices, index) if len(matrices) else B[:0, :]
@@ -318,6 +320,10 @@ def balance(
             multiply(A, B.T, rates, ADD)
         if len(step):
             gather_faces(u[size:, :].T, step, incidence, cells, first)
-            multiply(r.T, A[:, size:], u[size:, :], ADD)
-        scatter_rows(forces.cells, r[:, :size], cells, first)
-        subtract_from_sides(forces.sides, r[:, size:], incidence, cells, first)
+            multiply(r[:1, :].T, A[:, size:], u[size:, :], ADD)
+        for i in range(N):
+            r[1, i] = r[0, i] - r[1, i]
+        for row in range(2):
+            out = excess if row else forces
+            scatter_rows(out.cells, r[row : row + 1, :size], cells, first)
+            subtract_from_sides(out.sides, r[row : row + 1, size:], incidence, cells, first)

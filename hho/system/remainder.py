@@ -33,11 +33,14 @@ class Krylov(NamedTuple):
 
 
 class Remainder:
-    """The local forces of some cells, and the local matrices of D. Any thread may add to it."""
+    """The local forces of some cells, and the local matrices of D. Any thread may add to it.
 
-    def __init__(self, domain: Discretization, forces: Forces) -> None:
-        self._domain, self.forces = domain, forces
-        forces.cells[:] = 0.0
+    excess: the part of those forces that D is expected to take back in the next correction.
+    """
+
+    def __init__(self, domain: Discretization, forces: Forces, excess: Forces) -> None:
+        self._domain, self.forces, self.excess = domain, forces, excess
+        forces.cells[:] = excess.cells[:] = 0.0
         self._parts: list[tuple[Batch, Floats]] = []
 
     def add(self, batch: Batch, matrices: Floats) -> None:
@@ -91,6 +94,17 @@ class Remainder:
         raise NotPositiveDefiniteError(
             f"GMRES reduced the unbalance of the unsymmetric tangent only by {left:.1e} in {len(solved)} steps"
         )
+
+    def correct(self, unbalance: Unknowns, solve: Solve, measure: Measure, tolerance: float, inner: float) -> Unknowns:
+        """For the unbalance that goes with the `forces`.
+
+        An iterate's error of volume makes a huge false pressure. A first solve leaves out its part in these forces, so
+        that the tolerance is relative to what is truly left.
+        """
+        excess = Unknowns(self.excess.cells, -self.excess.sides.sum(axis=1))
+        first = solve(unbalance.plus(1.0, excess), inner)
+        rest = self.solve(self.times(first).plus(1.0, excess), solve, measure, tolerance, max(inner, tolerance))
+        return first.plus(-1.0, rest.solution)
 
 
 def may_have_negative_eigenvalue(hessenberg: Floats) -> bool:

@@ -152,6 +152,7 @@ class Balance:
             batch.cells,
             (*u, _NO_STEP if step is None else step),
             out.forces,
+            out.excess,
             matrices,
             taken,
             self.form.scratch(batch, (12 * nk + 40) * (faces.xi.shape[2] + group.points.xi.shape[2])),

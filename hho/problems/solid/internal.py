@@ -47,7 +47,7 @@ class Responses:
         self.remainder = None
         """What a balanced pressure adds."""
         if frozen.stabilization.is_balanced or (frozen.stabilization.is_mixed and balance.acts_at_rest):
-            self.remainder = Remainder(self._form.domain, self._form.empty_forces(u))
+            self.remainder = Remainder(self._form.domain, self._form.empty_forces(u), self._form.empty_forces(u))
         self.is_pressed = False
         """Whether some cell of this rank was found to need it."""
 

@@ -45,8 +45,6 @@ class Newton:
         # Default weights follow the iterates, so that inexact ones move the result by some 1e-6.
         follows = equations.has_finite_strain and equations.form.stabilization.weight is None
         self._must_be_exact = follows and solver.layout.n_whole < _WORTH_INEXACT
-        mu, lam = equations.form.moduli()
-        self._stiffness = max(equations.ranks.max(float((lam / mu).max())), 1.0)
         self._linear_tangent: Tangent | None = None
         self._linearized: dict[int, Answer] = {}
         self._was_definite, self.smoothing = False, 0.0
@@ -115,10 +113,8 @@ class Newton:
         self._linearized = evaluation.answers
         if equations.is_linear:
             self._linear_tangent = tangent
-        # An iterate's error of volume makes a false pressure, which GMRES must see past.
-        rough = (
-            0.0 if residual is None or equations.is_linear else max(self._worth(residual) / self._stiffness, _TIGHTEST)
-        )
+        is_plain = residual is None or equations.is_linear or evaluation.drift is not None
+        rough = 0.0 if is_plain else self._worth(residual or 0.0)
         change = evaluation.response(
             unbalance, tangent, self.solver, self._options_at(residual), self.statistics, rough
         )

@@ -7,7 +7,9 @@ from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
 from ...system.condensed import CondensedSystem, on_first_sides
-from ...system.remainder import Krylov, Measure, Remainder
+from ...system.remainder import Krylov, Measure, Remainder, Solve
+
+_TIGHT = 1e-8  # sees past the false pressure of an iterate
 
 
 class Tangent(CondensedSystem):
@@ -15,14 +17,18 @@ class Tangent(CondensedSystem):
     measure: Measure
     _solves = 0
 
-    def with_remainder(
-        self, forces: Unknowns, solver: FaceSolver, options: Options, statistics: Statistics, tolerance: float
-    ) -> Krylov:
+    def _inner(self, solver: FaceSolver, options: Options, statistics: Statistics) -> Solve:
         def solve(loads: Unknowns, inner: float) -> Unknowns:
             # Old factors would need iterations of their own in each of these solves.
             return self._response(loads, solver, options._replace(tolerance=inner, is_inexact=False), statistics, True)
 
+        return solve
+
+    def with_remainder(
+        self, forces: Unknowns, solver: FaceSolver, options: Options, statistics: Statistics, tolerance: float
+    ) -> Krylov:
         assert self.remainder is not None
+        solve = self._inner(solver, options, statistics)
         return self.remainder.solve(forces, solve, self.measure, tolerance, options.tolerance)
 
     def _response(
@@ -38,7 +44,10 @@ class Tangent(CondensedSystem):
     def response(
         self, forces: Unknowns, solver: FaceSolver, options: Options, statistics: Statistics, tolerance: float = 0.0
     ) -> Unknowns:
-        """The `tolerance` is that of GMRES on a remainder; by default it is the options' own."""
+        """With a `tolerance`, which is that of GMRES, the forces must be the unbalance where the tangent was made."""
         if self.remainder is None:
             return self._response(forces, solver, options, statistics)
-        return self.with_remainder(forces, solver, options, statistics, tolerance or options.tolerance).solution
+        if not tolerance:
+            return self.with_remainder(forces, solver, options, statistics, min(options.tolerance, _TIGHT)).solution
+        solve = self._inner(solver, options, statistics)
+        return self.remainder.correct(forces, solve, self.measure, tolerance, options.tolerance)

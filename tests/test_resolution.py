@@ -103,14 +103,14 @@ def test_a_response_without_strain_or_without_loads_gives_no_warning():
     assert not hho.Elastodynamics(space, STEEL, 7.85e-9).harmonic(1e4)([[1, 1]]).any()
 
 
-@pytest.mark.parametrize(("degree", "n"), [(1, 24), (1, 48), (2, 24), (2, 48), (3, 24)])
+@pytest.mark.parametrize(("degree", "n"), [(1, 24), (1, 48), (2, 24), (2, 48), (3, 30)])
 def test_a_journal_in_its_bearing(degree, n, recwarn):
     a, b = 25.0, 25.1
     mesh = bent(hho.Mesh.box((2, n), lower=(a, 0), upper=(b, 2 * np.pi))).merged(1e-8)
     flow = hho.Stokes(hho.Space(mesh, degree), conditions=[hho.Dirichlet((1, 0), "xmin"), hho.Dirichlet(0, "xmax")])
     recwarn.clear()
     force = flow.solve().reaction("xmin")[0]
-    if (degree, n) in ((2, 48), (3, 24)):
+    if (degree, n) in ((2, 48), (3, 30)):
         assert force == pytest.approx(4 * np.pi / (np.log(b / a) - (b * b - a * a) / (b * b + a * a)), rel=0.01)
         assert not recwarn
     else:

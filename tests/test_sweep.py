@@ -190,10 +190,12 @@ def stiffening(model):
     return found if model.kind == "plug" else found / result(hho.LinearElastic(mu=1, lam=model.bulk), hho.LinearElastic)
 
 
+ONE_LAYER = pytest.mark.xfail(raises=AssertionError, strict=True, reason="one layer of tetrahedra is 5% too stiff")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[ONE_LAYER] * (seed in (16, 37))) for seed in range(42)])
 def test_confined_rubber_agrees_with_a_higher_degree(seed):
     model = drawn_bearing(seed)
     misfit, is_warned = misfit_and_warning(stiffening, model, model._replace(degree=model.degree + 1, steps=2))
-    print("MISFIT", seed, *model, round(misfit, 3), is_warned)
-    assert abs(misfit) <= 0.05 or is_warned, model
+    assert abs(misfit) <= 0.05 and not is_warned, model

@@ -19,8 +19,8 @@ from .elasticity import place
 from .geometry import Geometry, Shapes, fill_gram, load_shapes, scatter_rows
 from .gradient import full_gradient, monomial_gradients
 from .jit import WIDTH, inner, kernel
-from .lanes import Array, Lanes, splat
-from .laws.points import at_point
+from .lanes import Array, Lanes, splat, sqrt
+from .laws.points import at_point, cofactors
 from .matrix import Matrix, block, strided, take
 from .monomials import Basis
 from .point_fields import Rule, field, fill_monomials, on_unknowns, projector, scale_columns, tensor_moments
@@ -36,6 +36,7 @@ class FaceRule(NamedTuple):
     basis: Array  # (1 + d) nf: psi, and its gradient along the face
     curvatures: Array  # 1: 1 / r in a body of revolution, and else 0
     openness: Array  # (1, blocks, m, WIDTH): 1 on open faces, and 0 on shared ones
+    flat_normals: Array  # (d, blocks, m, WIDTH): of shared faces whose bulges turn with them, else 0; or it is empty
 
 
 class Pressed(NamedTuple):
@@ -201,6 +202,33 @@ def _slopes_on_face(
 
 
 @inner
+def _turn_bulge(F: Matrix, flat: Matrix, turned: Matrix, pool: Matrix) -> None:
+    """A curved face of degree 1 cannot turn its bulge. So F is made to take its flat normal to the deformed one."""
+    C, _ = take(pool, 3, 3)
+    cofactors(C, F)
+    multiply(turned, flat, C.T, SET)
+    inverse = 1 / sqrt(turned[0, 0] * turned[0, 0] + turned[0, 1] * turned[0, 1] + turned[0, 2] * turned[0, 2] + 1e-300)
+    for a in range(3):
+        turned[0, a] *= inverse
+        for b in range(3):
+            F[a, b] += (turned[0, a] - flat[0, a]) * flat[0, b]
+
+
+@inner
+def _add_turning(rate: Matrix, F: Matrix, flat: Matrix, turned: Matrix, pool: Matrix) -> None:
+    """To the rate of the area vector, that through `_turn_bulge`, whose normal changes by -F^-T dF^T turned."""
+    C, pool = take(pool, 3, 3)
+    along, pool = take(pool, 2, 3)
+    cofactors(C, F)
+    inverse = 1 / (F[0, 0] * C[0, 0] + F[0, 1] * C[0, 1] + F[0, 2] * C[0, 2])
+    for a in range(3):
+        multiply(along[:1, :], flat, strided(rate, 9 * a, 3, 3, 1, 3), SET)
+        multiply(along[1:, :], along[:1, :], C, SET)
+        for r in range(9):
+            rate[a, r] -= turned[0, r // 3] * along[1, r % 3] * inverse
+
+
+@inner
 def _on_faces(
     B: Matrix,
     A: Matrix,
@@ -224,6 +252,9 @@ def _on_faces(
     rate, pool = take(pool, 3, 9)
     n, pool = take(pool, 3, 1)
     predicted, pool = take(pool, 1, count)
+    flat, pool = take(pool, 2, 3)  # the flat normal, and where it has turned to
+    bulges = is_finite and len(faces.flat_normals) > 0
+    clear(flat)
     fill_monomials(values, faces.xi, index, basis)
     multiply(predicted, pi[1:, :], values, SET)
     clear(N)
@@ -231,6 +262,8 @@ def _on_faces(
         openness, is_open = block(faces.openness, 0)[index, f], False
         for lane in range(WIDTH):
             is_open |= faces.openness[0, index, f, lane] > 0
+        for b in range(d * bulges):
+            flat[0, b] = block(faces.flat_normals, b)[index, f]
         first, stride = (0, 1) if is_open else (nc + f, m)  # the unknowns that deform the face
         for q in range(f * nq, (f + 1) * nq):
             psi = strided(block(faces.basis, 0), index * count + q, (1 + d) * nf, 1, faces.basis.shape[1] * count, 1)
@@ -245,10 +278,14 @@ def _on_faces(
                     for c in range(d):
                         for b in range(d):
                             F[c, b] += u[place(s, c, nc, ns, d)] * slopes[s, b]
+                if bulges:
+                    _turn_bulge(F, flat[:1, :], flat[1:, :], pool)
                 for r in range(nf):
                     F[2, 2] += u[d * nc + r * m + f] * psi[r] * curvature
             _area_rate(rate, F, N)
             multiply(n, rate, strided(F, 0, 9, 1, 1, 1), SET)
+            if bulges and A.rows:
+                _add_turning(rate, F, flat[:1, :], flat[1:, :], pool)
             for a in range(d):
                 row = d * nc + a * ns + f
                 for r in range(nf):
@@ -256,7 +293,7 @@ def _on_faces(
                     for i in range(nk):
                         B[i, row + r * m] += push * values[i, q]
                 for c in range(d if A.rows and is_finite else 0):
-                    for s in range(first, G.rows if c != a else 0, stride):
+                    for s in range(first, G.rows if c != a or bulges else 0, stride):
                         change, column = splat(0.0), place(s, c, nc, ns, d)
                         for b in range(d):
                             change += rate[a, 3 * c + b] * slopes[s, b]

@@ -11,7 +11,7 @@ from hho.problems.solid.linearization import Linearization
 from hho.solvers.advice import Options
 from hho.solvers.statistics import Statistics
 from hho.system.cells import Unknowns
-from tests.curved import CELLS, sector
+from tests.curved import CELLS, ring, sector
 from tests.rubber import PAD_RATIOS, bushing, pad, stretched
 from tests.solids import body_force
 from tests.solutions import mesh_of, rates
@@ -260,6 +260,7 @@ def test_water_turns_with_its_curved_vessel(cell, order):
 
 
 @long
+@pytest.mark.filterwarnings("ignore:.*is unstable")
 def test_a_corner_that_folds_is_made_firm_with_a_warning():
     conditions = [hho.Dirichlet(0, "ymin"), hho.Pressure(0.7, "xmax")]
     solid = hho.Solid(hho.Space(mesh_of("triangle", 4), 1), hho.NeoHookean(mu=1, lam=30), (0, -0.7), conditions)
@@ -267,3 +268,22 @@ def test_a_corner_that_folds_is_made_firm_with_a_warning():
         u = solid.solve(8, max_cuts=2, max_iterations=15)
     assert any("only with stiffer cells" in str(warning.message) for warning in caught)
     assert u.reaction("ymin") == pytest.approx([0.7, 0.7], rel=1e-8)
+
+
+@pytest.mark.parametrize(("degree", "order"), [(1, 2), (2, 2), (2, 3)])
+def test_a_shaft_in_hot_rubber_takes_the_torque_of_its_sleeve(degree, order, recwarn):
+    space, rubber = hho.Space(ring("quad", 2, 16, order), degree), hho.NeoHookean(mu=1, lam=1e4, expansion=2e-4)
+    conditions = [hho.Dirichlet(0, "xmax"), hho.Rigid("xmin", rotation=0.3)]
+    u = hho.Solid(space, rubber, conditions=conditions, temperature=100).solve(2)
+    if (degree, order) == (2, 3):
+        assert "moment may be far off" in str(recwarn.pop(hho.MeshWarning).message)
+    else:
+        assert u.reaction_moment("xmin") == pytest.approx(-u.reaction_moment("xmax"), rel=0.01)
+        assert not recwarn
+
+
+def test_confined_rubber_on_a_curved_seat_gives_a_warning():
+    space, rubber = hho.Space(sector("quad", 4), 1), hho.LinearElastic(mu=1, lam=5000)
+    conditions = [hho.Roller("ymin"), hho.Contact("xmax"), hho.Pressure(10, ["xmin", "ymax"])]
+    with pytest.warns(hho.MeshWarning, match="curved Contact"):
+        hho.Solid(space, rubber, conditions=conditions, model="axisymmetric").solve()

@@ -51,7 +51,10 @@ class Increment:
     t: float
     """The time aimed at."""
     residuals: list[float] = field(default_factory=list)
-    """The unbalance after the predictor and after each iteration, relative to the largest forces of the run."""
+    """The unbalance after the predictor and after each iteration, relative to the largest forces of the run.
+
+    If a solid solves the step again with a relieved stabilization, they are those of that second solve.
+    """
     step_lengths: list[float] = field(default_factory=list)
     """The share of each iteration's correction that the line search took."""
     failure: str | None = None

@@ -56,7 +56,13 @@ def _face_rule(domain: Discretization, batch: Batch, is_open: Mask) -> FaceRule:
     xi = domain.cells.local_coordinates(cells.repeat(m * nq), at.x.reshape(-1, d))
     tables = [xi, at.normals * (signs[:, None] * at.weights)[..., None], basis, curvatures]
     tables = [array.reshape(n, m * nq, -1) for array in tables]
-    return FaceRule(*map(_in_lanes, [*tables, is_open[faces].reshape(n, m, 1).astype(float)]))
+    tables.append(is_open[faces].reshape(n, m, 1).astype(float))
+    flat_normals = NO_LANES
+    if k == 1 and domain.is_curved[cells[0]]:
+        turns = domain.curving.is_curved_face[faces] & ~is_open[faces] if domain.curving else 0.0
+        flat_normals = _in_lanes((domain.mesh.face_normals[faces] * (signs * turns)[:, None]).reshape(n, m, d))
+    xi, normals, basis, curvatures, openness = map(_in_lanes, tables)
+    return FaceRule(xi, normals, basis, curvatures, openness, flat_normals)
 
 
 def _open_faces(boundary: Boundary) -> Mask:

@@ -1,13 +1,21 @@
-"""Signs that the mesh is too coarse for a nonlinear state. Each function says how, if it finds its sign."""
+"""Signs that the mesh is too coarse for a state. Each function says how, if it finds its sign."""
 
 from __future__ import annotations
 
+import numpy as np
+
+from ...arrays import Floats, Indices
+from ...mesh.rows import NO_INDICES
+from ...system.conditions import Dirichlet, Rigid
 from ...system.resolution import remedy
+from .contact.conditions import Contact
 from .state import SolidState
+from .stresses import von_mises
 
 # Shares of the work, by dimension in plastic flow. Beyond them, forces were found to be over 5% too high.
 _IN_FLOW, _IF_ELASTIC = {2: 0.035, 3: 0.08}, 0.12
 _GAPING = 0.05
+_CONFINED = 10.0  # a pressure over a shear stress, at which errors of a few percent were found
 
 
 def _worst_cell(state: SolidState) -> str:
@@ -57,4 +65,51 @@ def gaping(state: SolidState) -> str | None:
     return (
         f"the pressure jumps so much between cells that it left {share:.0%} of the reactions out of balance. They were "
         f"corrected, but may be wrong by as much: {remedy(None)}"
+    )
+
+
+def _stresses_behind(state: SolidState, faces: Indices) -> tuple[Indices, Floats, Floats]:
+    """The cells of rubber behind those of the faces that are bent, and the pressure and von Mises stress in them."""
+    cells = np.unique(state._mesh.face_cells[faces[state._domain.is_bent[faces]], 0])
+    cells = cells[state._form.stiff_laws[state._form.materials.law_of[cells]]]
+    stress = state._stress.in_cells(cells, state._mesh._cell_points[cells])
+    return cells, np.abs(np.einsum("nii->n", stress)) / 3, von_mises(stress)
+
+
+def _order(state: SolidState) -> int:
+    """Of the geometry, if some material is nearly incompressible; or else 1."""
+    curving = state._share.whole._curving
+    return curving.bulges.order if curving is not None and state._form.stiff_laws.any() else 1
+
+
+def pressed_contact(state: SolidState) -> str | None:
+    """An obstacle pushes along the normal, which the polynomials of a curved face hold only in a plane model."""
+    domain, zones = state._domain, state._boundary.of_kind(Contact)
+    is_plane = state._mesh.dim == 2 and not domain.is_revolved
+    if not zones or _order(state) <= (domain.degree + 1 if is_plane else 1):
+        return None
+    _, pressures, shears = _stresses_behind(state, np.concatenate([faces for _, faces in zones]))
+    pressure, shear = state._ranks.sum(np.array([pressures.sum(), shears.sum()]))
+    if pressure <= _CONFINED * shear:
+        return None
+    return (
+        f"the rubber at a curved Contact is under a pressure {pressure / shear:.0f} times its shear stress. The faces "
+        "cannot hold so high a pressure exactly, so displacements and contact pressures may be far off: use a Roller "
+        "where the contact stays closed, or compare with the next degree"
+    )
+
+
+def turned_bulges(state: SolidState) -> str | None:
+    """A face of a lower degree than its geometry turns only a part of its bulge. At degree 1 that is made up for."""
+    turns, boundary = state._equilibrium.stabilization.turns, state._boundary
+    if turns is None or not 1 < state._domain.degree < _order(state):
+        return None
+    held = [faces for kind in (Dirichlet, Rigid) for _, faces in boundary.of_kind(kind)]
+    cells, pressures, _ = _stresses_behind(state, np.concatenate([NO_INDICES, *held]))
+    angles = np.linalg.norm(turns[cells] - np.eye(state._mesh.dim), axis=(1, 2)) / 2**0.5
+    if state._ranks.max(float((pressures * angles / state._form.moduli()[0][cells]).max(initial=0.0))) <= _CONFINED:
+        return None
+    return (
+        "a curved support turns under a high pressure, and its faces have a lower degree than their geometry. Its "
+        f"moment may be far off: take degree {_order(state)}, or degree 1"
     )

@@ -281,7 +281,7 @@ class Equations:
         if is_due == given.is_balanced or not (is_due or how.refit > Refit.RAISE):
             return out
         del out, laws
-        frozen = frozen._replace(stabilization=given._replace(is_balanced=is_due))
+        frozen = frozen._replace(stabilization=given._replace(is_balanced=is_due, stiffening=None))
         return self._evaluate(u, frozen, how, Responses(self.balance, u, frozen, how), progress, seconds)
 
     def _evaluate(

@@ -179,7 +179,7 @@ class Newton:
             obstacle=frozen.obstacle,
             temperature=frozen.temperature,
             work=work,
-            locking=stabilizing / work if work else 0.0,
+            locking=stabilizing / (work + self.equations.scales.rounded_work(u)),
         )
 
     def unlocked(self, start: Equilibrium, reached: Equilibrium, record: Increment) -> Equilibrium:
@@ -198,8 +198,7 @@ class Newton:
         except FAILURES:  # the first result stands, and its warning tells that it locks
             self.smoothing = 0.0
             return reached
-        record.residuals += again.residuals
-        record.step_lengths += [0.0, *again.step_lengths]
+        record.residuals, record.step_lengths = again.residuals, again.step_lengths
         return self.reached(start, iterate.frozen, iterate.u, iterate.evaluation, monitor)
 
     def with_stability(self, state: Equilibrium) -> Equilibrium:

@@ -125,3 +125,10 @@ class Scales:
         moduli, strains = self._rounding(u)
         energies = moduli * (strains * (self._domain.degree + 1)) ** 2 * self._domain.volumes
         return float(_EPS * self._ranks.sum(energies.sum()))
+
+    def rounded_work(self, u: Unknowns) -> float:
+        """A work along u that stands well clear of round-off. It is never 0."""
+        stiffness = self._ranks.sum(
+            float(self._form.moduli()[0] @ (self._domain.volumes / self._domain.thicknesses**2))
+        )
+        return 100 * (self.rounded_energy(u) + stiffness * self.resolution**2) + float(np.finfo(float).tiny)

@@ -188,6 +188,6 @@ class FaceWeights:
             uneven = self._against_uneven_pressure(batch, spreads, out.is_firm)
             needed = np.column_stack([np.maximum(needed[:, 0], uneven[:, 0]), needed[:, 1] + uneven[:, 1]])
         shares = (at_rest + stiffening[cells]) / needed
-        changes = (shares < (1.3 if refit == Refit.RENEW else 1)) | ((shares > 2 * _MARGIN) & (refit > Refit.RAISE))
+        changes = (shares < (1.3 if refit == Refit.RENEW else 1)) | ((shares > 1.3 * _MARGIN) & (refit > Refit.RAISE))
         wanted = np.maximum(_MARGIN * needed - at_rest * (1 + 1e-12), 0.0)
         stiffening[cells] = np.where(changes, wanted, stiffening[cells])

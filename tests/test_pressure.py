@@ -287,3 +287,16 @@ def test_confined_rubber_on_a_curved_seat_gives_a_warning():
     conditions = [hho.Roller("ymin"), hho.Contact("xmax"), hho.Pressure(10, ["xmin", "ymax"])]
     with pytest.warns(hho.MeshWarning, match="curved Contact"):
         hho.Solid(space, rubber, conditions=conditions, model="axisymmetric").solve()
+
+
+@pytest.mark.parametrize(("lam", "pressure"), [(1.0, 0.3), (1e3, 5.0)])
+def test_a_follower_pressure_turns_with_a_rigid_plate(lam, pressure):
+    conditions = [
+        hho.Dirichlet(0, "xmin"),
+        hho.Rigid("xmax"),
+        hho.Moment(0.03, "xmax"),
+        hho.Pressure(pressure, SIDES[:3], follower=True),
+    ]
+    space = hho.Space(hho.Mesh.box((8, 2), upper=(4, 1)), 2)
+    u = hho.Solid(space, hho.NeoHookean(mu=1, lam=lam), conditions=conditions).solve(2)
+    assert u.reaction_moment("xmin", about=(0, 0.5)) == pytest.approx(-0.03, rel=0.02)

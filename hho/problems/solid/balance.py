@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from ...arrays import Floats, Mask
+from ...arrays import Floats, Indices, Mask
 from ...kernels.balance import FaceRule, Pressed, balance, find_pressures
 from ...kernels.frames import GRADIENTS
 from ...kernels.lanes import empty_lanes, pack
@@ -15,6 +15,7 @@ from ...kernels.monomials import dimension, monomials
 from ...kernels.volume import add_pressure
 from ...runtime.threads import scratch
 from ...space.discretization import Batch, Discretization
+from ...space.quadrature import Points
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.conditions import Pressure
@@ -39,17 +40,32 @@ def _in_lanes(values: Floats) -> Floats:
     return copied(np.moveaxis(pack(values), 2, 0))
 
 
+def face_functions(domain: Discretization, faces: Indices, at: Points) -> Floats:
+    """(faces, points, 1 + d, nf): the basis of the faces, and its gradient along them."""
+    (n, nq, d), table = at.x.shape, monomials(domain.mesh.dim - 1, domain.degree)
+    values = domain.faces.monomial_values(faces.repeat(nq), at.flat.reshape(-1, d), domain.degree).reshape(n, nq, -1)
+    count = values.shape[2]
+    along = values[:, :, table.lowered[:count, : d - 1].T] * table.powers[:count, : d - 1].T
+    slopes = np.einsum("fqai,fab->fqbi", along, domain.faces.frames[faces, GRADIENTS : GRADIENTS + d - 1])
+    both = np.concatenate([values[:, :, None], slopes], axis=2)
+    return domain.on_face_basis(faces, both.reshape(n, -1, count)).reshape(both.shape)
+
+
+def flat_rigid_faces(boundary: Boundary) -> Mask:
+    """Their own polynomials give their normals exactly, which the cells behind them do not."""
+    is_rigid = np.zeros(boundary.domain.mesh.n_faces, dtype=bool)
+    for group in boundary.rigid_groups.values():
+        is_rigid[group.faces] = True
+    return is_rigid & ~boundary.domain.is_bent
+
+
 def _face_rule(domain: Discretization, batch: Batch, is_open: Mask) -> FaceRule:
     (cells, m), d, k = batch, domain.mesh.dim, domain.degree
     faces = domain.faces_of(batch).ravel()
     at = domain.face_points(faces, face_rule_degree(domain))
     n, nq = len(cells), at.weights.shape[1]
     signs = np.where(domain.mesh.face_cells[faces, 0] == cells.repeat(m), 1.0, -1.0)
-    values = domain.faces.monomial_values(faces.repeat(nq), at.flat.reshape(-1, d), k).reshape(n * m, nq, -1)
-    table, count = monomials(d - 1, k), values.shape[2]
-    along = values[:, :, table.lowered[:count, : d - 1].T] * table.powers[:count, : d - 1].T
-    slopes = np.einsum("fqai,fab->fqbi", along, domain.faces.frames[faces, GRADIENTS : GRADIENTS + d - 1])
-    basis = domain.on_face_basis(faces, np.concatenate([values[:, :, None], slopes], axis=2).reshape(n * m, -1, count))
+    basis = face_functions(domain, faces, at)
     curvatures = np.zeros(at.weights.shape)
     if domain.is_revolved:
         np.divide(1.0, at.x[..., 0], out=curvatures, where=at.x[..., 0] > _ON_AXIS * domain.share.whole._bounds[1, 0])
@@ -75,7 +91,7 @@ def _open_faces(boundary: Boundary) -> Mask:
         is_open[group.faces] = False
     for condition, faces in boundary.of_kind(Pressure):
         is_open[faces] |= condition.follower
-    return is_open
+    return is_open & ~flat_rigid_faces(boundary)
 
 
 class Balance:

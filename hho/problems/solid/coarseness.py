@@ -63,8 +63,8 @@ def gaping(state: SolidState) -> str | None:
     if (share := state._closed_forces[1]) <= _GAPING:
         return None
     return (
-        f"the pressure jumps so much between cells that it left {share:.0%} of the reactions out of balance. They were "
-        f"corrected, but may be wrong by as much: {remedy(None)}"
+        f"the pressure jumps so much between cells that it leaves a force of {share:.0%} of the reactions inside the "
+        f"body. They may be wrong by as much: {remedy(None)}"
     )
 
 

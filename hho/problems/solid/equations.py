@@ -359,6 +359,10 @@ class Equations:
     ) -> None:
         """Evaluate the groups that are set apart, in equations that have such groups."""
 
+    def is_immersed(self, t: float) -> bool:
+        """Whether a follower pressure exceeds the shear modulus."""
+        return False
+
     def loose_body(self, u: Unknowns, frozen: Frozen) -> str | None:
         """What lets a body move rigidly at u, though the conditions could hold it."""
         return None

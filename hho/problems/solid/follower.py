@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Floats, Indices, Mask
 from ...errors import InputError
 from ...kernels.lanes import pack
 from ...runtime.threads import run_all
@@ -20,7 +20,7 @@ from ...system.boundary import Boundary
 from ...system.cells import Unknowns, places_by_component
 from ...system.conditions import Pressure
 from ...system.placement import Placement
-from .balance import face_rule_degree
+from .balance import face_functions, face_rule_degree, flat_rigid_faces
 from .equations import Equations, Evaluation, Setting
 from .form import SolidForm
 from .internal import Responses
@@ -57,7 +57,9 @@ def _normals(F: Floats, N: Floats) -> tuple[Floats, Floats]:
 class PressedFaces:
     """Those of a group of n cells with j of them each, at q points."""
 
-    def __init__(self, form: SolidForm, scalar: DiffusionForm, batch: Batch, is_pressed: Floats) -> None:
+    def __init__(
+        self, form: SolidForm, scalar: DiffusionForm, batch: Batch, is_pressed: Floats, is_rigid: Mask | None = None
+    ) -> None:
         domain, (cells, m) = form.domain, batch
         self._all, d, nc, nf = domain.faces_of(batch), domain.mesh.dim, domain.cell_size, domain.face_size
         local = np.nonzero(is_pressed[self._all])[1].reshape(len(cells), -1)
@@ -75,6 +77,10 @@ class PressedFaces:
             cells.repeat(local[0].size * shape[2]), at.x.reshape(-1, d), form.gradient_degree
         )
         self._gradient = np.einsum("njqi,nsbi->njqbs", monomials.reshape(*shape, -1), G, optimize=True)
+        if is_rigid is not None and (own := is_rigid[self.faces]).any():
+            slopes = face_functions(domain, self.faces.ravel(), at)[own.ravel(), :, 1:]
+            places = np.eye(nc + m * nf)[nc + m * np.arange(nf) + local[own][:, None]]
+            self._gradient[own] = slopes @ places[:, None]
         self._places = places_by_component(d, nc, m * nf)
         self._rows = d * nc + m * np.arange(d * nf) + local[:, :, None]
         self._cells, self._cell_of = cells, domain.mesh.face_cells[:, 0]
@@ -139,9 +145,19 @@ class FollowerEquations(Equations):
         is_pressed, counts = _marked(domain, pressures)
         super().__init__(SolidForm(domain, space.gradient, space._weight, setting.materials, counts), setting)
         scalar, groups = DiffusionForm.of(domain, self.form.gradient), self.form.groups
+        is_rigid = flat_rigid_faces(self.boundary) if self.form.stabilization.is_mixed else None
         self._parts = run_all(
-            lambda index: (index, PressedFaces(self.form, scalar, groups[index].batch, is_pressed)),
+            lambda index: (index, PressedFaces(self.form, scalar, groups[index].batch, is_pressed, is_rigid)),
             [index for index, group in enumerate(groups) if group.is_apart],
+        )
+
+    def is_immersed(self, t: float) -> bool:
+        mu, groups = self.form.moduli()[0], self.form.groups
+        return self.ranks.any(
+            any(
+                (np.abs(part.pressure(self._pressures, t)).max(axis=(1, 2)) > mu[groups[index].batch.cells]).any()
+                for index, part in self._parts
+            )
         )
 
     def _add_apart(

@@ -86,12 +86,14 @@ class SolidState(StressedState, Estimated):
 
     @cached_property
     def _closed_forces(self) -> tuple[Forces, float]:
-        """With the share by which the reactions were changed to balance the loads."""
+        """With the share by which the reactions had to be changed to balance the loads."""
         equations, state = self._equations, self._equilibrium
         forces = equations.internal_forces(state.u, state.frozen)
-        # Under a follower pressure, the gaps between the faces are in the load as well, and cancel.
-        is_open = state.stabilization.is_balanced and not equations.has_followers
-        return forces, close(equations.boundary, forces) if is_open else 0.0
+        if not state.stabilization.is_balanced:
+            return forces, 0.0
+        # A high follower pressure has the same gaps between the faces as the pressure inside, and the two cancel.
+        closed = forces._replace(sides=forces.sides.copy()) if equations.is_immersed(state.t) else forces
+        return forces, close(equations.boundary, closed)
 
     @property
     def _forces(self) -> Forces:

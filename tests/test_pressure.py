@@ -300,3 +300,13 @@ def test_a_follower_pressure_turns_with_a_rigid_plate(lam, pressure):
     space = hho.Space(hho.Mesh.box((8, 2), upper=(4, 1)), 2)
     u = hho.Solid(space, hho.NeoHookean(mu=1, lam=lam), conditions=conditions).solve(2)
     assert u.reaction_moment("xmin", about=(0, 0.5)) == pytest.approx(-0.03, rel=0.02)
+
+
+@long
+def test_a_torque_turns_a_shaft_in_rubber_under_pressure():
+    rubber, twist = hho.NeoHookean(mu=1, lam=1e4, expansion=2e-4), 0.01
+    torque = 4 * np.pi * twist * 4 / 3  # of a bushing between the radii 1 and 2
+    conditions = [hho.Dirichlet(0, "xmax"), hho.Rigid("xmin", displacement=0), hho.Moment(torque, "xmin")]
+    u = hho.Solid(hho.Space(ring("quad", 2, 16), 1), rubber, conditions=conditions, temperature=2).solve()
+    assert u.mean("pressure") > 10
+    assert u.rigid_motion("xmin").rotation == pytest.approx(twist, rel=0.02)

@@ -218,6 +218,16 @@ class Equations:
             u.faces[group.faces] = group.values(group.fitted(u.faces, t))
         return u
 
+    def work_along(self, change: Unknowns, evaluation: Evaluation, loads: Unknowns) -> float:
+        """Of the unbalance, on the path of `moved`. A group that turns leaves the straight line of the change."""
+        faces = change.faces.copy() if self._turning else change.faces
+        for group in self._turning.values():
+            axes = evaluation.constraints.axes_of(group.faces)
+            gram = self.ranks.sum(np.einsum("fai,fbi->ab", axes, axes))
+            shares = np.linalg.pinv(gram) @ self.ranks.sum(np.einsum("fai,fi->a", axes, faces[group.faces, 0]))
+            faces[group.faces, 0] = shares @ axes
+        return self.dot(Unknowns(change.cells, faces), evaluation.unbalance(loads))
+
     def motions(self, t: float) -> list[Floats]:
         """Where supports and obstacles are, and the temperature. Each value is held by one rank."""
         temperature = self._temperature(t)

@@ -297,4 +297,4 @@ class _Iterate:
         self.u = self._equations.moved(start, length, change, self.frozen.t)
         refit = Refit.FOLLOW if self._monitor.correction > _ROUGH else Refit.RAISE
         self.evaluation = self._newton.at_iterate(self.u, self.frozen, refit)
-        return self._equations.dot(change, self.evaluation.unbalance(self._loads))
+        return self._equations.work_along(change, self.evaluation, self._loads)

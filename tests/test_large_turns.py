@@ -5,6 +5,8 @@ import pytest
 
 import hho
 
+pytestmark = pytest.mark.long
+
 LENGTH, THICKNESS, YOUNG = 10.0, 0.2, 1e4
 RUBBER = hho.NeoHookean(young=YOUNG, poisson=0)
 ROLLING = YOUNG * THICKNESS**3 / 12 / LENGTH  # the moment for each radian
@@ -44,13 +46,11 @@ def test_a_turn_under_a_moment_is_counted_on_after_a_checkpoint(tmp_path):
     assert second.rigid_motion("xmax").rotation == pytest.approx(7.0, rel=0.02)
 
 
-@pytest.mark.long
 def test_arc_length_counts_circles():
     *_, last = strip(hho.Rigid("xmax"), hho.Moment(4.0 * ROLLING, "xmax")).arc_length(step=0.25)
     assert last.rigid_motion("xmax").rotation == pytest.approx(4.0, rel=0.02)
 
 
-@pytest.mark.long
 def test_a_rod_is_twisted_by_a_whole_circle_whatever_turns_its_end():
     clamp, circle = hho.Dirichlet(0, "xmin"), 2 * np.pi
     torque = rod(clamp, hho.Rigid("xmax", 0, (circle, 0, 0))).solve().reaction_moment("xmax")[0]

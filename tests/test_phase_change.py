@@ -11,6 +11,8 @@ import hho
 
 from .test_heat import bar, imbalance, last
 
+pytestmark = pytest.mark.long
+
 C, LATENT = 2e6, 3e8
 
 
@@ -65,7 +67,6 @@ def test_the_function_tells_the_phase_at_the_melting_point(is_liquid, end):
     assert last(heat.steps(0.5, 1.0, 273.15)).mean() == pytest.approx(end, abs=1e-3)
 
 
-@pytest.mark.long
 def test_regions_and_places_have_their_own_latent_heats():
     def graded(x, T):
         return (1 + x[0]) * storage("box", 30.0, 0.01)["capacity"](x, T)
@@ -81,7 +82,6 @@ def test_regions_and_places_have_their_own_latent_heats():
     assert u.balance.entered == pytest.approx(0.625 * (LATENT + 80 * C) + 0.5 * 80 * C, rel=1e-6)
 
 
-@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 def test_a_narrow_peak_that_moves_with_x_is_found_or_warned_of():
     def heated(cells, width):
@@ -95,7 +95,6 @@ def test_a_narrow_peak_that_moves_with_x_is_found_or_warned_of():
         heated(400, 0.002)
 
 
-@pytest.mark.long
 def test_ice_conducts_better_than_water():
     def unbalance(s):
         beyond = s * (2.2 / 0.6) ** 0.5
@@ -134,7 +133,6 @@ def test_water_freezes_as_in_neumanns_solution(shape, cells, degree, start, dt):
 
 
 @pytest.mark.parametrize("shape", ["box", "jump"])
-@pytest.mark.long
 def test_automatic_steps_follow_a_casting_through_its_arrest(shape):
     """It cools from 100 to 50, stays there until the latent heat has left, and then cools on."""
     heat = hho.Diffusion(bar(1, 1), lambda x, T: -C * T, **storage(shape, 50.0, 0.01))

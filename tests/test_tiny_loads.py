@@ -9,6 +9,8 @@ import hho
 from examples import pipe_junction
 from tests.solids import two_halves
 
+pytestmark = pytest.mark.long
+
 MU, LAM = 80e3, 120e3
 
 
@@ -81,7 +83,6 @@ def test_no_load_moves_nothing(name):
     assert max(np.abs(u.cell_values).max() for u in (unloaded, again)) < 1e-12
 
 
-@pytest.mark.long
 def test_a_law_with_a_kink_at_rest_answers_in_proportion_to_its_load():
     law = hho.Material(lambda strain: 2 * MU * np.where(strain > 0, strain, 3 * strain))
     large, tiny = (bar(law, size).solve()([[7, 0.5]]) / size for size in (100.0, 1e-12))
@@ -96,7 +97,6 @@ def test_an_energy_with_a_trace_of_stress_at_rest_is_solved_to_its_round_off():
     assert len(u.history) == 1
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(("size", "t"), [(0.2, 0.01), (0.25, 0.3)])
 def test_the_junction_on_a_coarse_mesh_of_slivers(size, t):
     (u,) = pipe_junction.solid(size).steps([t])

@@ -8,6 +8,8 @@ import pytest
 import hho
 from hho.solvers import multilevel, pardiso
 
+pytestmark = pytest.mark.long
+
 EXTREMES = [(1e-6, 1e-18), (1e-6, 1e12), (1e3, 1e-18), (1e3, 1e12)]
 SOLVERS = [
     pytest.param("pardiso", marks=pytest.mark.skipif(pardiso.library() is None, reason="MKL is absent")),

@@ -103,7 +103,7 @@ class Remainder:
         """
         excess = Unknowns(self.excess.cells, -self.excess.sides.sum(axis=1))
         first = solve(unbalance.plus(1.0, excess), inner)
-        rest = self.solve(self.times(first).plus(1.0, excess), solve, measure, tolerance, max(inner, tolerance))
+        rest = self.solve(self.times(first).plus(1.0, excess), solve, measure, tolerance, inner)
         return first.plus(-1.0, rest.solution)
 
 

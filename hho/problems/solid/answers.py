@@ -51,6 +51,14 @@ class Answer(NamedTuple):
     cold: Answer | None = None
     """The same without a rise of the temperature that has entered the stress linearly."""
 
+    def work(self, n_cells: int) -> float:
+        """At finite strain: the integral of the stress of the points times Almansi's strain, which no turn changes."""
+        F = np.moveaxis(self.points.gradient.reshape(3, 3, -1), 2, 0) + np.eye(3)
+        strain = (F - np.linalg.inv(F).swapaxes(1, 2)) / 2
+        densities = np.einsum("ijn,nij->n", self.points.stress.reshape(3, 3, -1), strain)
+        weights = self.rule[1][0]
+        return float((densities.reshape(weights.shape) * weights).sum(axis=1).ravel()[:n_cells].sum())
+
     def _predicted_pressures(self, before: Answer) -> Floats:
         assert before.pressures is not None
         pressures, change = copied(before.pressures), copied(self.points.gradient - before.points.gradient)

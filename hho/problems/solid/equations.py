@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -209,6 +210,9 @@ class Equations:
         """Along u: that of the internal forces, or of a thermal strain; and the stabilization's, if it is known."""
         work = abs(self.dot(u, evaluation.unbalance(self.zeros())))
         stabilizing = 2 * self.ranks.sum(float(evaluation.forces.energies.sum())) * (self.form.gradient == "full")
+        # A rotation adds to the work along u, with either sign, so that it may all but vanish.
+        strained = [own.work(len(self.form.groups[index].batch.cells)) for index, own in evaluation.answers.items()]
+        work = max(work, self.ranks.sum(math.fsum(strained)))
         return max(work, self.scales.thermal_force(frozen.temperature) ** 2), stabilizing
 
     def moved(self, u: Unknowns, length: float, change: Unknowns, t: float) -> Unknowns:

@@ -30,7 +30,7 @@ def turned(angle):
     return displacement
 
 
-@pytest.mark.parametrize("degrees", [-270, pytest.param(360, marks=pytest.mark.long)])
+@pytest.mark.parametrize("degrees", [-270, 360])
 def test_a_strip_rolls_up_in_one_step(degrees):
     u = strip(hho.Rigid("xmax", rotation=np.radians(degrees))).solve()
     assert u.reaction_moment("xmax") == pytest.approx(ROLLING * np.radians(degrees), rel=0.02)

@@ -120,8 +120,8 @@ def through_the_wall(start, t):
         ("bell", (40,), 1, 5.0, 7200),
         ("jump", (40,), 1, 0.0, 7200),
         ("jump", (20,), 3, 5.0, 12000),
-        pytest.param("box", (16, 2), 2, 5.0, 7200, marks=pytest.mark.long),
-        pytest.param("jump", (40,), 1, 5.0, None, marks=pytest.mark.long),
+        ("box", (16, 2), 2, 5.0, 7200),
+        ("jump", (40,), 1, 5.0, None),
     ],
 )
 def test_water_freezes_as_in_neumanns_solution(shape, cells, degree, start, dt):

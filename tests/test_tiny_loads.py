@@ -47,7 +47,7 @@ LAWS = {
     "finite Material": lambda: hho.Material(nominal_stress, finite_strain=True, **HEAT),
     "Material": lambda: hho.Material(small_strain_stress, **HEAT),
 }
-NAMES = [pytest.param(name, marks=[pytest.mark.long] * ("Material" in name)) for name in LAWS]
+NAMES = list(LAWS)
 SPACE = hho.Space(hho.Mesh.box((6, 2), lower=(1, 0), upper=(7, 1)), 1)
 CLAMP = hho.Dirichlet(0, "xmin")
 

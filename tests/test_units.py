@@ -13,8 +13,8 @@ pytestmark = pytest.mark.long
 EXTREMES = [(1e-6, 1e-18), (1e-6, 1e12), (1e3, 1e-18), (1e3, 1e12)]
 SOLVERS = [
     pytest.param("pardiso", marks=pytest.mark.skipif(pardiso.library() is None, reason="MKL is absent")),
-    pytest.param("scipy", marks=pytest.mark.long),
-    pytest.param("cg", marks=pytest.mark.long),
+    "scipy",
+    "cg",
 ]
 PLANE, SPATIAL = np.array([[0.83, 0.37], [0.31, 0.62]]), np.array([[0.83, 0.37, 0.21], [0.31, 0.62, 0.43]])
 CLAMP = hho.Dirichlet(0, "xmin")

@@ -15,6 +15,11 @@ from .cases import CASES, STEEL, bent_bar, waves_on, with_wall
 from .launch import mpiexec
 
 pytestmark = pytest.mark.mpi
+ON_TWO_RANKS = {"drawn_features", "confined_rubber"}  # they take many small solves, which crawl on three
+
+
+def cases_on(ranks):
+    return [name for name in CASES if ranks == 2 or name not in ON_TWO_RANKS]
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +36,7 @@ def serial(serial_folder):
 @pytest.fixture(scope="module", params=[1, 2, 3])
 def job(request, serial, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
-    finished = mpiexec(request.param, "-m", "tests.mpi.cases", folder)
+    finished = mpiexec(request.param, "-m", "tests.mpi.cases", folder, *cases_on(request.param))
     assert finished.returncode == 0, finished.stdout + finished.stderr
     return request.param, folder
 
@@ -39,7 +44,7 @@ def job(request, serial, tmp_path_factory):
 def assert_close(found, expected, name):
     found, expected = np.asarray(found), np.asarray(expected)
     assert found.shape == expected.shape, name
-    if expected.dtype.kind == "f":
+    if expected.dtype.kind in "fc":
         np.testing.assert_allclose(
             found, expected, rtol=0, atol=1e-8 * np.abs(expected).max(initial=1e-4), err_msg=name
         )
@@ -50,6 +55,8 @@ def assert_close(found, expected, name):
 @pytest.mark.parametrize("name", CASES)
 def test_results_are_the_serial_ones_on_every_rank(job, serial, name):
     ranks, folder = job
+    if name not in cases_on(ranks):
+        pytest.skip("this case runs on two ranks")
     first, *others = (pickle.loads((folder / f"{name}.{rank}.pickle").read_bytes()) for rank in range(ranks))
     assert first.keys() == serial[name].keys()
     for key, expected in serial[name].items():

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import hho
+from examples import pinched_pipe
 from hho.problems.solid.linearization import Linearization
 from hho.solvers.advice import Options
 from hho.solvers.statistics import Statistics
@@ -310,3 +311,18 @@ def test_a_torque_turns_a_shaft_in_rubber_under_pressure():
     u = hho.Solid(hho.Space(ring("quad", 2, 16), 1), rubber, conditions=conditions, temperature=2).solve()
     assert u.mean("pressure") > 10
     assert u.rigid_motion("xmin").rotation == pytest.approx(twist, rel=0.02)
+
+
+@long
+def test_a_thin_curved_wall_bends_on_a_coarse_mesh_as_on_a_finer_one():
+    # With 10,032 cells instead of these, the top sinks by 9.9 mm (docs/performance.md).
+    *_, u = pinched_pipe.solid(size=0.3).steps([0.05, 0.1, 0.15, 0.2])
+    assert -u([[0, 23.5, 100]])[0, 1] == pytest.approx(9.9, rel=0.03)
+
+
+@long
+def test_a_coarse_thin_wall_under_a_follower_pressure_warns():
+    conditions = [hho.Dirichlet(0, on="clamp"), hho.Pressure(1e-6, on="upper", follower=True)]
+    solid = hho.Solid(hho.Space(pinched_pipe.mesh(0.1), 1), hho.NeoHookean(mu=23.3, lam=11650), conditions=conditions)
+    with pytest.warns(hho.MeshWarning, match="thin wall"):
+        solid.solve()

@@ -26,6 +26,7 @@ from .point_rules import point_rule
 
 _BEARABLE = 0.45  # over mu: up to this pressure the book's form serves, and its tangent is symmetric
 _FLAT = 0.4  # a bulkiness
+_SLENDER = 25.0  # the extent of a wall over its thickness
 _NO_STEP = np.empty((0, 1, 1))
 _ON_AXIS = 1e-9
 
@@ -94,6 +95,14 @@ def _open_faces(boundary: Boundary) -> Mask:
     return is_open & ~flat_rigid_faces(boundary)
 
 
+def is_free_wall(boundary: Boundary) -> bool:
+    """Whether the body is thin and nothing holds its skins. Then its pressure stays as low as its other stresses."""
+    domain, share, is_open = boundary.domain, boundary.domain.share, _open_faces(boundary)
+    areas = share.whole.face_measures[share.faces] * (share.whole.face_cells[share.faces, 1] < 0)
+    is_free = domain.ranks.sum(float(areas[is_open].sum() - 0.75 * areas.sum())) > 0
+    return is_free and domain.mesh.dim == 3 and domain.proportions[0] > _SLENDER
+
+
 class Balance:
     """Of one solid. All cells of finite strain have their pressure balanced, or none, as it must not jump."""
 
@@ -106,9 +115,11 @@ class Balance:
             list(compress(form.materials.laws, form.stiff_laws)),
         )
         follows = any(isinstance(condition, Pressure) and condition.follower for condition in boundary.given)
-        is_balanced = form.stabilization.is_mixed and (is_curved or follows) and any(law.finite_strain for law in stiff)
+        is_rubber = form.stabilization.is_mixed and any(law.finite_strain for law in stiff)
+        # The balance softens a free wall where it bends, so there it waits until it is due.
+        is_balanced = (follows or (is_curved and not is_free_wall(boundary))) and is_rubber
         self.first_stabilization = form.stabilization._replace(is_balanced=is_balanced)
-        """Rubber on curved cells, or under a follower pressure, is balanced from the start and for good."""
+        """Other rubber on curved cells, and any under a follower pressure, is balanced from the start and for good."""
         self.acts_at_rest = is_curved and not all(law.finite_strain for law in stiff)
         """Whether rubber of small strain may lie on curved cells, on any rank."""
 

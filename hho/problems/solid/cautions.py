@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 
 from ...errors import MeshWarning, outside_level
-from .coarseness import folding, gaping, locking, pressed_contact, turned_bulges
+from .coarseness import folding, gaping, locking, pressed_contact, softened_wall, turned_bulges
 from .sliding import keyed_facets, left_surface
 from .small_strain import false_strain
 from .state import SolidState
@@ -15,7 +15,9 @@ from .thermal_cycles import skipped_cycle
 class Cautions:
     def __init__(self) -> None:
         self._checks = {false_strain: UserWarning, left_surface: UserWarning, keyed_facets: MeshWarning}
-        self._checks |= dict.fromkeys([locking, folding, gaping, pressed_contact, turned_bulges], MeshWarning)
+        self._checks |= dict.fromkeys(
+            [locking, folding, gaping, pressed_contact, softened_wall, turned_bulges], MeshWarning
+        )
         self._checks[skipped_cycle] = UserWarning
 
     def check(self, state: SolidState) -> None:

@@ -318,6 +318,7 @@ def linearize(
     has_law: bool,
     weights: Weights,
     law: Integrands,
+    cell_blocks: Array,
     cells: Array,
     unknowns: tuple[Array, Array, Array],
     forces: Forces,
@@ -332,6 +333,7 @@ def linearize(
 
     The unknowns are cell values, face values and a step of the face values, which is empty or enters r linearly.
     If `factors` has N columns, it gets the whole tangent instead.
+    The symmetric `cell_blocks` (n_cells, d nc, d nc), unless they are empty, are added to the tangent alone.
     """
     cell_values, face_values, step = unknowns
     incidence, size, is_hooke = geometry.incidence, cell_values.shape[2], len(law.weights) == 0
@@ -380,6 +382,12 @@ def linearize(
         if len(factors) == 0:
             continue
 
+        if len(cell_blocks):
+            added, _ = take(pool, size, size)
+            gather_rows(added, cell_blocks, cells, first)
+            for i in range(size):
+                for j in range(size):
+                    A[i, j] += added[i, j]
         local = block(factors, first // WIDTH)
         copy(local, A)
         if local.columns == N:

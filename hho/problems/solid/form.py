@@ -264,6 +264,7 @@ class SolidForm:
         is_symmetric: bool = True,
         swelling: Swelling | None = None,
         coupling: Floats = NO_LANES,
+        cell_blocks: Floats | None = None,
     ) -> int:
         """Run `kernels.solid.linearize`."""
         domain, (batch, material, points, _) = self.domain, group
@@ -279,6 +280,7 @@ class SolidForm:
             has_law,
             weights,
             law,
+            _NONE if cell_blocks is None else cell_blocks,
             batch.cells,
             (cells, faces, _NONE if step is None else step),
             forces,

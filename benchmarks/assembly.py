@@ -80,7 +80,7 @@ def tetrahedron_flops(k: int) -> float:
 
 def against_dgemm() -> None:
     space = hho.Space(unstructured("tetra", 16), 3)
-    domain, form = space._discretization, space._diffusion_form(1.0, 0.0)
+    domain, form = space._discretization, space.core.diffusion_form(1.0, 0.0)
     factors = empty_lanes(domain.batches[0].n_blocks, domain.local_size(domain.batches[0]), domain.cell_size)
     nowhere = no_target()
     left, right, product = np.random.default_rng(0).random((3, 1500, 1500))

@@ -43,7 +43,7 @@ def unstructured(shape: str, n: int) -> hho.Mesh:
     grid = hho.Mesh.box(n, shape)
     # A projective map makes all cells differ and keeps their faces plane.
     points = grid.points / (1 + grid.points @ [0.3, 0.2, 0.1][: grid.dim])[:, None]
-    return hho.Mesh(points, [(shape, grid._topology.cell_vertices.values.reshape(grid.n_cells, -1))])
+    return hho.Mesh(points, [(shape, grid.core.topology.cell_vertices.values.reshape(grid.n_cells, -1))])
 
 
 def book_tetrahedra() -> hho.Mesh:

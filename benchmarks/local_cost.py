@@ -47,7 +47,7 @@ def _run_stages(
 
 def stage_microseconds(space: hho.Space) -> Floats:
     domain = space._discretization
-    arguments = domain.geometry, domain.basis, space._diffusion_form(1.0, 0.0).coefficients, domain.order
+    arguments = domain.geometry, domain.basis, space.core.diffusion_form(1.0, 0.0).coefficients, domain.order
     runs = [partial(_run_stages, *arguments, last, domain.scratch(domain.batches[0])) for last in range(len(STAGES))]
     runs[0]()
     gc.freeze()  # or the collection before each run takes far longer than the run

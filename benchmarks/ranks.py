@@ -57,8 +57,8 @@ def measure(name: str, n: int) -> None:
         "loaded": loaded,
         "mesh": with_mesh - loaded,
         "peak": comm.allreduce(peak_megabytes(), MPI.MAX),
-        "own cells": comm.allreduce(len(u._share.cells), MPI.MAX),
-        "halo": comm.allreduce(len(u._share.shared_faces), MPI.MAX),
+        "own cells": comm.allreduce(len(u.core.share.cells), MPI.MAX),
+        "halo": comm.allreduce(len(u.core.share.shared_faces), MPI.MAX),
         "stages": {stage: round(time, 2) for stage, time in u.statistics.seconds.items()},
     }
     if comm.rank == 0:

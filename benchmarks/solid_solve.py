@@ -33,7 +33,7 @@ def bracket() -> tuple[hho.Mesh, Held]:
 
 
 def peers_mesh(mesh: hho.Mesh, held: Held) -> Any:
-    return peer.make_mesh(mesh.points.copy(), mesh._topology.cell_vertices.values.reshape(-1, 4), held)
+    return peer.make_mesh(mesh.points.copy(), mesh.core.topology.cell_vertices.values.reshape(-1, 4), held)
 
 
 def ours(mesh: hho.Mesh, held: Held, k: int, law: Any, weight: float = 1.0, steps: int = 1, **options: Any) -> Any:

@@ -13,7 +13,7 @@ from .harness import best_of, print_row, threads
 
 def solve(mesh: hho.Mesh, degree: int) -> DiffusionSolution:
     u = poisson(mesh, degree).solve(progress=False)
-    u._potential  # noqa: B018 - the reconstruction is part of the answer
+    u.core.potential  # noqa: B018 - the reconstruction is part of the answer
     return u
 
 

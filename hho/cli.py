@@ -39,7 +39,7 @@ def _poisson(arguments: argparse.Namespace) -> None:
     with timed(seconds, "output"):
         norm = u.error(0.0, quadrature_degree=2 * space.degree + 2)
         written = None if arguments.output is None else u.write(arguments.output, arguments.subdivisions)
-    if u._ranks.rank:
+    if u.core.ranks.rank:
         return
     iterations = f", {u.statistics.iterations} iterations" if u.statistics.iterations else ""
     print(f"{mesh.n_cells} cells, {mesh.n_faces} faces, degree {space.degree}: {u.n_dofs} unknowns")

@@ -39,12 +39,12 @@ def ring(cell="triangle", radial=2, around=16, order=2, turn=1.0):
 
 
 def vertices_of(mesh, group):
-    return np.unique(mesh._topology.face_vertices.take(mesh.face_groups[group]).values)
+    return np.unique(mesh.core.topology.face_vertices.take(mesh.face_groups[group]).values)
 
 
 def nodal_stress(u, vertices):
     """(n, 3, 3): the mean over the cells at each vertex."""
-    corners = u.space.mesh._topology.cell_vertices
+    corners = u.space.mesh.core.topology.cell_vertices
     places = np.flatnonzero(np.isin(corners.values, vertices))
     stress = u._stress_in(corners.row_of_values()[places], u.space.mesh.points[corners.values[places]])
     return np.array([stress[corners.values[places] == vertex].mean(axis=0) for vertex in vertices])

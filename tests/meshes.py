@@ -14,7 +14,7 @@ def rows_of(ragged):
 
 def cells_of(mesh):
     """(kind, vertices) for each cell; a polyhedron has its faces in the place of vertices."""
-    topology = mesh._topology
+    topology = mesh.core.topology
     faces = rows_of(topology.face_vertices)
     return [
         (KINDS[kind], [faces[face] for face in own] if KINDS[kind] == "polyhedron" else vertices)
@@ -40,7 +40,7 @@ def unit_mesh(points, cells):
 
 def _group_rows(mesh):
     """The vertices of each group's faces; a triangle of a split quadrangle stands for the whole of it."""
-    cells, faces = cells_of(mesh), rows_of(mesh._topology.face_vertices)
+    cells, faces = cells_of(mesh), rows_of(mesh.core.topology.face_vertices)
 
     def whole(face):
         for cell in mesh.face_cells[face]:

@@ -42,7 +42,7 @@ class Monomials:
 class Face:
     def __init__(self, mesh, face, cell, degree):
         self.index, d = face, mesh.dim
-        self.vertices = mesh.points[mesh._topology.face_vertices.row(face)]
+        self.vertices = mesh.points[mesh.core.topology.face_vertices.row(face)]
         outward = 1 if mesh.face_cells[face, 0] == cell else -1
         self.normal = outward * mesh.face_normals[face]
         self.simplices = []  # with signed measures
@@ -73,7 +73,7 @@ class Cell:
     def __init__(self, mesh, cell, degree, cell_degree=None):
         d = self.dim = mesh.dim
         self.degree = degree
-        self.faces = [Face(mesh, face, cell, degree) for face in mesh._topology.cell_faces.row(cell)]
+        self.faces = [Face(mesh, face, cell, degree) for face in mesh.core.topology.cell_faces.row(cell)]
         vertices = np.vstack([face.vertices for face in self.faces])
         self.vertices = np.unique(vertices, axis=0)
         apex, points, weights = vertices.mean(axis=0), [], []

@@ -25,7 +25,7 @@ def slopes(function):
 
 def without(mesh, is_dropped):
     kind = {3: "triangle", 4: "quad" if mesh.dim == 2 else "tetra", 8: "hexahedron"}
-    cells = mesh._topology.cell_vertices.values.reshape(mesh.n_cells, -1)
+    cells = mesh.core.topology.cell_vertices.values.reshape(mesh.n_cells, -1)
     return hho.Mesh(mesh.points, [(kind[cells.shape[1]], cells[~is_dropped(mesh.cell_centres.T)])])
 
 
@@ -40,7 +40,7 @@ def fichera(cell="tetra", n=2):
 def slit(cell="triangle", n=4):
     """Along the positive x-axis."""
     grid = hho.Mesh.box((n, n), cell, lower=-1)
-    cells, (x, y) = grid._topology.cell_vertices.values.reshape(grid.n_cells, -1), grid.points.T
+    cells, (x, y) = grid.core.topology.cell_vertices.values.reshape(grid.n_cells, -1), grid.points.T
     below = (grid.cell_centres[:, 1] < 0)[:, None] & ((x > 0) & (y == 0))[cells]
     with pytest.warns(hho.MeshWarning, match="unless a slit is meant"):
         return hho.Mesh(np.vstack([grid.points] * 2), [(cell, cells + len(x) * below)])
@@ -107,7 +107,7 @@ def true_error(u, case, singular=False):
     def density(cells, x):
         exact = case.gradient(x)
         if exact.ndim == 2:
-            error = u._potential.gradient.in_cells(cells, x.T).T - exact
+            error = u.core.potential.gradient.in_cells(cells, x.T).T - exact
             return case.weigh(x, error) if case.weigh else (error**2).sum(axis=0)
         (mu, lam), unit = u._form.moduli()[:, cells], np.eye(mesh.dim)[:, :, None]
         error = np.moveaxis(u._stress_in(cells, x.T), 0, -1)[: mesh.dim, : mesh.dim] - mu * (
@@ -116,7 +116,7 @@ def true_error(u, case, singular=False):
         error -= lam * np.trace(exact) * unit
         return ((error**2).sum(axis=(0, 1)) - lam / (2 * mu + mesh.dim * lam) * np.trace(error) ** 2) / (2 * mu)
 
-    loops, cells = mesh._topology.cell_vertices, np.arange(mesh.n_cells)
+    loops, cells = mesh.core.topology.cell_vertices, np.arange(mesh.n_cells)
     if singular:
         at_origin = loops.row_of_values()[~mesh.points[loops.values].any(axis=1)]
         cells, (nodes, weights) = np.setdiff1d(cells, at_origin), np.polynomial.legendre.leggauss(40)
@@ -130,7 +130,7 @@ def true_error(u, case, singular=False):
                         area * (np.outer(weights, weights).ravel() / 4 * 10 * r**19) @ density(np.full(len(s), cell), x)
                     )
     density(cells[:1], mesh.cell_centres[cells[:1]].T)
-    regular = u._domain.cells.moments(cells, lambda at: density(at.cells(), at.x), 1, 0, 2 * u.space.degree + 6)
+    regular = u.core.domain.cells.moments(cells, lambda at: density(at.cells(), at.x), 1, 0, 2 * u.space.degree + 6)
     return np.sqrt(total + regular.sum())
 
 

@@ -82,7 +82,7 @@ def test_lames_problem_with_rollers_and_a_pressure(model):
         return ((u._stress_in(at.cells(), at.x.T) - exact) ** 2).sum(axis=(1, 2)) / 2
 
     u.stress(mesh.cell_centres)
-    assert 1 / 3 < np.linalg.norm(u.estimate()) / u._domain.cells.moments(None, square, 1, 0, 8).sum() ** 0.5 < 3
+    assert 1 / 3 < np.linalg.norm(u.estimate()) / u.core.domain.cells.moments(None, square, 1, 0, 8).sum() ** 0.5 < 3
 
 
 def test_an_exact_solution_has_no_error_under_any_condition():

@@ -32,7 +32,7 @@ def shear(x):
 def with_nodes(cell, order, function, n=2, count=None):
     """Points and a table in VTK's order, in which no two cells share a node that is no corner."""
     grid, element = hho.Mesh.box((n,) * CELLS[cell], cell), lagrange(cell, order)
-    corners = grid._topology.cell_vertices.values.reshape(grid.n_cells, -1)
+    corners = grid.core.topology.cell_vertices.values.reshape(grid.n_cells, -1)
     extra = element.weights[vtk_order(element)[element.n_corners : count]] @ grid.points[corners]
     table = np.hstack([corners, len(grid.points) + np.arange(extra[..., 0].size).reshape(extra.shape[:2])])
     return np.transpose(function(np.vstack([grid.points, *extra]).T)), table
@@ -165,7 +165,7 @@ def test_refinement_stays_on_the_curves(cell):
     mesh = sector(cell, 2, 4)
     fine = mesh.refined(lambda x: x[1] < 0.6).refined(lambda x: x[0] > 1.2).refined()
     assert fine.cell_measures.sum() == pytest.approx(mesh.cell_measures.sum(), rel=1e-13)
-    bore = fine._topology.face_vertices.take(fine.face_groups["xmin"]).values
+    bore = fine.core.topology.face_vertices.take(fine.face_groups["xmin"]).values
     assert np.hypot(*fine.points[bore].T) == pytest.approx(1, abs=1e-6)
 
 
@@ -173,7 +173,7 @@ def test_refinement_stays_on_the_curves(cell):
 def test_points_are_found_in_the_cells_that_they_were_mapped_with(cell, seed):
     grid = hho.Mesh.box((2,) * CELLS[cell], cell)
     points = np.random.default_rng(seed).random((50, grid.dim))
-    assert (grid.mapped(shear)._locate(np.transpose(shear(points.T))) == grid._locate(points)).mean() >= (
+    assert (grid.mapped(shear).core.locate(np.transpose(shear(points.T))) == grid.core.locate(points)).mean() >= (
         1 if grid.dim == 2 or cell == "tetra" else 0.8  # elsewhere, warped faces with straight edges are split
     )
 
@@ -183,10 +183,10 @@ def test_points_of_the_true_surface_and_of_the_facets_are_accepted():
     directions = np.abs(np.random.default_rng(0).normal(size=(200, 3)))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     for points in (100 * directions, 200 * directions, 200.2 * directions, mesh.face_centres, [[150, -0.1, 20]]):
-        assert (mesh._locate(points) >= 0).all()
+        assert (mesh.core.locate(points) >= 0).all()
     for radius in (90, 205):
         with pytest.raises(hho.InputError, match="outside the mesh"):
-            mesh._locate(radius * directions[:1])
+            mesh.core.locate(radius * directions[:1])
 
 
 def read_with_vtk(path):

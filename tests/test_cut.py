@@ -210,7 +210,7 @@ def test_a_fitted_polygon_stops_at_rate_two():
     def fitted(n):
         square = grid(n)
         s, t = square.points.T
-        corners = square._topology.cell_vertices.values.reshape(-1, 4)
+        corners = square.core.topology.cell_vertices.values.reshape(-1, 4)
         return hho.Mesh(
             CENTRE[:2] + 0.71 * np.column_stack([s * np.sqrt(1 - t**2 / 2), t * np.sqrt(1 - s**2 / 2)]),
             [("quad", corners)],

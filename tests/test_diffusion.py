@@ -202,8 +202,8 @@ def test_fluxes_of_a_polynomial_are_exact(shape):
 
 def test_a_condition_inside_the_mesh():
     grid = hho.Mesh.box(4, "line")
-    middle = grid._topology.face_vertices.row(int(np.abs(grid.face_centres[:, 0] - 0.5).argmin()))
-    cells = grid._topology.cell_vertices.values.reshape(-1, 2)
+    middle = grid.core.topology.face_vertices.row(int(np.abs(grid.face_centres[:, 0] - 0.5).argmin()))
+    cells = grid.core.topology.cell_vertices.values.reshape(-1, 2)
     space = hho.Space(hho.Mesh(grid.points, [("line", cells)], face_groups={"middle": [middle]}), 1)
     for condition in (hho.Dirichlet(1, on="middle"), hho.Neumann(4, on="middle")):
         u = hho.Diffusion(space, conditions=[hho.Dirichlet(0), condition]).solve()

@@ -92,7 +92,7 @@ def test_netgen_volumes_with_a_name_on_two_tags(tmp_path):
         "materials\n1\n1 mild steel\nbcnames\n2\n1 wall\n2 wall\n"
     )
     mesh = plate("a.vol", text, {"mild steel": 1}, {"wall": 2.5})._replace(measures=[1]).verify(tmp_path)
-    assert mesh.face_measures[mesh._select_faces(2)] == pytest.approx([1.5])
+    assert mesh.face_measures[mesh.core.select_faces(2)] == pytest.approx([1.5])
 
 
 def test_reading_gmsh_imports_no_other_reader(tmp_path):
@@ -126,5 +126,5 @@ def test_corpus_matches_its_manifest(corpus):
             if of == dim - 1:
                 faces = mesh.face_groups[key]
                 assert (len(faces), np.isin(faces, mesh.boundary_faces).sum()) == (group["count"], group["on_boundary"])
-                assert np.array_equal(mesh._select_faces(group.get("tag", key)), faces)
+                assert np.array_equal(mesh.core.select_faces(group.get("tag", key)), faces)
         assert mesh.face_groups.keys() <= {key for of, key in groups if of < dim}

@@ -47,14 +47,14 @@ def test_save_all(tmp_path):
 def test_groups_are_keyed_by_dimension_and_tag(tmp_path):
     plate("a.msh", gmsh2(names=""), {1: 0.75, 2: 1.25}, {1: 0.5}).verify(tmp_path)
     mesh = SAMPLES["gmsh2"].read(tmp_path)
-    assert np.array_equal(mesh._select_cells(1), mesh.regions["béton"])
-    assert np.array_equal(mesh._select_faces(1), mesh.face_groups["left"])
+    assert np.array_equal(mesh.core.select_cells(1), mesh.regions["béton"])
+    assert np.array_equal(mesh.core.select_faces(1), mesh.face_groups["left"])
 
 
 def test_boundary_and_all_are_just_names(tmp_path):
     sample = SAMPLES["gmsh4"].replaced("left", "boundary").replaced("steel", "all")
     mesh = sample._replace(regions={"béton": 0.75, "all": 1.25}, faces={"boundary": 0.5}).verify(tmp_path)
-    assert len(mesh._select_faces("boundary")) == 1
+    assert len(mesh.core.select_faces("boundary")) == 1
 
 
 def test_inner_faces_points_and_unused_nodes_are_not_boundary(tmp_path):

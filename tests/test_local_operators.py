@@ -26,7 +26,7 @@ def sampled(groups):
 def tuned_condensed(space, kappa, group):
     """What the path that assembles computes, in the order of the public matrices."""
     m = group.faces.shape[1]
-    matrices = unpack(space._diffusion_form(kappa, 0.0).condense(Batch(group.cells, m)), len(group.cells))
+    matrices = unpack(space.core.diffusion_form(kappa, 0.0).condense(Batch(group.cells, m)), len(group.cells))
     order = np.arange(matrices.shape[1]).reshape(-1, m).T.ravel()
     return matrices[:, order[:, None], order]
 

@@ -33,7 +33,7 @@ def test_voronoi_cell_holds_the_points_nearest_to_its_seed(dim, count, seed):
     mesh = Mesh.voronoi(seeds)
     assert_fills_unit_box(mesh)
     assert_sound(mesh, 1e-10)
-    np.testing.assert_array_equal(mesh._locate(points), KDTree(seeds).query(points)[1])
+    np.testing.assert_array_equal(mesh.core.locate(points), KDTree(seeds).query(points)[1])
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -82,7 +82,7 @@ def test_refinement_towards_a_corner():
     for _ in range(40):
         mesh = mesh.refined([mesh.cell_centres.sum(axis=1).argmin()])
     assert (mesh.n_cells, mesh.cell_measures.min()) == (121, 4.0**-40)
-    np.testing.assert_array_equal(mesh._locate(mesh.cell_centres), np.arange(121))
+    np.testing.assert_array_equal(mesh.core.locate(mesh.cell_centres), np.arange(121))
 
 
 @given(st.sampled_from(["triangle", "quad", "polygon", "nonconvex", "hanging", "mixed2d"]), st.integers(0, 999))

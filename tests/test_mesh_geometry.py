@@ -55,7 +55,7 @@ def moments(pieces):
 
 def assert_sound(mesh, tolerance=1e-12):
     """Cells are closed, the divergence theorem holds for x, and the pieces add up."""
-    faces = mesh._topology.cell_faces
+    faces = mesh.core.topology.cell_faces
     cells, faces = faces.row_of_values(), faces.values
     signs = np.where(mesh.face_cells[faces, 0] == cells, 1, -1)
     areas = (signs * mesh.face_measures[faces])[:, None] * mesh.face_normals[faces]
@@ -65,8 +65,8 @@ def assert_sound(mesh, tolerance=1e-12):
     assert np.abs(closure / mesh.cell_diameters[:, None] ** (mesh.dim - 1)).max() < tolerance
     assert np.abs(flux / mesh.cell_measures[:, None, None] - np.eye(mesh.dim)).max() < 100 * tolerance
     for pieces, measures, centres in (
-        (mesh._cell_pieces, mesh.cell_measures, mesh.cell_centres),
-        (mesh._face_pieces, mesh.face_measures, mesh.face_centres),
+        (mesh.core.cell_pieces, mesh.cell_measures, mesh.cell_centres),
+        (mesh.core.face_pieces, mesh.face_measures, mesh.face_centres),
     ):
         sizes, first = moments(pieces)
         slack = tolerance * measures.max()
@@ -81,7 +81,7 @@ def test_unit_box_is_filled(shape, n):
     assert_sound(mesh)
     assert mesh.cell_measures.sum() == pytest.approx(1, abs=1e-13)
     np.testing.assert_allclose(mesh.cell_measures @ mesh.cell_centres, 0.5, atol=1e-13)
-    assert (mesh._cell_pieces.simplex_signs == 1).all()
+    assert (mesh.core.cell_pieces.simplex_signs == 1).all()
     assert sum(map(len, mesh.face_groups.values())) == len(mesh.boundary_faces)
     for axis, (end, sign) in product(range(mesh.dim), (("min", -1), ("max", 1))):
         faces = mesh.face_groups["xyz"[axis] + end]
@@ -105,7 +105,7 @@ def test_nothing_depends_on_numbering(shape, seed):
         yield np.column_stack([m.cell_centres, m.cell_measures, m.cell_diameters])
         yield np.column_stack([m.face_centres, m.face_measures, m.face_diameters])
         yield from (m.face_centres[m.face_groups[key]] for key in sorted(m.face_groups))
-        for pieces in (m._cell_pieces, m._face_pieces):
+        for pieces in (m.core.cell_pieces, m.core.face_pieces):
             yield pieces.points[pieces.simplices]
             yield pieces.points[pieces.boxes]
 
@@ -133,7 +133,7 @@ def test_small_far_and_stretched_meshes_keep_their_digits(shape, scales, offset,
     if shape != "warped":
         assert moved.n_faces == mesh.n_faces
         np.testing.assert_allclose(moved.cell_measures, mesh.cell_measures * scales.prod(), rtol=tolerance)
-        np.testing.assert_allclose(moments(moved._cell_pieces)[0], moved.cell_measures, rtol=tolerance)
+        np.testing.assert_allclose(moments(moved.core.cell_pieces)[0], moved.cell_measures, rtol=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -161,6 +161,6 @@ def test_box(cell, shape, n_cells, n_faces):
 
 @pytest.mark.parametrize(("cell", "simplices", "boxes"), [("tetra", 1, 0), ("wedge", 3, 0), ("hexahedron", 0, 1)])
 def test_pieces_are_few(cell, simplices, boxes):
-    pieces = sample(cell)._cell_pieces
+    pieces = sample(cell).core.cell_pieces
     assert set(np.diff(pieces.simplex_offsets)) == {simplices}
     assert set(np.diff(pieces.box_offsets)) == {boxes}

@@ -25,7 +25,7 @@ def square(*groups, cells=((0, 1, 2), (0, 2, 3))):
 
 
 def centres(mesh, on):
-    return sorted(mesh.face_centres[mesh._select_faces(on)].tolist())
+    return sorted(mesh.face_centres[mesh.core.select_faces(on)].tolist())
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def test_selection(mesh):
     assert centres(mesh, ["boundary", 7, 1]) == [[0.5, 0], [0.5, 0.5], [1, 0.5]]
     assert centres(mesh, lambda x: x[0] == 0.5) == [[0.5, 0], [0.5, 1]]
     assert len(centres(mesh, None)) == 4
-    assert mesh._select_cells("all").tolist() == mesh._select_cells(1).tolist() == [1]
+    assert mesh.core.select_cells("all").tolist() == mesh.core.select_cells(1).tolist() == [1]
 
 
 @pytest.mark.parametrize(
@@ -64,27 +64,27 @@ def test_selection(mesh):
 )
 def test_bad_selection(mesh, on, message):
     with pytest.raises(InputError, match=message):
-        mesh._select_faces(on)
+        mesh.core.select_faces(on)
 
 
 def test_derived_meshes_share_arrays_and_leave_the_original(mesh):
     other = mesh.with_region("low", lambda x: x[1] < 0.5).with_face_group("both", ["boundary", 7])
     assert (other.regions["low"].tolist(), len(other.face_groups["both"])) == ([0], 3)
     assert (list(mesh.regions), list(mesh.face_groups)) == (["all"], ["boundary", 7])
-    assert other.points is mesh.points and other._cell_pieces is mesh._cell_pieces
+    assert other.points is mesh.points and other.core.cell_pieces is mesh.core.cell_pieces
     assert other.with_region("low", lambda x: x[1] > 0.5).regions["low"].tolist() == [1]
     with pytest.raises(InputError, match="would be empty"):
         mesh.with_region("none", lambda x: x[0] > 2)
     with pytest.raises(InputError, match="did you mean 'low'"):
-        other._select_cells("lwo")
+        other.core.select_cells("lwo")
 
 
 def test_arrays_are_read_only_and_the_input_is_not_touched():
     points, cells = CUBE.copy(), np.array([[0, 1, 3, 4]])
     mesh = Mesh(points, [("tetra", cells), ("triangle", [[0, 1, 3]])], regions={"a": [0]})
     points[:], cells[:] = 0, 0
-    assert mesh.points[6].tolist() == [1, 1, 1] and mesh._topology.cell_vertices.values.tolist() == [0, 1, 3, 4]
-    for array in (mesh.points, mesh.face_normals, mesh.boundary_faces, mesh.regions["a"], *mesh._cell_pieces):
+    assert mesh.points[6].tolist() == [1, 1, 1] and mesh.core.topology.cell_vertices.values.tolist() == [0, 1, 3, 4]
+    for array in (mesh.points, mesh.face_normals, mesh.boundary_faces, mesh.regions["a"], *mesh.core.cell_pieces):
         assert array.flags.c_contiguous and not array.flags.writeable
     assert pickle.loads(pickle.dumps(mesh)).cell_measures == pytest.approx([1 / 6])
 

@@ -189,4 +189,6 @@ def test_any_subset_of_cells_is_left_alone(shape, seed):
     keep[0] = True
     part = Mesh(mesh.points, blocks_of([cell for cell, kept in zip(cells_of(mesh), keep, strict=True) if kept]))
     assert kinds(part) == [kind for kind, kept in zip(kinds(mesh), keep, strict=True) if kept]
-    assert rows_of(part._topology.cell_vertices) == rows_of(mesh._topology.cell_vertices.take(np.flatnonzero(keep)))
+    assert rows_of(part.core.topology.cell_vertices) == rows_of(
+        mesh.core.topology.cell_vertices.take(np.flatnonzero(keep))
+    )

@@ -17,7 +17,7 @@ CUBE_FACES = [list(face) for face in FACES["hexahedron"]]
 
 
 def kinds(mesh):
-    return [KINDS[kind] for kind in mesh._topology.cell_kinds]
+    return [KINDS[kind] for kind in mesh.core.topology.cell_kinds]
 
 
 def surface(mesh):
@@ -95,9 +95,9 @@ def test_nonconvex_prisms(outline, area, star, seed):
     other = shuffled(mesh, seed)
     assert other.cell_measures == pytest.approx([area])
     assert_sound(other)
-    assert (other._cell_pieces.simplex_signs > 0).all() == star
-    assert (other._face_pieces.simplex_signs > 0).all()
-    ours, theirs = (m._cell_pieces.points[m._cell_pieces.simplices] for m in (mesh, other))
+    assert (other.core.cell_pieces.simplex_signs > 0).all() == star
+    assert (other.core.face_pieces.simplex_signs > 0).all()
+    ours, theirs = (m.core.cell_pieces.points[m.core.cell_pieces.simplices] for m in (mesh, other))
     np.testing.assert_allclose(ours, theirs, atol=1e-12)
 
 

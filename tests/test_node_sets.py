@@ -12,7 +12,7 @@ HOOKE = hho.LinearElastic(young=200.0, poisson=0.3)
 
 def with_node_set(mesh, kind, predicate):
     nodes = RawGroup("nodes", np.flatnonzero(predicate(mesh.points.T)), "set")
-    raw = RawMesh(mesh.points, [CellBlock(kind, mesh._topology.cell_vertices)], [nodes])
+    raw = RawMesh(mesh.points, [CellBlock(kind, mesh.core.topology.cell_vertices)], [nodes])
     read = hho.Mesh._from_parts(build(raw))
     return read.with_face_group("wall", lambda x: x[0] < 1e-9)
 

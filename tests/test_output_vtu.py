@@ -155,7 +155,7 @@ def test_subdivision_is_uniform(tmp_path, cell):
     np.testing.assert_allclose(measures(file), mesh.cell_measures[file.cell_data["cell"]] / 4**dim, rtol=1e-12)
     np.testing.assert_allclose(np.unique(np.round(8 * file.points[:, 0], 10)), range(9))
     vertices = file.points[file.connectivity, :dim].reshape(len(file.types), -1, dim)
-    np.testing.assert_array_equal(mesh._locate(vertices.mean(axis=1)), file.cell_data["cell"])
+    np.testing.assert_array_equal(mesh.core.locate(vertices.mean(axis=1)), file.cell_data["cell"])
 
 
 def test_cell_that_is_not_star_shaped_stays_whole(tmp_path):
@@ -261,7 +261,7 @@ def test_region_numbers_are_tags_where_there_are_any(tmp_path):
     mesh = Mesh(np.arange(7.0)[:, None], [("line", np.arange(6)[:, None] + [0, 1])])
     labels = [("0", None), (None, 0), ("steel", 7), ("steel", 8), (None, 2**40)]
     groups = [RawGroup("cells", np.array([cell]), name, tag) for cell, (name, tag) in enumerate(labels)]
-    mesh = Mesh._from_raw(RawMesh(mesh.points, [CellBlock("line", mesh._topology.cell_vertices)], groups))
+    mesh = Mesh._from_raw(RawMesh(mesh.points, [CellBlock("line", mesh.core.topology.cell_vertices)], groups))
     write_vtu(tmp_path / "a.vtu", mesh)
     found = {name: values.tolist() for name, values in read(tmp_path / "a.vtu").cell_data.items()}
     assert found.pop("region") == [1, 0, 7, 8, 2, -1]
@@ -283,7 +283,7 @@ def test_mesh_reads_back_with_its_groups(tmp_path, shape):
 def test_groups_of_warped_faces_read_back(tmp_path, shape, partly):
     mesh = transformed(SHAPES[shape](3), lambda x: x + 0.2 * np.roll(x, 1, axis=1) * np.roll(x, 2, axis=1))
     faces = np.arange(0, mesh.n_faces, 5 if partly else 1)  # interior ones too
-    mesh = Mesh._from_parts(mesh._parts._replace(face_groups=mesh._parts.face_groups.with_group("some", faces)))
+    mesh = Mesh._from_parts(mesh.core.parts._replace(face_groups=mesh.core.parts.face_groups.with_group("some", faces)))
     write_vtu(tmp_path / "a.vtu", mesh)
     assert (42 in read(tmp_path / "a.vtu").types) == (partly or shape == "mixed3d")
     assert_same(Mesh.read(tmp_path / "a.vtu"), mesh)

@@ -124,7 +124,7 @@ def test_pores_count_as_volume_and_may_cross_the_sides(centre):
 
 def test_pieces_that_only_the_sides_join_are_one_body():
     grid = hho.Mesh.box((4, 2))
-    cells = grid._topology.cell_vertices.values.reshape(-1, 4)[np.abs(grid.cell_centres[:, 0] - 0.375) > 0.1]
+    cells = grid.core.topology.cell_vertices.values.reshape(-1, 4)[np.abs(grid.cell_centres[:, 0] - 0.375) > 0.1]
     mesh = hho.Mesh(grid.points, [("quad", cells)])
     conditions = [hho.Periodic(lambda x: x[0] == 0, lambda x: x[0] == 1), hho.Dirichlet(3, lambda x: x[0] == 0.25)]
     assert hho.Diffusion(hho.Space(mesh, 1), conditions=conditions).solve().error(3) < 1e-12

@@ -41,9 +41,9 @@ def test_perfect_plasticity_of_ones_own_converges_and_is_stable():
 def test_the_smoothed_law_has_its_tangent_and_tends_to_the_law():
     steel, strain = hho.VonMises(**STEEL, hardening=100), np.array([[0, 2e-3, 0], [0, 0, 0], [0, 0, 1e-4]])
     for size in (0.1, 0.99, 1.01, 10):
-        assert steel._smoothed(0.1).check_tangent(size * strain) < 1e-7
+        assert steel.smoothed(0.1).check_tangent(size * strain) < 1e-7
         np.testing.assert_allclose(
-            steel._smoothed(1e-9).respond(size * strain).stress, steel.respond(size * strain).stress, atol=1e-9
+            steel.smoothed(1e-9).respond(size * strain).stress, steel.respond(size * strain).stress, atol=1e-9
         )
 
 

@@ -16,7 +16,7 @@ def ring(cell, counts):
 @pytest.mark.parametrize("cell", ["triangle", "tetra", "hexahedron", "pyramid"])
 def test_linearized_maps_count_rays_as_the_true_ones_do(cell):
     mesh = ring(cell, (2, 2) if cell == "triangle" else (2, 2, 1))
-    points, rays, locator = mesh.points[::6], angles._rays(mesh.dim), mesh._locator
+    points, rays, locator = mesh.points[::6], angles._rays(mesh.dim), mesh.core.locator
     which, cells, shares = angles.angle_shares(locator, points)
     for number, (point, home) in enumerate(zip(points, locator.cells_of(points), strict=True)):
         ends = locator._find(point + 1e-7 * mesh.cell_diameters[home] * rays, False)

@@ -62,7 +62,7 @@ def test_a_curved_mesh_keeps_its_shape(cell, children):
     mesh = towards(first, [1.0, 0.1, 0.1], 3)
     assert mesh.cell_measures.sum() == pytest.approx(first.cell_measures.sum(), rel=1e-9)
     assert area(mesh, "xmin") == pytest.approx(area(first, "xmin"), rel=1e-7)
-    on_bore = mesh.points[mesh._topology.face_vertices.take(mesh.face_groups["xmin"]).values]
+    on_bore = mesh.points[mesh.core.topology.face_vertices.take(mesh.face_groups["xmin"]).values]
     assert np.abs(np.linalg.norm(on_bore, axis=1) - 1).max() < 1e-3
 
     def stretch(x):

@@ -64,8 +64,8 @@ def test_values_between_cells_do_not_depend_on_their_numbers(shape):
 def test_at_a_vertex_of_curved_cells_it_is_their_mean(cell):
     mesh = sector(cell)
     u = hho.Diffusion(hho.Space(mesh, 1), 1.0, conditions=[hho.Dirichlet(0)]).solve()
-    corners = mesh._topology.cell_vertices
-    own = u._potential.in_cells(corners.row_of_values(), mesh.points[corners.values])
+    corners = mesh.core.topology.cell_vertices
+    own = u.core.potential.in_cells(corners.row_of_values(), mesh.points[corners.values])
     used = np.unique(corners.values)
     means = np.bincount(corners.values, own)[used] / np.bincount(corners.values)[used]
     np.testing.assert_allclose(u(mesh.points[used]), means, atol=1e-12)

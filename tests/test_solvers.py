@@ -72,7 +72,7 @@ def test_a_singular_system_is_never_a_result(solver):
 def test_nodes_of_different_sizes(solver, seed):
     """Any subset of a face's unknowns may be prescribed."""
     space, random = hho.Space(mesh_of("mixed3d"), 1), np.random.default_rng(seed)
-    domain, form = space._discretization, space._diffusion_form(1.0, 1.0)
+    domain, form = space._discretization, space.core.diffusion_form(1.0, 1.0)
     free = np.array([[1, 1, 1], [1, 0, 1], [1, 0, 0], [0, 0, 0]], dtype=bool)
     matrices = []
     for kinds in (np.zeros(space.mesh.n_faces), random.integers(4, size=space.mesh.n_faces)):

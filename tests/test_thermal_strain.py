@@ -90,7 +90,7 @@ def test_a_heat_solve_feeds_a_solid(other):
 def test_on_its_own_mesh_a_solution_is_read_exactly_and_without_a_search(monkeypatch):
     mesh = mesh_of("polygon", 4)
     u = hho.Diffusion(hho.Space(mesh, 1), 1.0, conditions=[hho.Dirichlet(0)]).solve()
-    monkeypatch.setattr(type(mesh._locator), "_find", None)
+    monkeypatch.setattr(type(mesh.core.locator), "_find", None)
     assert u.error(u) < 1e-15
     v = hho.Diffusion(hho.Space(two_halves(mesh), 2), u, conditions=[hho.Dirichlet(u)]).solve()
     assert v.reaction() == pytest.approx(-u.integral(), rel=1e-11)

@@ -22,11 +22,11 @@ def deck(blocks, ties, dim=2, by_nodes=False):
         box = Mesh.box((*counts, counts[0])[:dim], lower=(*lower, 0)[:dim], upper=(*upper, 1)[:dim])
         text += "*Node\n" + "".join(f"{first_node + i},{str(x)[1:-1]}\n" for i, x in enumerate(box.points.tolist()))
         text += f"*Element,type={'CPE4' if dim == 2 else 'C3D8'},elset={name}\n"
-        rows = box._topology.cell_vertices.values.reshape(box.n_cells, -1) + first_node
+        rows = box.core.topology.cell_vertices.values.reshape(box.n_cells, -1) + first_node
         text += "".join(f"{first_cell + i},{str(row)[1:-1]}\n" for i, row in enumerate(rows.tolist()))
         for side, group in {"low": "ymin", "top": "ymax", "east": "xmax", "west": "xmin"}.items():
             faces = box.face_groups[group]
-            nodes, cells = np.unique(box._topology.face_vertices.take(faces).values), box.face_cells[faces, 0]
+            nodes, cells = np.unique(box.core.topology.face_vertices.take(faces).values), box.face_cells[faces, 0]
             lines = first_node + nodes if by_nodes else [f"{first_cell + cell},{SIDES[dim][side]}" for cell in cells]
             members[f"{name}.{side}"] = "".join(f"{line}\n" for line in lines)
         first_node, first_cell = first_node + len(box.points), first_cell + box.n_cells

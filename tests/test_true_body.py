@@ -71,7 +71,7 @@ def test_peaks_lie_on_the_faces_that_are_searched(cell):
     u = hho.Diffusion(hho.Space(mesh, 2), conditions=[hho.Dirichlet(1, "xmin"), hho.Dirichlet(0, "xmax")]).solve()
     for options, radius in (({}, 1), ({"on": "xmin"}, 1), ({"on": "xmax"}, 2), ({"lowest": True}, 2)):
         assert np.hypot(*u.peak(**options).point[:2]) == pytest.approx(radius, abs=1e-4)
-    np.testing.assert_allclose(np.hypot(*mesh._face_points[mesh.face_groups["xmin"], :2].T), 1, atol=1e-4)
+    np.testing.assert_allclose(np.hypot(*mesh.core.face_points[mesh.face_groups["xmin"], :2].T), 1, atol=1e-4)
 
 
 @pytest.mark.long
@@ -111,7 +111,7 @@ def test_the_curved_side_of_a_cut_mesh_is_searched_and_integrated(dim, cell):
     assert u.integral(on="cut") == pytest.approx(np.pi / 2 * RADIUS ** (dim + 1), rel=1e-5)
     assert u.peak("gradient_x", on="cut").value == pytest.approx(2 * RADIUS, rel=1e-5)
     mesh = u.space.mesh
-    np.testing.assert_allclose(np.linalg.norm(mesh._face_points[mesh.face_groups["cut"]], axis=1), RADIUS)
+    np.testing.assert_allclose(np.linalg.norm(mesh.core.face_points[mesh.face_groups["cut"]], axis=1), RADIUS)
 
 
 def test_a_file_of_a_cut_mesh_has_no_point_in_the_hole(tmp_path):

@@ -43,7 +43,7 @@ def energy_error(u):
     at, weights = (
         np.concatenate(parts, axis=-1)
         for parts in zip(
-            *((s.x, s.weights.ravel()) for s in u._domain.cells.samples(u._domain.order, 6)),
+            *((s.x, s.weights.ravel()) for s in u.core.domain.cells.samples(u.core.domain.order, 6)),
             strict=True,
         )
     )
@@ -155,7 +155,7 @@ def test_the_first_order_form_dissipates_what_its_stabilization_takes(mixed, sca
     medium, change = after._medium, after._motion.u.plus(-1, before._motion.u)
     dissipated = 0.0
     for batch in medium.batches:
-        faces = waves.space.mesh._topology.cell_faces.table(*batch)
+        faces = waves.space.mesh.core.topology.cell_faces.table(*batch)
         local = np.hstack([change.cells[batch.cells, 0], on_faces(change.faces, faces)])
         dissipated += np.einsum("ni,nij,nj", local, medium.stabilization(batch, scaling), local) / 0.05
     assert dissipated > 1e-4

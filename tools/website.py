@@ -55,6 +55,8 @@ def _entry(kind: type, is_made_by_users: bool) -> str:
     for base in (base for base in reversed(kind.__mro__) if base.__module__.startswith("hho")):
         members |= {name: f"**`{name}`**: {text}" for name, text in _attributes(base).items()}
         for name, member in vars(base).items():
+            if (member.__doc__ or "").startswith("Internal:"):
+                continue
             if isinstance(member, property | cached_property) and not name.startswith("_"):
                 members[name] = f"**`{name}`**: {_markdown(member)}"
             elif (name == "__call__" or not name.startswith("_")) and inspect.isroutine(member):

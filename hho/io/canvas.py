@@ -23,7 +23,7 @@ def _padded(polygons: Ragged) -> Indices:
 
 def outlines(mesh: MeshBase) -> Floats:
     """(n, corners, dim): of the cells in 2D, and of the boundary faces in 3D."""
-    topology, curving, faces = mesh._topology, mesh._curving, mesh.boundary_faces
+    topology, curving, faces = mesh.core.topology, mesh.core.curving, mesh.boundary_faces
     loops = _padded(topology.cell_vertices if mesh.dim == 2 else topology.face_vertices.take(faces))
     if curving is None:
         return mesh.points[loops]
@@ -46,9 +46,9 @@ def canvas(mesh: MeshBase, subdivisions: int | None, fineness: int = 1) -> Latti
     """Small segments or triangles that cover what is seen of the mesh, owned by its cells."""
     m = min(mesh.dim, 2)
     if mesh.dim == 3:
-        pieces, entities, cells = mesh._face_pieces, mesh.boundary_faces, mesh.face_cells[:, 0]
+        pieces, entities, cells = mesh.core.face_pieces, mesh.boundary_faces, mesh.face_cells[:, 0]
     else:
-        pieces, entities, cells = mesh._cell_pieces, np.arange(mesh.n_cells), np.arange(mesh.n_cells)
+        pieces, entities, cells = mesh.core.cell_pieces, np.arange(mesh.n_cells), np.arange(mesh.n_cells)
     if subdivisions is None:
         count = (np.diff(pieces.simplex_offsets) + m * np.diff(pieces.box_offsets))[entities].sum()
         count /= fineness

@@ -59,14 +59,14 @@ def shared_grid(mesh: MeshBase, topology: Topology, faces: Ragged | None = None)
 
 
 def _curved(mesh: MeshBase, grid: Grid) -> Grid:
-    return grid if mesh._curving is None else Grid(*with_nodes(*grid[:3], mesh._curving.bulges), *grid[3:])
+    return grid if mesh.core.curving is None else Grid(*with_nodes(*grid[:3], mesh.core.curving.bulges), *grid[3:])
 
 
 def broken_grid(mesh: MeshBase, subdivisions: int) -> BrokenGrid:
     """The cells in order, or their subdivided pieces; signed pieces overlap, so their cells stay whole."""
     if subdivisions == 0:
         return _broken_cells(mesh, np.arange(mesh.n_cells))
-    pieces = mesh._cell_pieces
+    pieces = mesh.core.cell_pieces
     signed = np.zeros(mesh.n_cells, bool)
     signed[np.searchsorted(pieces.simplex_offsets, np.flatnonzero(pieces.simplex_signs < 0), "right") - 1] = True
     parts = [
@@ -112,8 +112,8 @@ def _outward_faces(topology: Topology, cells: Indices) -> Ragged:
 
 
 def _broken_cells(mesh: MeshBase, cells: Indices) -> BrokenGrid:
-    topology = mesh._topology
-    if forest := mesh._parts.forest:  # without their hanging nodes, cells can be curved
+    topology = mesh.core.topology
+    if forest := mesh.core.parts.forest:  # without their hanging nodes, cells can be curved
         topology = topology._replace(cell_kinds=forest.outline.kinds, cell_vertices=forest.outline.corners)
     whole = _curved(mesh, _whole_cells(mesh.points, topology, cells))
     rows, faces = whole.cells.row_of_values(), whole.faces

@@ -60,7 +60,7 @@ def _on_maps(maps: Maps, entities: Indices, parts: int) -> list[Lattice]:
 
 def subdivide(mesh: MeshBase, entities: Indices, subdivisions: int, are_faces: bool = False) -> list[Lattice]:
     """Cut each edge of the entities' pieces into subdivisions + 1 parts; cells come out positively oriented."""
-    pieces, curving = mesh._face_pieces if are_faces else mesh._cell_pieces, mesh._curving
+    pieces, curving = mesh.core.face_pieces if are_faces else mesh.core.cell_pieces, mesh.core.curving
     m, parts, lattices = pieces.simplices.shape[1] - 1, subdivisions + 1, []
     count = (np.diff(pieces.simplex_offsets) + np.diff(pieces.box_offsets))[entities].sum()
     _check_memory(subdivisions, int(count) * parts**m)
@@ -77,7 +77,7 @@ def subdivide(mesh: MeshBase, entities: Indices, subdivisions: int, are_faces: b
             if m == corners.shape[2]:
                 _orient(corners)
             lattices.append(_lattice(shapes @ corners, small, entities[rows.row_of_values()]))
-    return [lattice._replace(points=mesh._onto_body(lattice.points)) for lattice in lattices]
+    return [lattice._replace(points=mesh.core.onto_body(lattice.points)) for lattice in lattices]
 
 
 def spread_points(mesh: MeshBase, entities: Indices, subdivisions: int, are_faces: bool) -> tuple[Floats, Indices]:
@@ -86,10 +86,10 @@ def spread_points(mesh: MeshBase, entities: Indices, subdivisions: int, are_face
         return mesh.face_centres[entities], np.arange(len(entities))
     found = [(np.empty((0, mesh.dim)), entities[:0])]
     found += [lattice[:2] for lattice in subdivide(mesh, entities, subdivisions, are_faces)]
-    if mesh._cut is not None:
+    if mesh.core.cut is not None:
         is_chosen = marks(entities, mesh.n_faces if are_faces else mesh.n_cells)
         steps = subdivisions + 1 if mesh.dim == 2 else min(subdivisions + 1, _MOST_STEPS_IN_CUT_SOLIDS)
-        found.append(cut_points(mesh._cut, is_chosen, steps, are_faces))
+        found.append(cut_points(mesh.core.cut, is_chosen, steps, are_faces))
     points, owners = map(np.concatenate, zip(*found, strict=True))
     return points, np.searchsorted(entities, owners)
 

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
-from ..mesh.base import MeshBase, cache_of_cut
+from ..mesh.base import MeshBase
 from ..mesh.box import box_mesh
 from ..mesh.build import build, merge, warn
+from ..mesh.core import cache_of_cut
 from ..mesh.curving.mapped import mapped
 from ..mesh.cutting.cut import Cut
 from ..mesh.groups import Key, Predicate, satisfying
@@ -115,7 +116,7 @@ class Mesh(MeshBase):
         >>> mesh.with_face_group("pad", lambda x: (x[1] > 0.999) & (x[0] > 0.5))
         """
         if not interior:
-            return self._with_faces(name, self._select_faces(on))
+            return self._with_faces(name, self.core.select_faces(on))
         faces = np.flatnonzero(self.face_cells[:, 1] >= 0)
         if not len(faces := faces[satisfying(on, self.face_centres[faces])]):
             raise InputError(f"face group {name!r} would be empty: the predicate holds at no interior face's centre")
@@ -127,7 +128,7 @@ class Mesh(MeshBase):
         >>> halves = mesh.with_region("a", lambda x: x[0] < 0.5).with_region("b", lambda x: x[0] > 0.5)
         >>> halves.with_interface("joint", "a", "b")
         """
-        one, other = (marks(self._select_cells(key), self.n_cells + 1)[self.face_cells] for key in (first, second))
+        one, other = (marks(self.core.select_cells(key), self.n_cells + 1)[self.face_cells] for key in (first, second))
         if not len(faces := np.flatnonzero((one & ~other & (other & ~one)[:, ::-1]).any(axis=1))):
             raise InputError(f"face group {name!r} would be empty: the regions {first!r} and {second!r} share no face")
         return self._with_faces(name, faces)
@@ -198,29 +199,29 @@ class Mesh(MeshBase):
         >>> mesh.cut(lambda x: np.hypot(*x) - 0.8)
         """
         self._require_uncut("cut again")
-        if self._curving is not None:
+        if self.core.curving is not None:
             warn(["curved cells cannot be cut, so their facets are: give the whole boundary by the level set"])
-        cut = Cut(self._parts.facets(), self._cell_pieces, self._face_pieces, level_set)
+        cut = Cut(self._parts.facets(), self.core.cell_pieces, self.core.face_pieces, level_set)
         return self._from_parts(cut.parts, cache_of_cut(cut))
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the cells and regions to a VTU file, for ParaView."""
         if (
-            self._curving
+            self.core.curving
             and self._parts.forest
-            and (self._topology.cell_kinds != self._parts.forest.outline.kinds).any()
+            and (self.core.topology.cell_kinds != self._parts.forest.outline.kinds).any()
         ):
             warn(["a file holds cells with hanging nodes as polyhedra, which lose some of their curves"])
-        write_vtu(path, self._displayed()[0])
+        write_vtu(path, self.core.displayed()[0])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the mesh (in 3D its surface) with Matplotlib, and return the Axes."""
-        return plot_mesh(self._displayed()[0], ax)
+        return plot_mesh(self.core.displayed()[0], ax)
 
     def to_pyvista(self) -> Any:
         """A `pyvista.UnstructuredGrid` with what `write` would give: the cells, and then the faces of the groups."""
         return pyvista_grid(self.write)
 
     def _require_uncut(self, action: str) -> None:
-        if self._cut is not None:
+        if self.core.cut is not None:
             raise InputError(f"a cut mesh cannot be {action}: change the mesh or the level set that it was cut from")

@@ -23,7 +23,7 @@ _NO_REGION = (0.88, 0.88, 0.88, 1.0)
 def plot_mesh(mesh: MeshBase, ax: Axes | None = None) -> Axes:
     """Draw the cells, each in the colour of the first region that holds it."""
     axes = _axes(ax, mesh.dim)
-    topology = mesh._topology
+    topology = mesh.core.topology
     colours = _colour_regions(axes, mesh)
     if mesh.dim == 1:
         ends = mesh.points[topology.cell_vertices.values, 0].reshape(-1, 2)
@@ -36,7 +36,7 @@ def plot_mesh(mesh: MeshBase, ax: Axes | None = None) -> Axes:
             colours = colours[topology.face_cells[mesh.boundary_faces, 0]]
         width = min(0.6, 15 / np.sqrt(len(loops)))
         _add_polygons(axes, loops, facecolors=colours, edgecolors="0.15", linewidths=width)
-    _frame(axes, mesh._bounds)
+    _frame(axes, mesh.core.bounds)
     return axes
 
 

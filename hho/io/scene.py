@@ -80,18 +80,18 @@ class _Body:
 
     def edges(self) -> Any:
         mesh, loops = self._mesh, outlines(self._mesh)
-        if mesh._curving is None:  # so that they bend with the body
+        if mesh.core.curving is None:  # so that they bend with the body
             steps = np.arange(4)[:, None] / 4
             loops = (loops[:, :, None] + steps * (np.roll(loops, -1, axis=1) - loops)[:, :, None]).reshape(
                 len(loops), -1, mesh.dim
             )
-        (count, size, _), points = loops.shape, mesh._onto_body(loops.reshape(-1, mesh.dim))
+        (count, size, _), points = loops.shape, mesh.core.onto_body(loops.reshape(-1, mesh.dim))
         cells = mesh.face_cells[mesh.boundary_faces, 0] if mesh.dim == 3 else np.arange(count)
         lines = np.column_stack(
             [np.full(count, size + 1), size * np.arange(count)[:, None] + np.arange(size + 1) % size]
         )
         outward = mesh.face_normals[mesh.boundary_faces].repeat(size, axis=0) if mesh.dim == 3 else np.eye(3)[2]
-        lifted = _in_space(points) + _LIFT * np.ptp(mesh._bounds, axis=0).max() * outward
+        lifted = _in_space(points) + _LIFT * np.ptp(mesh.core.bounds, axis=0).max() * outward
         return self._filled(_pyvista().PolyData(lifted, lines=lines.ravel()), cells.repeat(size), points)
 
     def sections(self, origin: Floats, normal: Floats) -> list[Any]:
@@ -107,11 +107,11 @@ def _plane(cut: Any, mesh: MeshBase) -> tuple[Floats, Floats]:
     if mesh.dim != 3:
         raise InputError("only a 3D body can be cut")
     if isinstance(cut, str) and cut in ("x", "y", "z"):
-        cut = mesh._bounds.mean(axis=0), np.eye(3)["xyz".index(cut)]
+        cut = mesh.core.bounds.mean(axis=0), np.eye(3)["xyz".index(cut)]
     if isinstance(cut, str) or (plane := real_array(cut, "cut")).shape != (2, 3) or not plane[1].any():
         raise InputError(f'cut must be "x", "y", "z", or a point and a normal, not {cut!r}')
     normal = plane[1] / np.linalg.norm(plane[1])
-    return plane[0] - 1e-6 * np.ptp(mesh._bounds, axis=0).max() * normal, normal  # off the faces that lie in it
+    return plane[0] - 1e-6 * np.ptp(mesh.core.bounds, axis=0).max() * normal, normal  # off the faces that lie in it
 
 
 def render_field(
@@ -142,7 +142,7 @@ def render_field(
     parts, lines = [body.surface(subdivisions)], [body.edges()] if edges else []
     largest = float(np.linalg.norm(parts[0]["moves"], axis=1).max())
     scale = (
-        _round_scale(largest, float(np.ptp(mesh._bounds, axis=0).max()))
+        _round_scale(largest, float(np.ptp(mesh.core.bounds, axis=0).max()))
         if scale is None
         else real_number(scale, "scale")
     )

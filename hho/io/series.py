@@ -59,7 +59,7 @@ class Series:
         """Add a step by `state.write(step_path, **options)`, at time `t`, else `state.t`, else the step's number."""
         if not callable(getattr(state, "write", None)):
             raise InputError(f"A step of '{self._path}' must be a solution or a mesh, not {type(state).__name__}.")
-        ranks = getattr(state, "_ranks", ALONE)
+        ranks = getattr(getattr(state, "core", None), "ranks", ALONE)
         with ranks.together("write"):
             self._add(state, self._checked_time(getattr(state, "t", None) if t is None else t), ranks, options)
 

@@ -52,7 +52,7 @@ def piece_of(
     regions = ((name, values[cells]) for name, values in _regions(whole, whole.n_cells))
     arrays: NamedArrays = chain(data.items(), regions)
     if not (fields or subdivisions):
-        return Piece(shared_grid(mesh, mesh._closed_topology), {}, arrays)
+        return Piece(shared_grid(mesh, mesh.core.closed_topology), {}, arrays)
     grid, point_owners, owners = broken_grid(mesh, subdivisions)
     if subdivisions:
         arrays = chain(((name, values[owners]) for name, values in arrays), [("cell", cells[owners])])
@@ -96,7 +96,7 @@ def _regions(mesh: MeshBase, size: int) -> Iterator[tuple[str, Array]]:
     """A flag for each region, as regions may overlap, and one number to colour by."""
     for name, cells in _named_groups("region", mesh.regions):
         yield name, marks(cells, size)
-    if parts := mesh._parts.regions.parts:
+    if parts := mesh.core.parts.regions.parts:
         tags = {tag for _, tag in parts if tag is not None and 0 <= tag < 2**31}
         unused = (number for number in count() if number not in tags)
         numbers = np.full(size, -1, np.int32)

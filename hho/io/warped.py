@@ -28,7 +28,7 @@ class Listing(NamedTuple):
 
 def readable_listing(mesh: MeshBase) -> Listing:
     """Cells and faces from which a reader builds the same mesh with the same face groups."""
-    topology = mesh._closed_topology
+    topology = mesh.core.closed_topology
     faces = sorted_set(np.concatenate([NO_INDICES, *mesh.face_groups.values()]))
     groups = {key: np.searchsorted(faces, members) for key, members in mesh.face_groups.items()}
     loops, split = topology.face_vertices.take(faces), split_cells(topology)

@@ -38,7 +38,7 @@ def _size_of_axes(axes: Any) -> int:
 
 
 class _WithAxes(Law):
-    _is_linear = True
+    is_linear = True
 
     def __init__(self, given: Given, axes: Any, expansion: Any) -> None:
         is_triple = isinstance(expansion, list | tuple) or np.shape(expansion) == (3,)
@@ -67,12 +67,20 @@ class _WithAxes(Law):
         turn = np.einsum("nia,njb->nijab", Q, Q).reshape(-1, 9, 9)
         C = turn @ voigt[:, _VOIGT.ravel()[:, None], _VOIGT.ravel()] @ turn.swapaxes(1, 2)
         C = (C + C.swapaxes(1, 2)) / 2
-        self._table, (self._mu, self._lam) = in_lanes(*C.reshape(-1, 81).T), isotropic_part(C.reshape(-1, 3, 3, 3, 3))
+        self._table, (self.mu_at_points, self.lam_at_points) = (
+            in_lanes(*C.reshape(-1, 81).T),
+            isotropic_part(C.reshape(-1, 3, 3, 3, 3)),
+        )
         super()._set_up(constants)
         if "expansion 1" in constants:
             along = np.column_stack(np.broadcast_arrays(*(constants[f"expansion {axis}"] for axis in "123")))
             self._expansion_by_axis = np.moveaxis(Q[:, :, None] * Q[:, None] * along[:, None, None], 0, -1)
-            self._expansion = self._expansion_by_axis.sum(axis=2)
+            self.expansion_at_points = self._expansion_by_axis.sum(axis=2)
+
+    @property
+    def stiffness_at_points(self) -> Floats:
+        """Internal: the matrices (n, 9, 9), of which the last may only fill the lanes."""
+        return self._table.reshape(81, -1).T.reshape(-1, 9, 9)
 
     def _fill(self, points: Points, energy: bool) -> None:
         anisotropic(points, self._table)

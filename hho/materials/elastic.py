@@ -19,7 +19,7 @@ class LinearElastic(IsotropicLaw):
     >>> hho.LinearElastic(young=210e3, poisson=0.3)
     """
 
-    _is_linear = True
+    is_linear = True
 
     def _fill(self, points: Points, energy: bool) -> None:
         hooke(points, self._table)

@@ -60,77 +60,80 @@ def _checked_gradients(gradients: Any) -> Floats:
 
 
 class Law(ABC):
-    """The base of all materials. One whose constants vary works only as the copies that `_at` makes for some points."""
+    """The base of all materials. One whose constants vary works only as the copies that `at_points` makes."""
 
     _finite_strain = False
-    _is_linear = False
-    _initial_state: Floats = np.zeros(0)
-    _has_energy = True
+    is_linear = False
+    initial_state: Floats = np.zeros(0)
+    has_energy = True
     _is_unread = False
     # What `_set_up` makes of the constants, for each point or once for all.
-    _mu: Floats
-    _lam: Floats
+    mu_at_points: Floats
+    lam_at_points: Floats
     _table: Floats  # for the kernel
-    _expansion: Floats | None = None  # (3, 3, n)
+    expansion_at_points: Floats | None = None  # (3, 3, n)
     _expansion_by_axis: Floats | None = None  # (3, 3, axes, n), which add up to it
 
     def __init__(self, given: Given) -> None:
-        self._given = {
+        self.given_constants = {
             name: (v.copy() if isinstance(v, np.ndarray) else v, shape) for name, (v, shape) in given.items()
         }
-        self._varying = [name for name, item in given.items() if varies(*item)]
-        self._is_unread = bool(self._varying)
+        self.varying_constants = [name for name, item in given.items() if varies(*item)]
+        self._is_unread = bool(self.varying_constants)
         if not self._is_unread:
-            self._set_up(Constants(self._given))
+            self._set_up(Constants(self.given_constants))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may come from a processor with another number of lanes."""
         vars(self).update(state)
-        if "_table" in state and not self._varying:
+        if "_table" in state and not self.varying_constants:
             self._table = in_lanes(*self._table[:, 0, 0, :1])
 
     def _set_up(self, constants: Constants) -> None:
         """Check the constants, and derive from them what `_fill` reads."""
         if "expansion" in constants:
-            self._expansion = np.eye(3)[:, :, None] * constants["expansion"]
+            self.expansion_at_points = np.eye(3)[:, :, None] * constants["expansion"]
 
     def _take_moduli(self, tangent: Floats) -> None:
         """From the tangent at rest."""
-        self._mu, self._lam = isotropic_part(tangent)
-        mu, bulk = self._mu[0], self._lam[0] + 2 * self._mu[0] / 3
+        self.mu_at_points, self.lam_at_points = isotropic_part(tangent)
+        mu, bulk = self.mu_at_points[0], self.lam_at_points[0] + 2 * self.mu_at_points[0] / 3
         if not (mu > 0 and bulk > 0):
             raise InputError(
                 f"the law must be stiff at rest, but its shear and bulk moduli there are {mu:g} and {bulk:g}"
             )
 
-    def _at(self, x: Floats, read: Callable[[str], Floats]) -> Self:
-        """The law at points (dim, n), where `read` gives the values of a constant that varies."""
-        if not self._varying:
+    def at_points(self, x: Floats, read: Callable[[str], Floats]) -> Self:
+        """Internal: the law at points (dim, n), where `read` gives the values of a constant that varies."""
+        if not self.varying_constants:
             return self
         other = copy.copy(self)
         other._is_unread = False
-        other._set_up(Constants(self._given, x, read))
+        other._set_up(Constants(self.given_constants, x, read))
         return other
 
     @property
-    def _expands(self) -> bool:
-        return any(name.startswith("expansion") for name in self._given)
+    def expands(self) -> bool:
+        """Internal: whether a thermal expansion was given."""
+        return any(name.startswith("expansion") for name in self.given_constants)
 
     def _require_uniform(self) -> None:
         if self._is_unread:
-            raise InputError(f"the {self._varying[0]} of this material varies, so it has no answer without a mesh")
+            raise InputError(
+                f"the {self.varying_constants[0]} of this material varies, so it has no answer without a mesh"
+            )
 
     @property
     def mu(self) -> float:
         """The shear modulus at rest; of an anisotropic material, its mean over all directions."""
         self._require_uniform()
-        return float(self._mu[0])
+        return float(self.mu_at_points[0])
 
     @property
     def lam(self) -> float:
         """Lame's first constant, likewise."""
         self._require_uniform()
-        return float(self._lam[0])
+        return float(self.lam_at_points[0])
 
     @property
     def finite_strain(self) -> bool:
@@ -138,7 +141,9 @@ class Law(ABC):
         return self._finite_strain
 
     def __repr__(self) -> str:
-        moduli = f"{self._varying[0]} varies" if self._varying else f"mu={self.mu:g}, lam={self.lam:g}"
+        moduli = (
+            f"{self.varying_constants[0]} varies" if self.varying_constants else f"mu={self.mu:g}, lam={self.lam:g}"
+        )
         return f"{type(self).__name__}({moduli})"
 
     @abstractmethod
@@ -150,31 +155,32 @@ class Law(ABC):
 
         Without `energy`, a law may skip it.
         """
-        size, n = len(self._initial_state), gradient.shape[2]
+        size, n = len(self.initial_state), gradient.shape[2]
         if old_state is None:
             old_state = empty_lanes(size, 1, n)
-            old_state[:] = self._initial_state[:, None, None, None]
+            old_state[:] = self.initial_state[:, None, None, None]
         points = Points(gradient, old_state, *(empty_lanes(*shape, n) for shape in ((size, 1), (3, 3), (9, 9), (1, 1))))
         self._fill(points, energy)
         return points
 
     @property
-    def _is_convex(self) -> bool:
-        """Whether the tangent is known never to have a negative eigenvalue."""
+    def is_convex(self) -> bool:
+        """Internal: whether the tangent is known never to have a negative eigenvalue."""
         return not self._finite_strain
 
-    def _smoothed(self, smoothing: float) -> Law:
-        """The law with its yield surface blurred by this share, if it knows how; or else itself."""
+    def smoothed(self, smoothing: float) -> Law:
+        """Internal: the law with its yield surface blurred by this share, if it knows how; or else itself."""
         return self
 
-    def _has_symmetric_tangent(self, points: Points) -> bool:
+    def has_symmetric_tangent(self, points: Points) -> bool:
+        """Internal: whether the tangents at these points are symmetric."""
         return True
 
     def respond(self, gradients: Any, state: Any = None) -> Response:
         """The answers to independent displacement gradients (n, 3, 3), each from `state` or from rest."""
         self._require_uniform()
-        gradients, size = _checked_gradients(gradients), len(self._initial_state)
-        n, old = len(gradients), self._initial_state if state is None else real_array(state, "the state")
+        gradients, size = _checked_gradients(gradients), len(self.initial_state)
+        n, old = len(gradients), self.initial_state if state is None else real_array(state, "the state")
         if old.shape not in ((size,), (n, size)):
             raise InputError(f"the state must have shape ({size},) or ({n}, {size}), not {old.shape}")
         lanes = np.minimum(np.arange(block_count(n) * WIDTH), n - 1).reshape(-1, WIDTH)
@@ -238,6 +244,6 @@ class IsotropicLaw(Law):
         super().__init__(elastic_pair(mu, lam, young, poisson) | scalars(expansion=expansion))
 
     def _set_up(self, constants: Constants) -> None:
-        self._mu, self._lam = constants.lame()
-        self._table = in_lanes(self._mu, self._lam)
+        self.mu_at_points, self.lam_at_points = constants.lame()
+        self._table = in_lanes(self.mu_at_points, self.lam_at_points)
         super()._set_up(constants)

@@ -13,16 +13,26 @@ from .law import Law
 
 
 class Linearized(Law):
-    _is_linear = True
+    is_linear = True
 
     def __init__(self, law: Law) -> None:
-        self._law, self._given, self._varying, self._is_unread = law, law._given, law._varying, law._is_unread
+        self._law, self.given_constants, self.varying_constants, self._is_unread = (
+            law,
+            law.given_constants,
+            law.varying_constants,
+            law._is_unread,
+        )
         if not self._is_unread:
-            self._mu, self._lam, self._expansion = law._mu, law._lam, law._expansion
+            self.mu_at_points, self.lam_at_points, self.expansion_at_points = (
+                law.mu_at_points,
+                law.lam_at_points,
+                law.expansion_at_points,
+            )
             self._expansion_by_axis = law._expansion_by_axis
 
-    def _at(self, x: Floats, read: Callable[[str], Floats]) -> Linearized:
-        return Linearized(self._law._at(x, read))
+    def at_points(self, x: Floats, read: Callable[[str], Floats]) -> Linearized:
+        """Internal: see `Law.at_points`."""
+        return Linearized(self._law.at_points(x, read))
 
     def _fill(self, points: Points, energy: bool) -> None:
         rest = empty_lanes(*points.gradient.shape[:3])

@@ -31,10 +31,15 @@ class _Rubber(Law):
 
     def _set_up(self, constants: Constants) -> None:
         terms, bulk = self._terms(constants), constants["bulk"]
-        self._mu = np.asarray(sum(alpha**2 * first / 2 for alpha, first, _, _ in terms))
+        self.mu_at_points = np.asarray(sum(alpha**2 * first / 2 for alpha, first, _, _ in terms))
         constants.require(bulk > 0, "bulk must be positive, not {:g}", bulk)
-        constants.require(self._mu > 0, "the shear modulus at rest must be positive, but is {:g}", self._mu)
-        self._lam, self._table = bulk - 2 * self._mu / 3, in_lanes(bulk, *(value for term in terms for value in term))
+        constants.require(
+            self.mu_at_points > 0, "the shear modulus at rest must be positive, but is {:g}", self.mu_at_points
+        )
+        self.lam_at_points, self._table = (
+            bulk - 2 * self.mu_at_points / 3,
+            in_lanes(bulk, *(value for term in terms for value in term)),
+        )
         super()._set_up(constants)
 
     def _fill(self, points: Points, energy: bool) -> None:

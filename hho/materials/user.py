@@ -93,7 +93,7 @@ class Material(Law):
     >>> hho.Material(lambda strain, mu: 2 * mu * strain, (80e3,))
     """
 
-    _loses_small_strains = False
+    loses_small_strains = False
 
     def __init__(
         self,
@@ -107,30 +107,32 @@ class Material(Law):
         if not callable(law) or not isinstance(parameters, Sequence | np.ndarray):
             raise InputError("Material takes a function, and a tuple of the parameters that it is called with")
         rest = None if state is None else real_array(state, "state").ravel().copy()
-        self._initial_state = np.zeros(0) if rest is None else rest
-        self._finite_strain, self._has_energy = bool(finite_strain), rest is None
+        self.initial_state = np.zeros(0) if rest is None else rest
+        self._finite_strain, self.has_energy = bool(finite_strain), rest is None
         arguments = tuple(np.array(p) if isinstance(p, np.ndarray | list) else p for p in parameters)
         self._has_tangent = _probe(law, rest, arguments)
         self._law, self._name = _compile(law, rest is not None, self._has_tangent, arguments), law.__name__
         self._take_moduli(self.respond(np.zeros((3, 3))).tangent)
-        self._loses_small_strains = loses_small_strains(self)
+        self.loses_small_strains = loses_small_strains(self)
         super().__init__(scalars(expansion=expansion))
 
     def __repr__(self) -> str:
         return f"Material({self._name})"
 
     @property
-    def _is_convex(self) -> bool:
+    def is_convex(self) -> bool:
+        """Internal: nothing is known of a user's law."""
         return False
 
-    def _has_symmetric_tangent(self, points: Points) -> bool:
+    def has_symmetric_tangent(self, points: Points) -> bool:
+        """Internal: a user's tangent may be unsymmetric, so its numbers decide."""
         A = points.tangent
         return not np.abs(A - A.swapaxes(0, 1)).max() > _SYMMETRIC * np.abs(A).max()
 
     def _fill(self, points: Points, energy: bool) -> None:
         *flat, energies = (array.reshape(array.shape[0] * array.shape[1], points.energy.size) for array in points)
-        energies[:] = 0.0 if self._has_energy else np.nan
-        keeps_digits = not (self._loses_small_strains or len(self._initial_state))
+        energies[:] = 0.0 if self.has_energy else np.nan
+        keeps_digits = not (self.loses_small_strains or len(self.initial_state))
         try:
             run_law(
                 self._law,
@@ -138,11 +140,11 @@ class Material(Law):
                 self._has_tangent,
                 keeps_digits,
                 *flat,
-                energies[: energy and self._has_energy],
+                energies[: energy and self.has_energy],
             )
         except Exception as error:
             raise InputError(f"the law {self._name} raised {type(error).__name__}: {error}") from error
-        if self._loses_small_strains:
+        if self.loses_small_strains:
             restore_small_stresses(points)
-        if self._loses_small_strains and energy and self._has_energy:
+        if self.loses_small_strains and energy and self.has_energy:
             restore_small_energies(points)

@@ -59,7 +59,7 @@ class VonMises(Law):
     >>> hho.VonMises(young=210e3, poisson=0.3, yield_stress=240, hardening=1e3)
     """
 
-    _initial_state = np.zeros(von_mises.STATE_SIZE)
+    initial_state = np.zeros(von_mises.STATE_SIZE)
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class VonMises(Law):
         super().__init__(given)
 
     def _set_up(self, constants: Constants) -> None:
-        (self._mu, self._lam), initial = constants.lame(), constants["yield_stress"]
+        (self.mu_at_points, self.lam_at_points), initial = constants.lame(), constants["yield_stress"]
         slope, rate, kinematic = (
             constants.get(name, 0) for name in ("hardening", "saturation_rate", "kinematic_hardening")
         )
@@ -105,16 +105,17 @@ class VonMises(Law):
             constants.require(value >= least, name + " must be at least {:g}, not {:g}" + _SOFTENING, least, value)
         constants.require((rate == 0) | ("saturation_stress" in constants), "saturation_rate needs a saturation_stress")
         self._isotropic, self._kinematic = (initial, slope, final - initial, rate), kinematic
-        self._table = in_lanes(self._mu, self._lam, *self._isotropic, kinematic)
+        self._table = in_lanes(self.mu_at_points, self.lam_at_points, *self._isotropic, kinematic)
         super()._set_up(constants)
 
-    def _smoothed(self, smoothing: float) -> Law:
+    def smoothed(self, smoothing: float) -> Law:
+        """Internal: see `Law.smoothed`."""
         other = copy.copy(self)
         other._smoothing = float(smoothing)
         return other
 
-    def _largest_stress(self, plastic_strain: Floats) -> Floats:
-        """The yield stress, and the most that the back stress can add to it."""
+    def largest_stress(self, plastic_strain: Floats) -> Floats:
+        """Internal: the yield stress, and the most that the back stress can add to it."""
         initial, slope, saturation, rate = self._isotropic
         rise = np.interp(plastic_strain, *self._curve.T[:2]) if len(self._curve) else 0.0
         return (

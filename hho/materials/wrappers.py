@@ -21,10 +21,10 @@ _MOST_ITERATIONS = 60
 
 def thermal_strain(law: Law, temperature: Floats | None, like: Floats) -> Floats | None:
     """In the shape of the gradient `like`, from the temperature (1, n) at its points, or one (3, n) for each axis."""
-    if temperature is None or law._expansion is None:
+    if temperature is None or law.expansion_at_points is None:
         return None
     if len(temperature) == 1 or law._expansion_by_axis is None:
-        return (law._expansion * temperature[0]).reshape(like.shape)
+        return (law.expansion_at_points * temperature[0]).reshape(like.shape)
     return (law._expansion_by_axis * temperature).sum(axis=2).reshape(like.shape)
 
 
@@ -54,7 +54,7 @@ def warm(law: Law, points: Points, strain: Floats | None, more: Floats) -> None:
 def _first_thickness(law: Law, gradient: Floats, strain: Floats | None) -> Floats:
     """The strain across the plane that an elastic material would have."""
     H, heat = mechanical_gradient(law, gradient, strain).reshape(9, -1), 0.0 if strain is None else strain[2, 2].ravel()
-    share, swelling = law._lam / (law._lam + 2 * law._mu), H[0] + H[4]
+    share, swelling = law.lam_at_points / (law.lam_at_points + 2 * law.mu_at_points), H[0] + H[4]
     if not law.finite_strain:
         return heat - share * swelling
     return heat + (1 + heat) * np.expm1(-share * np.log1p(swelling + H[0] * H[4] - H[1] * H[3]))

@@ -19,7 +19,7 @@ def _rank_of_cells(mesh: MeshBase, size: int) -> Array:
         return (np.arange(mesh.n_cells) * size // mesh.n_cells).astype(np.int32)
     pairs = mesh.face_cells[mesh.face_cells[:, 1] >= 0]
     graph = coo_array((np.ones(pairs.size, np.int64), (pairs.ravel(), pairs[:, ::-1].ravel())), (mesh.n_cells,) * 2)
-    graph, work = graph.tocsr(), mesh._topology.cell_faces.sizes**2
+    graph, work = graph.tocsr(), mesh.core.topology.cell_faces.sizes**2
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     parts = pymetis.part_graph(size, adjacency, vweights=work, eweights=graph.data, recursive=False)[1]
     return np.array(parts, dtype=np.int32)
@@ -30,7 +30,7 @@ def own_part(mesh: MeshBase) -> MeshBase:
     ranks = MpiRanks()
     with ranks.together("partition"):
         ranks.require_same("mesh", mesh.points, mesh.face_cells)
-        rank_of = mesh._cached(
+        rank_of = mesh.core.cached(
             "ranks", lambda: ranks.from_first(_rank_of_cells(mesh, ranks.size) if ranks.rank == 0 else np.empty(0))
         )
-        return mesh._part(rank_of, MpiRanks(is_idle=not (rank_of == ranks.rank).any()))
+        return mesh.core.part(rank_of, MpiRanks(is_idle=not (rank_of == ranks.rank).any()))

@@ -129,7 +129,7 @@ class RankShare(Share[Whole]):
 
     def parts(self) -> Parts:
         """Of a mesh of the share's cells, on the points of the whole. Groups are looked up in the whole."""
-        whole, cells, faces, turned = self.whole._parts, self.cells, self.faces, ~self._has_side[:, 0]
+        whole, cells, faces, turned = self.whole.core.parts, self.cells, self.faces, ~self._has_side[:, 0]
         topology, cell_faces = whole.topology, whole.topology.cell_faces.take(cells)
         pairs = np.where(self._has_side, np.searchsorted(cells, topology.face_cells[faces]), -1)
         pairs[turned] = pairs[turned, ::-1]

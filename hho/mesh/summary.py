@@ -12,8 +12,8 @@ _MEASURES = ("count", "length", "area", "volume")
 
 def describe(mesh: MeshBase) -> str:
     """Several lines on the cells, the measure and the groups."""
-    parts, dim = mesh._parts, mesh.dim
-    lower, upper = mesh._bounds
+    parts, dim = mesh.core.parts, mesh.dim
+    lower, upper = mesh.core.bounds
     lines = [
         f"dimension     {dim}",
         f"cells         {mesh.n_cells} ({cell_counts(parts)})",

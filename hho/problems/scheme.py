@@ -59,8 +59,10 @@ class Fields(Mapping[str, FieldSolution]):
 
     def write(self, path: PathLike, subdivisions: int = 0) -> Path:
         """Write all fields to one .vtu file, under their names."""
-        with self._first._ranks.together("write"):
-            return self._first._write(path, subdivisions, {name: u._quantity("u") for name, u in self.items()}, {})
+        with self._first.core.ranks.together("write"):
+            return self._first.core.write(
+                path, subdivisions, {name: u.core.quantity("u") for name, u in self.items()}, {}
+            )
 
 
 def _joined(boundaries: list[Boundary]) -> Constraints:
@@ -76,7 +78,7 @@ def _joined(boundaries: list[Boundary]) -> Constraints:
     return Constraints(boundaries[0].domain, fixed, turned, axes)
 
 
-class SchemeModel:
+class DiscreteScheme:
     def __init__(
         self,
         local: Callable[[CellBatch], Any],
@@ -106,9 +108,8 @@ class SchemeModel:
                 f"{(n, size)}, but returned {' and '.join(str(array.shape) for array in arrays)}"
             )
         if not (is_finite := np.isfinite(arrays[1]).all(axis=1)).all():
-            raise InputError(
-                f"the local load of {self.domain.share.name_cell(batch._batch.cells[is_finite.argmin()])} is not finite"
-            )
+            cell = batch.core.batch.cells[is_finite.argmin()]
+            raise InputError(f"the local load of {self.domain.share.name_cell(cell)} is not finite")
         return arrays[0], arrays[1]
 
     def assemble(self, progress: bool) -> tuple[CondensedSystem, Floats, Floats, Floats]:
@@ -120,11 +121,11 @@ class SchemeModel:
         loads = zeros(domain, c).cells
         sides = system.new_sides()
         size = c * domain.cell_size
-        form = self._space._diffusion_form(1.0, 0.0, domain)
+        form = self._space.core.diffusion_form(1.0, 0.0, domain)
 
         def add(cells: Any) -> None:
             batch = CellBatch(form, cells)
-            (A, b), order, faces = self._local_system(batch), batch._kernel_order(c), batch._faces
+            (A, b), order, faces = self._local_system(batch), batch.core.kernel_order(c), batch.core.faces
             system.add(cells.cells, A, size, order)
             loads[cells.cells, 0] = b[:, order[:size]]
             if (on_faces := b[:, order[size:]]).any():
@@ -183,7 +184,7 @@ def _checked_fields(components: Any, conditions: Any, dim: int) -> dict[str, tup
     return fields
 
 
-class Scheme(Problem[SchemeModel]):
+class Scheme(Problem[DiscreteScheme]):
     """A linear equation of one's own, symmetric or not, definite or not.
 
     local: a function of a `CellBatch` of n cells that returns their matrices (n, c N, c N), with the test functions in
@@ -214,7 +215,7 @@ class Scheme(Problem[SchemeModel]):
         fields = _checked_fields(components, conditions, space.mesh.dim)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         self._has_names = isinstance(components, Mapping)
-        self._placed = Placed(space, partial(SchemeModel, local, snapshot(fields), rule_degree))
+        self._placed = Placed(space, partial(DiscreteScheme, local, snapshot(fields), rule_degree))
 
     def assemble(self, *, progress: bool = True) -> System:
         """The condensed system on the free face unknowns. Those of a face go by component."""

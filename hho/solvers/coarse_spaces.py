@@ -45,9 +45,9 @@ class FaceAxes(NamedTuple):
 def _is_simplicial(domain: Discretization) -> bool:
     """Whether all faces are simplices, and the cells too, but for those with hanging nodes."""
     mesh = domain.share.whole
-    if len(mesh._topology.face_vertices.values) != mesh.dim * mesh.n_faces:
+    if len(mesh.core.topology.face_vertices.values) != mesh.dim * mesh.n_faces:
         return False
-    return bool(2 * np.count_nonzero(mesh._topology.cell_faces.sizes == mesh.dim + 1) > mesh.n_cells)
+    return bool(2 * np.count_nonzero(mesh.core.topology.cell_faces.sizes == mesh.dim + 1) > mesh.n_cells)
 
 
 def _face_constants(domain: Discretization, layout: Layout, components: int) -> CoarseSpace:
@@ -103,7 +103,7 @@ def rigid_motions(points: Floats) -> Floats:
 
 def _edge_numbers(mesh: MeshBase, stand_ins: Indices | None = None) -> Indices:
     """For each corner of each face, the edge that follows it. They are numbered after the points."""
-    ends = edges_of(mesh._topology.face_vertices)
+    ends = edges_of(mesh.core.topology.face_vertices)
     return (
         len(mesh.points) + np.unique(edge_keys(ends if stand_ins is None else stand_ins[ends]), return_inverse=True)[1]
     )
@@ -117,12 +117,12 @@ def _continuous_functions(
     On simplices they are the continuous functions of degree 1, which in 3D are twelve times fewer than the faces, or 2.
     """
     mesh, share, ranks, whole = domain.mesh, domain.share, domain.ranks, domain.share.whole
-    loops = whole._topology.face_vertices  # they turn as the frames of the faces do
+    loops = whole.core.topology.face_vertices  # they turn as the frames of the faces do
     (rotations, stand_ins, _), is_fixed = axes, layout.node_of < 0
     hubs = [hub for hub in axes.hubs if len(hub.faces) and not is_fixed[hub.faces[0]]]
     carriers = (loops.values if stand_ins is None else stand_ins[loops.values])[:, None]
     if has_edges and stand_ins is None:
-        carriers = np.column_stack([carriers, whole._cached("edges", lambda: _edge_numbers(whole))])
+        carriers = np.column_stack([carriers, whole.core.cached("edges", lambda: _edge_numbers(whole))])
     elif has_edges:
         carriers = np.column_stack([carriers, _edge_numbers(whole, stand_ins)])
     is_face = layout.face_of < mesh.n_faces
@@ -168,7 +168,7 @@ def _continuous_functions(
         offsets[node + 1 :] += len(rows)
     if hubs or layout.block_size < d * nf:
         flat = np.append(values[:, :, : layout.block_size], np.zeros(PADDING))
-    prolongation, (lower, upper) = Strips(offsets, columns.astype(np.int32), flat), whole._bounds
+    prolongation, (lower, upper) = Strips(offsets, columns.astype(np.int32), flat), whole.core.bounds
     modes = rigid_motions((2 * mesh.points[kept[is_vertex]] - lower - upper)[:, :d] / (upper - lower).max())
     return CoarseSpace(prolongation, modes.reshape(-1, modes.shape[2]), entities, d, is_vertex if has_edges else None)
 

@@ -15,7 +15,7 @@ from ..kernels.monomials import dimension, monomials, products
 from ..kernels.tabulation import diffusion_matrices, tabulate
 from ..mesh.topology import outward
 from .diffusion_form import DiffusionForm
-from .discretization import Batch
+from .discretization import Batch, Discretization
 
 _NO_GRADIENTS = np.empty((0, 1, 1, 1))
 
@@ -56,6 +56,22 @@ class FacePoints(NamedTuple):
     """(n, p, N): likewise of v_F."""
 
 
+class BatchCore(NamedTuple):
+    """The cells and faces of a `CellBatch` as this rank numbers them."""
+
+    domain: Discretization
+    batch: Batch
+    faces: Indices
+
+    def kernel_order(self, components: int, extra_faces: int = 0) -> Indices:
+        """For each unknown of the kernels, which it is among components N; -1 on extra faces."""
+        nc, m = self.domain.cell_size, self.batch.n_faces
+        unknowns = np.arange(components * self.domain.local_size(self.batch)).reshape(components, -1)
+        on_faces = np.full((components, self.domain.face_size, m + extra_faces), -1)
+        on_faces[:, :, :m] = unknowns[:, nc:].reshape(components, m, -1).swapaxes(1, 2)
+        return np.append(unknowns[:, :nc], on_faces)
+
+
 class CellBatch:
     """n cells with m faces each.
 
@@ -70,6 +86,7 @@ class CellBatch:
         self._form, self._domain, self._batch = form, form.domain, batch
         domain, mesh = form.domain, form.domain.mesh
         self._faces, self.cell_size, self.face_size = domain.faces_of(batch), domain.cell_size, domain.face_size
+        self.core = BatchCore(domain, batch, self._faces)
         self.size = domain.local_size(batch)
         """N; `cell_size` is nc, and `face_size` nf."""
         self.cells, self.faces = domain.share.cells[batch.cells], domain.share.faces[self._faces]
@@ -138,8 +155,7 @@ class CellBatch:
     @cached_property
     def _order(self) -> Indices:
         """Where each local unknown lies among the kernels'."""
-        by_face = np.arange(self.size - self.cell_size).reshape(-1, self._batch.n_faces).T.ravel()
-        return np.append(np.arange(self.cell_size), self.cell_size + by_face)
+        return np.argsort(self.core.kernel_order(1))
 
     @cached_property
     def _lanes(self) -> tuple[Floats, ...]:
@@ -186,10 +202,3 @@ class CellBatch:
 
     def _condensed(self) -> Floats:
         return self._matrices(4, self._order[self.cell_size :] - self.cell_size)
-
-    def _kernel_order(self, components: int, extra_faces: int = 0) -> Indices:
-        """For each unknown of the kernels, which it is among components N; -1 on extra faces."""
-        unknowns, m = np.arange(components * self.size).reshape(components, -1), self._batch.n_faces
-        on_faces = np.full((components, self.face_size, m + extra_faces), -1)
-        on_faces[:, :, :m] = unknowns[:, self.cell_size :].reshape(components, m, -1).swapaxes(1, 2)
-        return np.append(unknowns[:, : self.cell_size], on_faces)

@@ -14,12 +14,12 @@ class Bodies:
     """Cells belong together if they share a face, or are one of the `joined` pairs (n, 2) of the whole mesh."""
 
     def __init__(self, mesh: MeshBase, joined: Indices | None = None) -> None:
-        whole, self._ranks = mesh._share.whole, mesh._share.ranks
+        whole, self._ranks = mesh.core.share.whole, mesh.core.share.ranks
         pairs, labels = whole.face_cells, np.arange(whole.n_cells)
         if joined is not None:
             pairs = frozen(np.vstack([pairs, joined]))
         self.count, self._whole, self._labels = label_bodies(pairs, labels), whole, labels
-        self.of_cell = mesh._share.own_rows(labels)
+        self.of_cell = mesh.core.share.own_rows(labels)
 
     def name(self, body: int) -> str:
         if self.count == 1:

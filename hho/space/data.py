@@ -28,7 +28,7 @@ def split_by_region(mesh: MeshBase, keys: list[Any], name: str) -> Indices:
         if key == DEFAULT and key not in mesh.regions:
             default = part
             continue
-        cells = mesh._select_cells(key)
+        cells = mesh.core.select_cells(key)
         if len(taken := cells[part_of[cells] >= 0]):
             raise InputError(
                 f"{name} is given twice for cell {taken[0]}, "
@@ -97,7 +97,7 @@ class Data:
         self.known_times = np.empty(0)
         """Those of the states in the lists that it was given."""
         self._unit = np.eye(shape[0]) if len(shape) == 2 else np.ones(shape)
-        self._share = share = mesh._share
+        self._share = share = mesh.core.share
         whole = share.whole
         if isinstance(value, np.ndarray) and value.shape != shape and value.shape[:1] == (whole.n_cells,):
             self._whole_part_of, self.part_of = np.arange(whole.n_cells), share.cells

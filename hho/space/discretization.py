@@ -89,7 +89,7 @@ class Discretization:
         face_lengths: bool,
         frames: tuple[Floats, Floats] | None = None,
     ) -> None:
-        topology, d = mesh._topology, mesh.dim
+        topology, d = mesh.core.topology, mesh.dim
         least = _BYTES_BY_UNKNOWN * len(topology.cell_faces.values) * dimension(d - 1, degree)
         require_memory(least, f"a problem of degree {degree} on {mesh.n_cells:,} cells")
         cell_frames, face_frames = frames or (
@@ -97,16 +97,16 @@ class Discretization:
             _frames(mesh, topology.face_vertices, mesh.face_centres, d - 1),
         )
         self.mesh, self.degree, self.cell_degree = mesh, degree, cell_degree
-        self.share, self.topology, self.cut = mesh._share, topology, mesh._cut
+        self.share, self.topology, self.cut = mesh.core.share, topology, mesh.core.cut
         self.n_curved_faces = 0 if self.cut is None else mesh.n_faces - self.cut.n_plane
         self.ranks = self.share.ranks
         self.basis = basis(d, degree, cell_degree)
         self.cell_size, self.face_size = dimension(d, cell_degree), dimension(d - 1, degree)
         self.potential_size = dimension(d, degree + 1)
         self.incidence = Incidence(*topology.cell_faces, topology.face_cells)
-        self.cells = Quadrature(partial(getattr, mesh, "_cell_pieces"), cell_frames)
-        self.faces = Quadrature(partial(getattr, mesh, "_face_pieces"), face_frames)
-        self.curving = curving = mesh._curving
+        self.cells = Quadrature(partial(getattr, mesh.core, "cell_pieces"), cell_frames)
+        self.faces = Quadrature(partial(getattr, mesh.core, "face_pieces"), face_frames)
+        self.curving = curving = mesh.core.curving
         self.is_curved = np.zeros(mesh.n_cells, dtype=bool) if curving is None else curving.is_curved_cell
         if curving is not None:
             self.cells = CurvedQuadrature(
@@ -115,8 +115,8 @@ class Discretization:
             self.faces = CurvedQuadrature(
                 self.faces.pieces, face_frames, curving.faces, curving.is_curved_face, mesh.face_measures
             )
-        if mesh._cut is not None:
-            self.cells, self.faces = cut_quadratures(mesh._cut, degree, cell_frames, face_frames)
+        if mesh.core.cut is not None:
+            self.cells, self.faces = cut_quadratures(mesh.core.cut, degree, cell_frames, face_frames)
         if frames is None:
             self.share.spread(face_frames)
         self.order = _nearby_order(mesh)
@@ -190,7 +190,7 @@ class Discretization:
 
     def select_faces(self, on: Any) -> Indices:
         """This rank's among the faces that a user's `on` means."""
-        return self.mesh._select_faces(on)
+        return self.mesh.core.select_faces(on)
 
     def faces_of(self, batch: Batch) -> Indices:
         """(cells, m)"""
@@ -363,7 +363,9 @@ class Discretization:
         whole = self.share.whole
         areas = whole.face_measures[whole.boundary_faces]
         thickness = 2 * whole.cell_measures.sum() / areas.sum()
-        return np.ptp(whole._bounds, axis=0).max() / thickness, areas.mean() ** (1 / max(whole.dim - 1, 1)) / thickness
+        return np.ptp(whole.core.bounds, axis=0).max() / thickness, areas.mean() ** (
+            1 / max(whole.dim - 1, 1)
+        ) / thickness
 
     @cached_property
     def separator(self) -> int:

@@ -60,5 +60,5 @@ def _operators(form: DiffusionForm, group: Batch) -> LocalOperators:
 
 
 def local_operators(form: DiffusionForm) -> list[LocalOperators]:
-    counts = form.domain.mesh._topology.cell_faces.sizes
+    counts = form.domain.mesh.core.topology.cell_faces.sizes
     return [_operators(form, Batch(np.flatnonzero(counts == m), int(m))) for m in np.unique(counts)]

@@ -18,13 +18,13 @@ _ON_AXIS = 1e-7
 
 
 def require_section(mesh: MeshBase) -> None:
-    if mesh.dim != 2 or mesh._cut is not None:
+    if mesh.dim != 2 or mesh.core.cut is not None:
         raise InputError(
             'model="axisymmetric" needs a 2D mesh of the section, with x[0] as the radius, '
             + ("that is not cut" if mesh.dim == 2 else f"not a {mesh.dim}D one")
         )
-    if mesh._bounds[0, 0] < -_ON_AXIS * np.ptp(mesh._bounds[:, 0]):
-        used = mesh.points[mesh._topology.cell_vertices.values]
+    if mesh.core.bounds[0, 0] < -_ON_AXIS * np.ptp(mesh.core.bounds[:, 0]):
+        used = mesh.points[mesh.core.topology.cell_vertices.values]
         raise InputError(
             "x[0] is the radius of an axisymmetric body, and must not be negative, "
             f"but the mesh reaches {format_point(used[used[:, 0].argmin()])}"
@@ -33,9 +33,9 @@ def require_section(mesh: MeshBase) -> None:
 
 def are_on_axis(mesh: MeshBase, faces: Indices) -> Mask:
     """Of faces of a section. One that bulges away between two points of the axis is longer than its chord."""
-    radii = mesh.points[mesh._topology.face_vertices.table(faces, 2), 0].max(axis=1)
+    radii = mesh.points[mesh.core.topology.face_vertices.table(faces, 2), 0].max(axis=1)
     is_straight = mesh.face_measures[faces] <= (1 + 1e-6) * mesh.face_diameters[faces]
-    return is_straight & (radii <= _ON_AXIS * mesh._bounds[1, 0])
+    return is_straight & (radii <= _ON_AXIS * mesh.core.bounds[1, 0])
 
 
 class RevolvedQuadrature(Quadrature):
@@ -43,8 +43,8 @@ class RevolvedQuadrature(Quadrature):
 
     def __init__(self, plane: Quadrature, whole: MeshBase) -> None:
         super().__init__(plane.pieces, plane.frames)
-        self.plane, self._least = plane, _LEAST_RADIUS * whole._bounds[1, 0]
-        self._order = whole._curving.bulges.order if whole._curving else 1
+        self.plane, self._least = plane, _LEAST_RADIUS * whole.core.bounds[1, 0]
+        self._order = whole.core.curving.bulges.order if whole.core.curving else 1
 
     def girths(self, radii: Floats) -> Floats:
         return 2 * np.pi * np.maximum(radii, self._least)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class KnownField(NamedTuple):
     def __call__(self, x: Floats, t: float, cells: Indices | None = None) -> Floats:
         """(*shape, n) at x (dim, n), which lie in the given cells of its mesh or else are located."""
         if cells is None:
-            cells = self.mesh._locate(x.T) if self.mesh._cut else self.mesh._locator.cells_near(x.T)
+            cells = self.mesh.core.locate(x.T) if self.mesh.core.cut else self.mesh.core.locator.cells_near(x.T)
         parts = (
             share * values_at_points(self.frames, cells, x.T, self.coefficients[index], self.degree)
             for index, share in self._shares(t)
@@ -45,10 +46,18 @@ class KnownField(NamedTuple):
 
     def lies_on(self, mesh: MeshBase) -> bool:
         """Whether that mesh has the same cells."""
-        if self.mesh._topology is mesh._topology:
+        if self.mesh.core.topology is mesh.core.topology:
             return self.mesh.points is mesh.points
-        pairs = zip(*((m.points, *m._topology.cell_vertices, m.cell_measures) for m in (self.mesh, mesh)), strict=True)
+        pairs = zip(
+            *((m.points, *m.core.topology.cell_vertices, m.cell_measures) for m in (self.mesh, mesh)), strict=True
+        )
         return all(np.array_equal(*pair) for pair in pairs)
+
+
+class GivesDatum(ABC):
+    @abstractmethod
+    def _as_datum(self) -> KnownField:
+        """All ranks must call it."""
 
 
 def _in_time(states: Sequence[Any]) -> KnownField:
@@ -63,10 +72,10 @@ def _in_time(states: Sequence[Any]) -> KnownField:
 
 def as_datum(value: Any) -> Any:
     """A solution, or a list of states, as a `KnownField`; all else as it is. All ranks must call it."""
-    if hasattr(value, "_as_datum"):
+    if isinstance(value, GivesDatum):
         return value._as_datum()
     if isinstance(value, Generator):
         value = list(value)
-    if type(value) in (list, tuple) and value and all(hasattr(state, "_as_datum") for state in value):
+    if type(value) in (list, tuple) and value and all(isinstance(state, GivesDatum) for state in value):
         return _in_time(value)
     return value

@@ -32,7 +32,7 @@ def _checked_degrees(degree: Any, cell_degree: Any) -> tuple[int, int]:
 
 
 def _require_raviart_thomas(mesh: Mesh, degree: int, cell_degree: int) -> None:
-    counts = mesh._topology.cell_faces.sizes
+    counts = mesh.core.topology.cell_faces.sizes
     if (counts != mesh.dim + 1).any():
         cell = int(np.argmax(counts != mesh.dim + 1))
         raise InputError(
@@ -70,7 +70,7 @@ class Space:
         require_choice(gradient, (None, *GRADIENTS), "gradient")
         require_choice(stabilization_length, ("cell", "face"), "stabilization_length")
         weight = None if stabilization_weight is None else real_number(stabilization_weight, "stabilization_weight")
-        if mesh._cut is not None and (degrees[1] != degrees[0] + 1 or gradient == "raviart-thomas"):
+        if mesh.core.cut is not None and (degrees[1] != degrees[0] + 1 or gradient == "raviart-thomas"):
             raise InputError(
                 f"a cut mesh needs cell_degree = degree + 1, here {degrees[0] + 1}, and no Raviart-Thomas gradient: "
                 "the cell unknowns stand in for those of the curved side"
@@ -82,7 +82,7 @@ class Space:
         self._gradient, self._length, self._weight = gradient, stabilization_length, weight
         self._mesh, self._degrees = mesh, degrees
         if not is_launched():  # else each rank may need only its own cells
-            self._discretization_for("auto")
+            self.core.domain_for("auto")
 
     @cached_property
     def _discretization(self) -> Discretization:
@@ -98,11 +98,10 @@ class Space:
         with ranks.together("set-up"):
             return Discretization(own_part(self._mesh), *self._degrees, self._length == "face")
 
-    def _on(self, mesh: Mesh) -> Space:
-        return Space(mesh, *self._degrees, self._gradient, self._length, self._weight)
-
-    def _discretization_for(self, solver: str) -> Discretization:
-        return self._distributed if solver == "petsc" else self._discretization
+    @property
+    def core(self) -> SpaceCore:
+        """Internal: what the problems need of the space."""
+        return SpaceCore(self)
 
     @property
     def mesh(self) -> Mesh:
@@ -140,25 +139,14 @@ class Space:
     def __repr__(self) -> str:
         return f"Space(degree={self.degree}, cell_degree={self.cell_degree}, {self.mesh.n_cells} cells)"
 
-    def _diffusion_form(
-        self, conductivity: Value, reaction: Value, domain: Discretization | None = None
-    ) -> DiffusionForm:
-        return DiffusionForm.of(
-            domain or self._discretization,
-            self._gradient or "potential",
-            self.stabilization_weight,
-            conductivity,
-            reaction,
-        )
-
     def local_operators(self, conductivity: Value = 1.0) -> list[LocalOperators]:
         """The local matrices of diffusion in all cells: one entry for each number of faces that a cell has."""
         require_space(self, "local_operators")
-        return local_operators(self._diffusion_form(conductivity, 0.0))
+        return local_operators(self.core.diffusion_form(conductivity, 0.0))
 
     def batches(self) -> list[CellBatch]:
         """All cells, in batches of equally many faces, with their geometry, quadrature, bases and operators."""
-        form = self._diffusion_form(1.0, 0.0, require_space(self, "batches")._discretization)
+        form = self.core.diffusion_form(1.0, 0.0, require_space(self, "batches")._discretization)
         return [CellBatch(form, batch) for batch in form.domain.batches]
 
     def reduce(self, function: Value) -> tuple[Floats, Floats]:
@@ -195,9 +183,30 @@ class Space:
         return domain.face_basis(numbers, domain.faces.flat_points(numbers, places))
 
 
+class SpaceCore:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.given_weight = space._weight
+        """The user's weight of the stabilization, or None if the problem may choose it."""
+
+    def on(self, mesh: Mesh) -> Space:
+        """The same space on another mesh."""
+        space = self._space
+        return Space(mesh, *space._degrees, space.gradient, space.stabilization_length, self.given_weight)
+
+    def domain_for(self, solver: str) -> Discretization:
+        return self._space._distributed if solver == "petsc" else self._space._discretization
+
+    def diffusion_form(
+        self, conductivity: Value, reaction: Value, domain: Discretization | None = None
+    ) -> DiffusionForm:
+        gradient, weight = self._space.gradient or "potential", self._space.stabilization_weight
+        return DiffusionForm.of(domain or self._space._discretization, gradient, weight, conductivity, reaction)
+
+
 def require_space(space: Any, problem: str, may_be_cut: bool = False) -> Space:
     if not isinstance(space, Space):
         raise InputError(f"{problem} needs a hho.Space(mesh, degree), not {type(space).__name__}")
-    if space.mesh._cut is not None and not may_be_cut:
+    if space.mesh.core.cut is not None and not may_be_cut:
         raise InputError(f"{problem} does not work on a cut mesh, which serves Diffusion alone: use a fitted mesh")
     return space

@@ -41,7 +41,7 @@ class FacetsError(InputError):
 
 def _digest(mesh: MeshBase) -> str:
     """Of the facets."""
-    topology, digest = mesh._topology, hashlib.sha256()
+    topology, digest = mesh.core.topology, hashlib.sha256()
     for array in (mesh.points, *topology.face_vertices, topology.face_cells):
         digest.update(np.ascontiguousarray(array, dtype="<f8" if array is mesh.points else "<i8").tobytes())
     return digest.hexdigest()
@@ -67,7 +67,7 @@ def contents_of(
         on_faces[f"face_{name}"] = faces[:n_faces].reshape(n_faces, -1, domain.face_size)
     share = domain.share
     header = {"format": kind, "version": VERSION, "degrees": [domain.degree, domain.cell_degree]}
-    if (curving := share.whole._curving) is not None:  # earlier releases must not take it for one of the facets
+    if (curving := share.whole.core.curving) is not None:  # earlier releases must not take it for one of the facets
         header |= {"version": _CURVED_VERSION, "curving": curving.fingerprint()}
     if model is not None:
         header |= {"version": _MODEL_VERSION, "model": model}
@@ -121,7 +121,7 @@ class Archive:
         self.frames = self.in_cells("cell_frames"), self.on_faces("face_frames")
 
     def _require_same_curving(self) -> None:
-        curving = self._domain.share.whole._curving
+        curving = self._domain.share.whole.core.curving
         if "curving" not in self._shapes:
             if curving is not None:
                 raise FacetsError(f"the checkpoint '{self._path}' was computed on the facets of this curved mesh")

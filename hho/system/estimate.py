@@ -224,7 +224,7 @@ class Estimator:
         jumps = slackest[cells] * depths * np.einsum("nab,nab->n", self._directions()[cells], squares[faces])
         gradients, rate = frames[:, GRADIENTS : GRADIENTS + d], equation.reactions / (domain.degree + 1) ** 2
         stiffness += (rate * np.ones(len(frames)))[cells] * depths
-        return _sharpness(domain.share.whole._topology, sizes)[domain.share.cells] * np.array(
+        return _sharpness(domain.share.whole.core.topology, sizes)[domain.share.cells] * np.array(
             [
                 self._in_cells() / (np.einsum("nab,nab->n", gradients @ moduli, gradients) + rate),
                 np.bincount(cells, of_forces * unbalance[faces] / stiffness) / domain.girths,

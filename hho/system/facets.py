@@ -46,7 +46,7 @@ def _facets_among(domain: Discretization, faces: Indices) -> tuple[Indices, Indi
         return NO_INDICES, NO_INDICES
     from scipy.sparse import csr_array
 
-    loops = whole._topology.face_vertices.take(faces)
+    loops = whole.core.topology.face_vertices.take(faces)
     face_of, count = loops.row_of_values(), len(loops.values)
     at_vertices = csr_array((np.ones(count), (np.arange(count), loops.values)))
     corners, others = (at_vertices @ at_vertices.T).nonzero()
@@ -70,7 +70,7 @@ def checked_facets(domain: Discretization, rollers: list[tuple[Roller, Indices]]
         found |= {roller: facets} if len(facets) else {}
         if len(flat):
             warnings.warn(
-                f"{describe(roller)} is curved, but {domain.share.whole._share.name_face(flat[0])} is flat"
+                f"{describe(roller)} is curved, but {domain.share.whole.core.share.name_face(flat[0])} is flat"
                 + f", as are {len(flat) - 1} more" * (len(flat) > 1)
                 + ". Like a key, it stops the body from sliding. If its cell was straightened, mesh that place again",
                 MeshWarning,

@@ -18,7 +18,7 @@ def checked_model(space: Space, model: str | None, choices: tuple[str, ...]) -> 
     require_choice(model, (None, *choices), "model")
     if model is not None and space.mesh.dim != 2:
         raise InputError(f"model={model!r} is for a 2D mesh, not a {space.mesh.dim}D one")
-    if model is None and space.mesh.dim == 2 and (meant := space.mesh._parts.marks.model) in choices:
+    if model is None and space.mesh.dim == 2 and (meant := space.mesh.core.parts.marks.model) in choices:
         warnings.warn(
             f"the elements of the mesh's file are {meant} ones, but the default model is {choices[0]!r}: "
             f"pass model={meant!r}, or model={choices[0]!r} if that is meant",

@@ -25,8 +25,8 @@ def _partners(mesh: MeshBase, first: Indices, second: Indices, shift: Floats) ->
     """For each of the second faces its place among the first, or -1; and the pairs (n, 2) of vertices that match."""
     from scipy.spatial import KDTree
 
-    loops, slack = mesh._topology.face_vertices, _SAME * mesh.cell_diameters[mesh.face_cells[second, 0]]
-    slack = slack + 4 * mesh._parts.coordinate_error
+    loops, slack = mesh.core.topology.face_vertices, _SAME * mesh.cell_diameters[mesh.face_cells[second, 0]]
+    slack = slack + 4 * mesh.core.parts.coordinate_error
     gaps, places = KDTree(mesh.face_centres[first]).query(mesh.face_centres[second] - shift)
     areas = mesh.face_measures[second]
     fits = (gaps <= slack) & (np.abs(mesh.face_measures[first[places]] - areas) <= 100 * _SAME * areas)
@@ -39,13 +39,13 @@ def _partners(mesh: MeshBase, first: Indices, second: Indices, shift: Floats) ->
 def _matched(mesh: MeshBase, condition: Periodic) -> tuple[Indices, Indices, Floats, Indices]:
     """The faces of the whole mesh in pairs, the shift from the first to the second, and the pairs of vertices."""
     first, second = (
-        select_faces(side, mesh._parts.face_groups, mesh.boundary_faces, mesh.face_centres) for side in condition.on
+        select_faces(side, mesh.core.parts.face_groups, mesh.boundary_faces, mesh.face_centres) for side in condition.on
     )
     name = describe(condition)
     if len(both := np.intersect1d(first, second)):
-        raise InputError(f"the two sides of {name} share {mesh._share.name_face(both[0])}")
+        raise InputError(f"the two sides of {name} share {mesh.core.share.name_face(both[0])}")
     sides = [(mesh.face_centres[faces], mesh.face_measures[faces]) for faces in (first, second)]
-    corners = [mesh.points[mesh._topology.face_vertices.take(faces).values] for faces in (first, second)]
+    corners = [mesh.points[mesh.core.topology.face_vertices.take(faces).values] for faces in (first, second)]
     shifts = [np.diff([np.average(centres, 0, areas) for centres, areas in sides], axis=0)[0]]
     shifts += [end(corners[1], axis=0) - end(corners[0], axis=0) for end in (np.min, np.max)]
     trials = [(shift, *_partners(mesh, first, second, shift)) for shift in shifts]
@@ -54,7 +54,7 @@ def _matched(mesh: MeshBase, condition: Periodic) -> tuple[Indices, Indices, Flo
     for faces, move in alone:
         if len(faces):
             raise InputError(
-                f"{name} needs matching faces, but {mesh._share.name_face(faces[0])} has no partner at "
+                f"{name} needs matching faces, but {mesh.core.share.name_face(faces[0])} has no partner at "
                 f"{format_point(mesh.face_centres[faces[0]] + move)}; {sum(len(own) for own, _ in alone)} of "
                 f"{len(first) + len(second)} faces have none. Mesh the two sides alike, as Gmsh's Periodic does"
             )

@@ -72,25 +72,25 @@ def spared_axis(domain: Discretization, condition: Any) -> Indices:
     is_accident = on is None or (callable(on) and isinstance(condition, Dirichlet))
     if not (domain.is_revolved and is_accident) or _is_harmless_on_axis(condition):
         return NO_INDICES
-    is_inside = are_on_axis(whole, faces := whole._select_faces(on))
+    is_inside = are_on_axis(whole, faces := whole.core.select_faces(on))
     return NO_INDICES if is_inside.all() else faces[is_inside]
 
 
 def whole_faces(domain: Discretization, condition: Any) -> Indices:
     """Those of the whole mesh that a condition's `on` means."""
-    faces, spared = domain.share.whole._select_faces(condition.on), spared_axis(domain, condition)
+    faces, spared = domain.share.whole.core.select_faces(condition.on), spared_axis(domain, condition)
     return np.setdiff1d(faces, spared) if len(spared) else faces
 
 
 def selected_marks(domain: Discretization, on: Any) -> tuple[list[Any], Indices, Indices]:
     """See `Marks.select`."""
-    parts = domain.share.whole._parts
+    parts = domain.share.whole.core.parts
     return parts.marks.select(on, parts.face_groups)
 
 
 def inner_faces(domain: Discretization, on: Any) -> Indices:
     """Of the whole mesh: those inside it that the node sets among `on` fill."""
-    inner = domain.share.whole._parts.face_groups.inner
+    inner = domain.share.whole.core.parts.face_groups.inner
     found = [inner.select(key) for key in listed_keys(on) if inner and inner.has(key)]
     return np.unique(np.concatenate([NO_INDICES, *found]))
 
@@ -98,7 +98,7 @@ def inner_faces(domain: Discretization, on: Any) -> Indices:
 def held_marks(domain: Discretization, on: Any) -> tuple[Indices, Indices]:
     """The vertices and edges that a support holds beside its faces."""
     vertices, edges = selected_marks(domain, on)[1:]
-    loops = domain.share.whole._topology.face_vertices.take(inner_faces(domain, on))
+    loops = domain.share.whole.core.topology.face_vertices.take(inner_faces(domain, on))
     return np.setdiff1d(vertices, loops.values), np.setdiff1d(edges, edge_keys(edges_of(loops)))
 
 

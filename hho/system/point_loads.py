@@ -33,9 +33,9 @@ def _terms(
     points, values = map(np.array, zip(*(_checked(domain, source, shape) for source in sources), strict=True))
     domain.ranks.require_same("points", points)
     whole = domain.share.whole
-    which, around, shares = angle_shares(whole._locator, points)
-    if whole._cut is not None:  # the locator knows the cells before the cut
-        homes, around = whole._locate(points), whole._cut.cell_of[around]
+    which, around, shares = angle_shares(whole.core.locator, points)
+    if whole.core.cut is not None:  # the locator knows the cells before the cut
+        homes, around = whole.core.locate(points), whole.core.cut.cell_of[around]
         around = np.where(around < 0, homes[which], around)
     rows, cells = domain.share.find_cells(around)
     which = which[rows]

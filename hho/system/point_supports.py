@@ -51,7 +51,7 @@ def mark_keys(vertices: Indices, edges: Indices) -> Indices:
 def _refuse_or_warn(mesh: MeshBase, marked: Marked, missed: Indices) -> None:
     """Of vertices and edges of a support at which no face can be held."""
     nodes, name = np.where(missed < 0, -1 - missed, edge_ends(missed)[:, 0]), describe(marked.condition)
-    if len(corners := nodes[np.isin(nodes, mesh._topology.face_vertices.values)]):
+    if len(corners := nodes[np.isin(nodes, mesh.core.topology.face_vertices.values)]):
         raise InputError(
             f"{name} finds no face to hold at {format_point(mesh.points[corners[0]])}: those there are periodic "
             "or rigid, or the edge is none of the mesh. A periodic problem needs no support against translation, and "
@@ -69,7 +69,7 @@ def _meeting(
     mesh: MeshBase, supports: Sequence[Marked], is_tied: Mask, degree: int
 ) -> tuple[Indices, Indices, Indices, Floats]:
     """For each point that is held: its support, a face, the key of its vertex or edge, its place on the flat face."""
-    loops, listed = mesh._topology.face_vertices, [mark_keys(own.vertices, own.edges) for own in supports]
+    loops, listed = mesh.core.topology.face_vertices, [mark_keys(own.vertices, own.edges) for own in supports]
     wanted, numbers = np.concatenate(listed), np.repeat(np.arange(len(listed)), [len(own) for own in listed])
     keys = mark_keys(loops.values, edge_keys(edges_of(loops)) if (wanted >= 0).any() else loops.values[:0])
     places = np.flatnonzero(np.isin(keys, wanted))

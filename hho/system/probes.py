@@ -36,9 +36,9 @@ def _some(count: int) -> Indices:
 
 def _spread(mesh: MeshBase, entities: Indices, on_faces: bool) -> Floats:
     """Points (n, dim): the centres of cells or faces, and others between those and their vertices."""
-    topology, entities = mesh._topology, entities[_some(len(entities))]
-    centres = (mesh._face_points if on_faces else mesh._cell_points)[entities]
-    if mesh._curving is not None:  # the others may lie in the air
+    topology, entities = mesh.core.topology, entities[_some(len(entities))]
+    centres = (mesh.core.face_points if on_faces else mesh.core.cell_points)[entities]
+    if mesh.core.curving is not None:  # the others may lie in the air
         return centres
     vertices = topology.face_vertices if on_faces else topology.cell_vertices
     own = ranges(vertices.offsets, entities)

@@ -19,7 +19,7 @@ from ..space.discretization import Discretization
 from ..space.solution_data import as_datum
 from ..space.space import Space
 
-Model = TypeVar("Model")
+Discrete = TypeVar("Discrete")
 
 
 def snapshot(value: Any) -> Any:
@@ -36,7 +36,7 @@ def snapshot(value: Any) -> Any:
     return value
 
 
-class Placed(Generic[Model]):
+class Placed(Generic[Discrete]):
     """The model that `build` makes of a problem on each discretization that is asked for.
 
     Unless it `is_lazy`, one process builds it at once, and so checks the input. Under mpiexec it must wait for the
@@ -48,21 +48,21 @@ class Placed(Generic[Model]):
     def __init__(
         self,
         space: Space,
-        build: partial[Model],
-        first_build: Callable[[Space, Discretization], Model] | None = None,
+        build: partial[Discrete],
+        first_build: Callable[[Space, Discretization], Discrete] | None = None,
         identity: bytes | None = None,
         is_lazy: bool = False,
     ) -> None:
         self.space, self.build, self._first_build, self.identity = space, build, first_build, identity or os.urandom(16)
-        self._models: dict[Discretization, Model] = {}
+        self._models: dict[Discretization, Discrete] = {}
         self._lock = threading.Lock()
         if identity is None and not is_lazy and not is_launched():
             self.for_solver("auto")
 
-    def for_solver(self, solver: str, renew: Callable[[Model], Model] | None = None) -> Model:
-        return self.on(self.space._discretization_for(solver), renew)
+    def for_solver(self, solver: str, renew: Callable[[Discrete], Discrete] | None = None) -> Discrete:
+        return self.on(self.space.core.domain_for(solver), renew)
 
-    def on(self, domain: Discretization, renew: Callable[[Model], Model] | None = None) -> Model:
+    def on(self, domain: Discretization, renew: Callable[[Discrete], Discrete] | None = None) -> Discrete:
         """`renew` may replace a model that is there already."""
         with self._lock, domain.ranks.together("set-up"):
             if domain not in self._models:
@@ -73,12 +73,12 @@ class Placed(Generic[Model]):
             return self._models[domain]
 
     @cached_property
-    def on_facets(self) -> Placed[Model]:
+    def on_facets(self) -> Placed[Discrete]:
         """The same problem without the curving of its mesh."""
-        space = self.space._on(self.space.mesh._facets())
+        space = self.space.core.on(self.space.mesh.core.facets())
         return Placed(space, self.build, None, self.identity)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Placed[Model]:
+    def __deepcopy__(self, memo: dict[int, Any]) -> Placed[Discrete]:
         return Placed(copy.deepcopy(self.space, memo), self.build, None, self.identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -89,10 +89,10 @@ def _unpickled(space: Space, build: bytes, identity: bytes) -> Placed[Any]:
     return Placed(space, pickle.loads(build), None, identity)
 
 
-class Problem(Generic[Model]):
+class Problem(Generic[Discrete]):
     """What all problems have."""
 
-    _placed: Placed[Model]
+    _placed: Placed[Discrete]
 
     @property
     def space(self) -> Space:

@@ -24,7 +24,7 @@ def remedy(weight: float | None) -> str:
 
 
 def _warn_of_sag(domain: Discretization, limit: float, effect: str) -> None:
-    if domain.share.whole._curving is None:
+    if domain.share.whole.core.curving is None:
         return
     measures = domain.mesh.cell_measures
     sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > limit].sum(), measures.sum()]))

@@ -141,18 +141,18 @@ class Results(ABC):
         if region is None:
             return np.arange(mesh.n_cells + 1) < mesh.n_cells
         keys = list(region) if isinstance(region, list | tuple) and region else [region]
-        return marks(np.concatenate([mesh._select_cells(key) for key in keys]), mesh.n_cells + 1)
+        return marks(np.concatenate([mesh.core.select_cells(key) for key in keys]), mesh.n_cells + 1)
 
     def _lie_in(self, points: Floats, region: Any) -> Indices:
         """The points that are in the true body, and in the region."""
-        inside = np.flatnonzero(self._space.mesh._holds(points))
+        inside = np.flatnonzero(self._space.mesh.core.holds(points))
         if region is None:
             return inside
-        rows, cells = self._space.mesh._locate_all(points[inside])
+        rows, cells = self._space.mesh.core.locate_all(points[inside])
         return inside[np.unique(rows[self._in_region(region)[cells]])]
 
     def _warn_of_air(self, points: Floats, cells: Indices) -> None:
-        if len(outside := np.flatnonzero(self._space.mesh._locator.are_in_air(points, cells))):
+        if len(outside := np.flatnonzero(self._space.mesh.core.locator.are_in_air(points, cells))):
             others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
             warnings.warn(
                 f"point {outside[0]} at {format_point(points[outside[0]])}{others} lies in the air beside a curved "
@@ -165,8 +165,8 @@ class Results(ABC):
     def _at(self, quantity: Quantity, points: Any, region: Any = None, seen_from: Indices | None = None) -> Floats:
         """With `seen_from`, each point takes the material of that cell of the whole mesh."""
         points = checked_points(points, self._space.mesh)
-        rows, cells = self._space.mesh._locate_all(points)
-        if seen_from is None and not quantity.is_continuous and self._space.mesh._curving is not None:
+        rows, cells = self._space.mesh.core.locate_all(points)
+        if seen_from is None and not quantity.is_continuous and self._space.mesh.core.curving is not None:
             self._warn_of_air(points, cells[np.unique(rows, return_index=True)[1]])
         if region is not None:
             rows, cells = (array[self._in_region(region)[cells]] for array in (rows, cells))
@@ -216,7 +216,7 @@ class Results(ABC):
         if on is None:
             cells = np.flatnonzero(inside[share.cells])
             return [(cells, cells, np.ones(len(cells)))]
-        faces = self._mesh._select_faces(on)
+        faces = self._mesh.core.select_faces(on)
         counts = inside[share.whole.face_cells[share.faces[faces]]].sum(axis=1)
         if not self._ranks.any(counts.any()):
             raise InputError(f"no face of {on!r} touches region {region!r}")
@@ -226,7 +226,9 @@ class Results(ABC):
     def _integrals(self, field: str, region: Any, on: Any) -> tuple[Any, float]:
         """With the measure."""
         quantity, rule = self._quantity(field), self._domain.cells if on is None else self._domain.faces
-        quantity.in_cells(self._domain.order[:1], self._mesh._cell_points[self._domain.order[:1]])  # before any thread
+        quantity.in_cells(
+            self._domain.order[:1], self._mesh.core.cell_points[self._domain.order[:1]]
+        )  # before any thread
         total = np.zeros(1 + int(np.prod(quantity.shape)))
         first_curved = self._mesh.n_faces - self._domain.n_curved_faces
 
@@ -267,7 +269,9 @@ class Results(ABC):
         It is sought on a lattice, with the means of `field` between cells. With `lowest`, it is the smallest.
         """
         quantity, sign, found = self._quantity(field).size(), -1 if lowest else 1, []
-        quantity.in_cells(self._domain.order[:1], self._mesh._cell_points[self._domain.order[:1]])  # before any thread
+        quantity.in_cells(
+            self._domain.order[:1], self._mesh.core.cell_points[self._domain.order[:1]]
+        )  # before any thread
         for entities, cells, _ in self._places(region, on):
             signed = quantity.derived((), lambda values: sign * values).in_cells
             found.append(table := highest_points(self._mesh, signed, entities, cells, on is not None))
@@ -297,7 +301,7 @@ class Results(ABC):
     def _averaged(self, quantities: dict[str, Quantity], cells: Indices, points: Floats) -> dict[str, Array]:
         """At this rank's points, which are seen from these cells."""
         own = np.column_stack([points, self._share.cells[cells]])
-        is_held = self._space.mesh._holds(points)  # a polygon of higher order is written as one of order 2
+        is_held = self._space.mesh.core.holds(points)  # a polygon of higher order is written as one of order 2
         tables = self._ranks.gather((self._ranks.rank, own[is_held]))
         table = np.vstack([part for _, part in tables])
         seen_from = table[:, -1].astype(np.int64)
@@ -319,7 +323,7 @@ class Results(ABC):
         cell_data: dict[str, Array],
         averaged: bool = False,
     ) -> Path:
-        mesh, cells = self._mesh._displayed()
+        mesh, cells = self._mesh.core.displayed()
         fields: dict[str, Field] = {name: through(cells, quantity.in_cells) for name, quantity in quantities.items()}
         fields = {"cell": lambda own, _: cells[own].astype(float)} if averaged else fields
         data = {name: values[cells] for name, values in cell_data.items()}
@@ -330,7 +334,7 @@ class Results(ABC):
         return write_piece(path, self._ranks, piece)
 
     def _plot(self, name: str, ax: Any, displacement: Field | None = None, **style: Any) -> Any:
-        field, (mesh, cells) = self._share.whole_field(self._quantity(name).in_cells), self._space.mesh._displayed()
+        field, (mesh, cells) = self._share.whole_field(self._quantity(name).in_cells), self._space.mesh.core.displayed()
         moved = displacement and through(cells, self._share.whole_field(displacement))
         return plot_field(mesh, through(cells, field), name, ax, displacement=moved, **style)
 
@@ -362,7 +366,10 @@ class Results(ABC):
         plotter: a `pyvista.Plotter` to add to, which is then the caller's to show. It is returned.
         style: for `Plotter.add_mesh`, such as cmap and clim; and `subdivisions`.
         """
-        values, (mesh, cells) = self._share.whole_field(self._quantity(field).in_cells), self._space.mesh._displayed()
+        values, (mesh, cells) = (
+            self._share.whole_field(self._quantity(field).in_cells),
+            self._space.mesh.core.displayed(),
+        )
         moves = (own := self._displacement()) and through(cells, self._share.whole_field(own))
         return render_field(mesh, through(cells, values), field, moves, file, scale, cut, edges, plotter, **style)
 

@@ -207,7 +207,7 @@ class RigidGroup:
     def hub(self, whole_faces: Indices) -> Hub:
         """With vertices that are far apart, and from whose displacements the free motions are fitted."""
         mesh, d = self._domain.share.whole, len(self.centre)
-        vertices = np.unique(mesh._topology.face_vertices.take(whole_faces).values)
+        vertices = np.unique(mesh.core.topology.face_vertices.take(whole_faces).values)
         arms = mesh.points[vertices] - self.centre
         rest, chosen = arms - arms.mean(axis=0), []
         for turn in range(d):

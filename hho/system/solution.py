@@ -19,10 +19,11 @@ from ..solvers.statistics import Statistics
 from ..space.data import Data, Value
 from ..space.diffusion_form import DiffusionForm
 from ..space.field import CellPolynomial, checked_points
-from ..space.solution_data import KnownField
+from ..space.solution_data import GivesDatum, KnownField
 from ..space.space import Space
 from .boundary import Boundary
 from .cells import Unknowns
+from .core import SolutionCore
 from .placement import selected_marks
 from .reactions import Reactions, forces_meet
 from .resultants import spins
@@ -31,7 +32,7 @@ from .results import Quantity, Results
 _TRUSTED = 1e-3  # the estimated noise of a reaction, relative to it
 
 
-class Solution(Results):
+class Solution(Results, GivesDatum):
     """Cell and face unknowns of one field with the given shape, () or (dim,), and its reconstruction.
 
     They are those of this rank's cells. What is public is of the whole mesh, and a call by all ranks.
@@ -52,6 +53,11 @@ class Solution(Results):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.n_dofs} unknowns, solved by {self.statistics.solver})"
+
+    @property
+    def core(self) -> SolutionCore:
+        """Internal: what the problems need of the solution."""
+        return SolutionCore(self)
 
     @property
     def _moduli(self) -> Floats:
@@ -176,7 +182,7 @@ class Solution(Results):
         has_marks = bool(len(vertices) or len(edges))
         if len(rest) < len(listed_keys(on)) and (self._applied is None or region is not None):
             raise InputError(f"{on!r} has a reaction only if Dirichlet holds it, and apart from regions")
-        faces = NO_INDICES if has_marks and not rest else mesh._select_faces(rest if has_marks else on)
+        faces = NO_INDICES if has_marks and not rest else mesh.core.select_faces(rest if has_marks else on)
         if region is None and len(inside := faces[self._share.is_inside(faces) & ~self._has_condition[faces]]):
             raise InputError(
                 f"{self._share.name_face(inside[0])} is inside the mesh and has no condition, so its two sides "

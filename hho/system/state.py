@@ -40,7 +40,9 @@ class State(Solution):
         """From a checkpoint, on one of the problem's models."""
 
     @classmethod
-    def _loaded(cls, placed: Placed[Any], path: PathLike, solver: str) -> Any:
+    def from_checkpoint(cls, placed: Placed[Any], path: PathLike, solver: str) -> Any:
+        """Internal: what a problem's `load` returns."""
+
         def load(own: Placed[Any]) -> State:
             model = own.for_solver(checked_solver(solver))
             with model.ranks.together("load"):
@@ -71,7 +73,7 @@ def own_state(start: Any, placed: Placed[Any], solver: str) -> Any:
     """A state of this problem or of a copy of it, on the cells that the solver works on."""
     if not isinstance(start, State) or start._placed.identity != placed.identity:
         raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")
-    if start._placed is placed and start._share is placed.space._discretization_for(solver).share:
+    if start._placed is placed and start._share is placed.space.core.domain_for(solver).share:
         return start
     return start._restored(placed, placed.for_solver(solver), start._ranks.from_first(start._contents(False)))
 
@@ -79,7 +81,7 @@ def own_state(start: Any, placed: Placed[Any], solver: str) -> Any:
 def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]], Result]) -> Result:
     """use(placed), or the same on its facets if the checkpoint that it opens, or the start, was computed on those."""
     is_own = isinstance(start, State) and start._placed.identity == placed.identity
-    if is_own and placed.space.mesh._curving is not None and start.space.mesh._curving is None:
+    if is_own and placed.space.mesh.core.curving is not None and start.space.mesh.core.curving is None:
         return use(placed.on_facets)
     try:
         return use(placed)

@@ -40,7 +40,7 @@ class TiedPins:
 
     def _rows_on_group(self, condition: Rigid, group: RigidGroup, faces: Indices) -> Indices:
         loops, (keys, points, components, _) = (
-            self._domain.share.whole._topology.face_vertices.take(faces),
+            self._domain.share.whole.core.topology.face_vertices.take(faces),
             self._places,
         )
         rows = np.flatnonzero(np.isin(keys, mark_keys(loops.values, edge_keys(edges_of(loops)))))
@@ -57,7 +57,7 @@ class TiedPins:
         from scipy.spatial import KDTree
 
         domain, (_, points, components, cells) = self._domain, self._places
-        near = _SAME * domain.mesh.cell_diameters[cells] + 4 * domain.share.whole._parts.coordinate_error
+        near = _SAME * domain.mesh.cell_diameters[cells] + 4 * domain.share.whole.core.parts.coordinate_error
         apart = components * np.linalg.norm(pairing.shift)
         tree = KDTree(np.vstack(domain.ranks.gather(np.column_stack([points + pairing.shift, apart]))))
         gaps, images = tree.query(np.column_stack([points, apart]))

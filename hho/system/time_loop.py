@@ -69,7 +69,7 @@ class Sensors:
     def __init__(self, domain: Discretization, points: Floats, degree: int) -> None:
         self._ranks, self.count = domain.ranks, len(points)
         domain.ranks.require_same("points", points)
-        rows, cells = domain.share.whole._locate_all(points) if len(points) else (NO_INDICES, NO_INDICES)
+        rows, cells = domain.share.whole.core.locate_all(points) if len(points) else (NO_INDICES, NO_INDICES)
         own, self.cells = domain.share.find_cells(cells)
         self._rows: Indices = rows[own]
         values = domain.cells.monomial_values(self.cells, points[self._rows], degree)

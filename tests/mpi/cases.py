@@ -35,10 +35,10 @@ def wavy(x):
 def with_wall(n):
     """Squares with the group "wall" on the interior faces at x = 1/2, where two ranks are likely to meet."""
     grid = hho.Mesh.box((2 * n, n), upper=(1, 0.5))
-    loops = grid._topology.face_vertices.values.reshape(-1, 2)
+    loops = grid.core.topology.face_vertices.values.reshape(-1, 2)
     groups = {name: loops[faces] for name, faces in grid.face_groups.items()}
     groups["wall"] = loops[np.isclose(grid.face_centres[:, 0], 0.5)]
-    cells = grid._topology.cell_vertices.values.reshape(-1, 4)
+    cells = grid.core.topology.cell_vertices.values.reshape(-1, 4)
     return two_halves(hho.Mesh(grid.points, [("quad", cells)], face_groups=groups))
 
 
@@ -128,7 +128,7 @@ def diffusion_with_data_by_region_and_on_interior_faces(solver, folder):
 @case
 def floating_bodies(solver, folder):
     grid = hho.Mesh.box((5, 5), "triangle")
-    cells = grid._topology.cell_vertices.values.reshape(-1, 3)
+    cells = grid.core.topology.cell_vertices.values.reshape(-1, 3)
     points = np.vstack([grid.points, grid.points + np.array([2, 0])])
     mesh = hho.Mesh(points, [("triangle", np.vstack([cells, cells + len(grid.points)]))])
     u = hho.Diffusion(hho.Space(mesh, 2), lambda x: np.cos(np.pi * x[0])).solve(solver)

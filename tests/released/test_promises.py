@@ -88,5 +88,5 @@ def test_checkpoints_on_the_facets_of_a_second_order_file_open_and_go_on(tmp_pat
     for u, row in ((loaded, 0), (resumed, 1), (started, 1), (wave, 2), (later, 3)):
         # That release gave a point on a face the value of one of its cells, where today's gives their mean.
         mesh, found = u.space.mesh, second_order.results(u)
-        found[:-3] = u._potential.in_cells(mesh._locate(mesh.face_centres), mesh.face_centres).ravel()
+        found[:-3] = u.core.potential.in_cells(mesh.core.locate(mesh.face_centres), mesh.face_centres).ravel()
         np.testing.assert_allclose(found, stored[row], rtol=1e-7, atol=1e-7)

@@ -36,11 +36,13 @@ def carried_material(material: Any, dim: int, parents: Indices) -> Any:
     if isinstance(material, Mapping):
         return {key: carried_material(law, dim, parents) for key, law in material.items()}
     other = copy.copy(material)
-    other._given = {
+    other.given_constants = {
         name: (
-            carried(value, tuple(size or dim for size in shape), parents) if name in material._varying else value,
+            carried(value, tuple(size or dim for size in shape), parents)
+            if name in material.varying_constants
+            else value,
             shape,
         )
-        for name, (value, shape) in material._given.items()
+        for name, (value, shape) in material.given_constants.items()
     }
     return other

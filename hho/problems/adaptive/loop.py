@@ -51,19 +51,19 @@ def solver_tolerance(aim: Aim) -> float:
 
 def _doubts(u: Estimated, aim: Aim, field: str, peak: Peak) -> tuple[float, Floats]:
     """Relative to the peak: how far off it may be, and the error of the field in each cell that could hold it."""
-    share, mesh, quantity = u._share, u._mesh, u._quantity(field).size()
-    cells = np.unique(np.concatenate([own for _, own, _ in u._places(aim.region, aim.on)]))
+    share, mesh, quantity = u.core.share, u.core.mesh, u.core.quantity(field).size()
+    cells = np.unique(np.concatenate([own for _, own, _ in u.core.places(aim.region, aim.on)]))
     values = np.full(mesh.n_cells, -np.inf)
-    corners = mesh._topology.cell_vertices.take(cells)
+    corners = mesh.core.topology.cell_vertices.take(cells)
     owners = cells[corners.row_of_values()]
     np.maximum.at(values, owners, quantity.in_cells(owners, mesh.points[corners.values]))
-    errors = _AT_POINTS * u._errors.in_cells * np.sqrt(u._errors.moduli / u._domain.volumes)
+    errors = _AT_POINTS * u.core.errors.in_cells * np.sqrt(u.core.errors.moduli / u.core.domain.volumes)
     excesses = np.maximum(np.minimum(values, peak.value) + errors - peak.value, 0.0)
-    at_peak = share.find_cells(share.whole._locate_all(peak.point[None])[1])[1]
+    at_peak = share.find_cells(share.whole.core.locate_all(peak.point[None])[1])[1]
     excesses[at_peak] = errors[at_peak]
     is_near = values + errors > peak.value - _NEAR * abs(peak.value)
     is_near[at_peak] = True
-    return u._ranks.max(excesses.max()) / abs(peak.value), share.whole_cells(errors * is_near) / abs(peak.value)
+    return u.core.ranks.max(excesses.max()) / abs(peak.value), share.whole_cells(errors * is_near) / abs(peak.value)
 
 
 def _grows_without_bound(peaks: list[float], tolerance: float) -> bool:
@@ -89,7 +89,7 @@ class _Run:
             doubt, errors = _doubts(u, aim, aim.field, peak) if error and value else (0.0, np.zeros(mesh.n_cells))
             error, wanted = doubt + _POLLUTION * error**2, (0.4 * aim.tolerance / _POLLUTION) ** 0.5
             also = errors > max(0.5 * aim.tolerance, 0.05 * errors.max())
-            if (width := mesh.cell_diameters[mesh._locate_all(point[None])[1]].min()) < 0.75 * self._width:
+            if (width := mesh.cell_diameters[mesh.core.locate_all(point[None])[1]].min()) < 0.75 * self._width:
                 self._peaks.append(value)
                 self._width = width
             if _grows_without_bound(self._peaks, aim.tolerance):
@@ -126,10 +126,10 @@ def adapt(space: Space, solve: Callable[[Space, Indices], Result], aim: Aim, pro
             if reason:
                 break
             before = squares
-            squares = np.square(u.estimate() / max(u._errors.energy_norm, float(np.linalg.norm(u.estimate()))))
+            squares = np.square(u.estimate() / max(u.core.errors.energy_norm, float(np.linalg.norm(u.estimate()))))
             rates = rates if before is None else observed_rates(lineage, squares, before, rates, n_points)
             partners = np.vstack(
-                [np.empty((0, 2), np.int64), *(pairing.cells for pairing in u._boundary.pairings.values())]
+                [np.empty((0, 2), np.int64), *(pairing.cells for pairing in u.core.boundary.pairings.values())]
             )
             try:
                 lineage, n_points = Lineage.of(lineage.mesh, lineage.levels), len(lineage.mesh.points)
@@ -137,7 +137,7 @@ def adapt(space: Space, solve: Callable[[Space, Indices], Result], aim: Aim, pro
                 if (count := u.n_dofs * lineage.mesh.n_faces // u.space.mesh.n_faces) > aim.max_unknowns:
                     reason = f"the next mesh has about {count:,} unknowns, and max_unknowns is {aim.max_unknowns:,}"
                     break
-                u = solve(space._on(lineage.mesh), origins := origins[lineage.ancestors])
+                u = solve(space.core.on(lineage.mesh), origins := origins[lineage.ancestors])
             except (SolverError, MeshError, MemoryError) as error:
                 reason = f"on the next mesh, {str(error) or 'the memory ran out'}"
                 break

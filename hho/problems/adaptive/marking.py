@@ -35,7 +35,7 @@ class Lineage(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh, levels: Indices | None = None) -> Lineage:
         none = np.zeros(mesh.n_cells, np.int64)
-        levels = forest_of(mesh._parts).levels if mesh.dim == 3 else none if levels is None else levels
+        levels = forest_of(mesh.core.parts).levels if mesh.dim == 3 else none if levels is None else levels
         return cls(mesh, np.arange(mesh.n_cells), levels, none)
 
     def refined(self, chosen: Mask, partners: Indices) -> Lineage:
@@ -45,13 +45,13 @@ class Lineage(NamedTuple):
         while (chosen[partners[:, 0]] != chosen[partners[:, 1]]).any():
             chosen[partners[chosen[partners].any(axis=1)]] = True
             chosen = balanced(self.mesh.face_cells, self.levels, chosen)
-        parts, parents = refine(self.mesh._parts, chosen)
+        parts, parents = refine(self.mesh.core.parts, chosen)
         counts = (own[parents] for own in (self.levels + chosen, self.splits + chosen))
-        return Lineage(Mesh._from_parts(parts), self.ancestors[parents], *counts)
+        return Lineage(self.mesh.core.rebuilt(parts), self.ancestors[parents], *counts)
 
 
 def _oldest_vertices(mesh: Mesh) -> Indices:
-    loops = mesh._topology.cell_vertices
+    loops = mesh.core.topology.cell_vertices
     return np.minimum.reduceat(loops.values, loops.offsets[:-1])
 
 

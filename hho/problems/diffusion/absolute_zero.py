@@ -7,12 +7,12 @@ import warnings
 from ...errors import SolverWarning, outside_level
 from ...system.cells import Unknowns
 from ...system.conditions import Radiation
-from .heat import Heat
+from .data import DiffusionData
 
 _SLACK, _OVERSHOOT = 1e-3, 0.05  # shares of the greatest temperature; the second is for a sudden change in time
 
 
-def warn_below_absolute_zero(heat: Heat, u: Unknowns, t: float | None) -> bool:
+def warn_below_absolute_zero(heat: DiffusionData, u: Unknowns, t: float | None) -> bool:
     """Whether it has warned. A steady state has no time."""
     if not any(isinstance(exchange.condition, Radiation) for exchange in heat.sides.exchanges):
         return False

@@ -11,14 +11,14 @@ from ...runtime.threads import run_all
 from ...space.data import Data
 from ...space.discretization import Batch
 from ...system.cells import Unknowns
-from .heat import Heat, put_on_sides
+from .data import DiffusionData, put_on_sides
 from .readings import read_at, require, slope
 
 
 class Cells:
     """One batch, with its operators and its quadrature."""
 
-    def __init__(self, heat: Heat, batch: Batch) -> None:
+    def __init__(self, heat: DiffusionData, batch: Batch) -> None:
         self._heat, self.batch, domain = heat, batch, heat.domain
         at = domain.cells.padded(batch.cells, max(heat.sides.rule_degree, 2 * domain.cell_degree))
         self.x, self.weights, (n, q) = at.x.reshape(-1, domain.mesh.dim).T, at.weights, at.weights.shape
@@ -100,7 +100,7 @@ class Cells:
         return self.tested(function(u), slope(function, u))
 
 
-def conduction_forces(heat: Heat, cells: Indices, u: Unknowns) -> Floats:
+def conduction_forces(heat: DiffusionData, cells: Indices, u: Unknowns) -> Floats:
     """Of these cells, on their sides of faces."""
     domain, sides = heat.domain, np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
 

@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 
 from ...system.cells import Unknowns
 from ...system.newton import InadmissibleError
-from .heat import Heat
+from .data import DiffusionData
 
 
-def _balancing_level(heat: Heat) -> float:
+def _balancing_level(heat: DiffusionData) -> float:
     """The constant nearest to 0 at which the faces give off the heat that comes in, and more if it rises."""
     total, (faces, blocks) = heat.ranks.sum, heat.sides.robin
     gain = total(float(heat.cell_loads(0.0)[:, 0, 0].sum() + np.vdot(heat.face_loads(0.0), heat.ones)))
@@ -35,7 +35,7 @@ def _balancing_level(heat: Heat) -> float:
     return admissible[0] if admissible else 0.0
 
 
-def first_guess(heat: Heat) -> Unknowns:
+def first_guess(heat: DiffusionData) -> Unknowns:
     """A constant: the mean of the prescribed values, or else that at which the faces alone give the heat off."""
     total, held = heat.ranks.sum, heat.held_ones * heat.domain.share.owns[:, None, None]
     if area := total(float(np.vdot(held, held))):

@@ -15,8 +15,8 @@ from ...system.cells import Unknowns
 from ...system.fingerprints import PAST, Past, fingerprint, invariants, summed_readings
 from ...system.probes import Probe, probes, scattered
 from ...system.time_loop import sample_times
+from .data import DiffusionData
 from .enthalpy import Enthalpy
-from .heat import Heat
 from .stepping import TABLEAU
 
 _SHARES = np.linspace(0, 1, 17)  # of a cell's span of temperatures
@@ -40,7 +40,7 @@ def _weighted(probe: Probe, x: Floats, u: Floats, t: float) -> Floats:
 class Identity:
     """Of one run."""
 
-    def __init__(self, heat: Heat) -> None:
+    def __init__(self, heat: DiffusionData) -> None:
         self._heat, self._loads = heat, dict[tuple[float, bool], Floats]()
 
     def widened(self, reach: Reach | None, u: Unknowns, t: float) -> Reach | None:
@@ -98,7 +98,7 @@ class Identity:
         cells, x = (order, mesh.cell_centres) if faces is None else (mesh.face_cells[faces, 0], mesh.face_centres)
         rows, levels = cells if faces is None else faces, np.multiply.outer(_WITHOUT_SPANS, np.ones(len(cells)))
         if spans is not None and data.takes_u:
-            x = mesh._cell_points if faces is None else mesh._face_points
+            x = mesh.core.cell_points if faces is None else mesh.core.face_points
             levels = spans[cells, 0] + np.multiply.outer(_SHARES, spans[cells, 1] - spans[cells, 0])
         values = np.zeros((len(x), len(levels), data.size))
         for turn, u in enumerate(levels if len(rows) else ()):
@@ -109,7 +109,7 @@ class Identity:
     @cached_property
     def _at_centres(self) -> Enthalpy:
         mesh = self._heat.domain.mesh
-        return self._heat.enthalpy_at(mesh._cell_points.T, np.arange(mesh.n_cells))
+        return self._heat.enthalpy_at(mesh.core.cell_points.T, np.arange(mesh.n_cells))
 
     def _heat_between(self, spans: Floats) -> Floats:
         """It shows a latent heat that lies between the probes."""

@@ -34,9 +34,9 @@ from ...system.newton import (
     converge,
 )
 from .cells import Cells
+from .data import DiffusionData, put_on_sides
 from .enthalpy import Stored
 from .first_guess import first_guess
-from .heat import Heat, put_on_sides
 from .stages import Stage, advanced
 
 _CLOSE = 0.05  # a residual above which the derivative of the conductivity misleads more than it helps
@@ -74,10 +74,10 @@ class _Correction(NamedTuple):
     change: Unknowns
 
 
-class NonlinearHeat:
+class NonlinearDiffusion:
     """One run. It solves for steady states, and is the `Stages` of time steps."""
 
-    def __init__(self, heat: Heat, options: Options, settings: Settings, statistics: Statistics) -> None:
+    def __init__(self, heat: DiffusionData, options: Options, settings: Settings, statistics: Statistics) -> None:
         self.heat, self._settings, self._statistics, self._domain = heat, settings, statistics, heat.domain
         self._options = options._replace(tolerance=1e-8, is_corrected=True)
         self._solver = FaceSolver(heat.sides.layout(), may_be_indefinite=True)
@@ -262,7 +262,7 @@ class NonlinearHeat:
 class _Iterate:
     is_provisional = False
 
-    def __init__(self, equations: NonlinearHeat, guess: Unknowns, instant: Instant, record: Increment) -> None:
+    def __init__(self, equations: NonlinearDiffusion, guess: Unknowns, instant: Instant, record: Increment) -> None:
         self._equations, self._instant, self._record = equations, instant, record
         step = equations.heat.sides.step_to(guess.faces, instant.t)
         change = equations.response(first := equations.evaluate(guess, instant, False, step))

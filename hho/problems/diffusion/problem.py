@@ -29,10 +29,10 @@ from ...system.state import own_state, saving, with_checkpoint
 from ...system.time_loop import check_start, check_steps
 from ..adaptive.carrying import carried, carried_condition
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
+from .data import DiffusionData
+from .discrete import DiscreteDiffusion
 from .exchange import is_exchange
-from .heat import Heat
 from .identity import Identity
-from .model import DiffusionModel
 from .sides import diffusion_conditions
 from .solution import DiffusionSolution
 from .state import HeatState, Run, evolve, signature, steady_state
@@ -57,7 +57,7 @@ def _storage(capacity: Value, enthalpy: Value) -> dict[str, Value]:
     return snapshot({"capacity": capacity, "enthalpy": enthalpy})
 
 
-class Diffusion(Problem[DiffusionModel]):
+class Diffusion(Problem[DiscreteDiffusion]):
     """capacity du/dt - div(conductivity grad u) + reaction u = source. Faces without a condition are insulated.
 
     conductivity: a positive number or a symmetric positive definite tensor; functions give (n,) or (dim, dim, n).
@@ -115,16 +115,16 @@ class Diffusion(Problem[DiffusionModel]):
         is_plain = not (self._stores or self._is_nonlinear)
         self._placed = Placed(
             space,
-            partial(DiffusionModel, *arguments, **inputs),
+            partial(DiscreteDiffusion, *arguments, **inputs),
             first_build if is_plain else None,
             is_lazy=not is_plain,
         )
-        self._heat = Placed(space, partial(Heat, *arguments, **(inputs | storage)), is_lazy=is_plain)
+        self._heat = Placed(space, partial(DiffusionData, *arguments, **(inputs | storage)), is_lazy=is_plain)
 
-    def _linear_model(self, solver: str, action: str) -> DiffusionModel:
+    def _linear_model(self, solver: str, action: str) -> DiscreteDiffusion:
         if self._is_nonlinear:
             raise InputError(f"{action} is for linear problems, but this one has radiation or data that depend on u")
-        return self._placed.for_solver(solver, DiffusionModel.renewed)
+        return self._placed.for_solver(solver, DiscreteDiffusion.renewed)
 
     def replace(
         self,
@@ -182,7 +182,7 @@ class Diffusion(Problem[DiffusionModel]):
                 if heat.takes_time:
                     raise InputError("the data depend on time, so the problem has no steady state: use steps")
                 return steady_state(self._heat, heat, options, None if initial is None else heat.reduced(initial))
-        model = self._placed.for_solver(solver, DiffusionModel.renewed)
+        model = self._placed.for_solver(solver, DiscreteDiffusion.renewed)
         with model.domain.ranks.together("solve"):
             return model.solve([model], options)[0]
 
@@ -226,15 +226,15 @@ class Diffusion(Problem[DiffusionModel]):
         return adapt(self.space, solve, aim, progress)
 
     @staticmethod
-    def _fresh_heat(placed: Placed[Heat], solver: str) -> Heat:
+    def _fresh_heat(placed: Placed[DiffusionData], solver: str) -> DiffusionData:
         """It reads the user's functions anew."""
-        domain = placed.space._discretization_for(solver)
+        domain = placed.space.core.domain_for(solver)
         with domain.ranks.together("set-up"):
             return placed.build(placed.space, domain)
 
     def load(self, path: PathLike, solver: str = "auto") -> HeatState:
         """The state in a checkpoint. One of another mesh or other degrees is refused."""
-        return HeatState._loaded(self._heat, path, solver)
+        return HeatState.from_checkpoint(self._heat, path, solver)
 
     def steps(
         self,
@@ -269,7 +269,9 @@ class Diffusion(Problem[DiffusionModel]):
         if not self._stores:
             raise InputError("steps needs a capacity: pass Diffusion(..., capacity=density * specific_heat)")
 
-        def begin(placed: Placed[Heat]) -> tuple[Placed[Heat], Heat, Unknowns, HeatState | None]:
+        def begin(
+            placed: Placed[DiffusionData],
+        ) -> tuple[Placed[DiffusionData], DiffusionData, Unknowns, HeatState | None]:
             heat = self._fresh_heat(placed, solver)
             with heat.ranks.together("start"):
                 u = heat.reduced(initial)

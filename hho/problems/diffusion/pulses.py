@@ -18,7 +18,7 @@ from ...arrays import Floats
 from ...errors import SolverWarning, outside_level
 from ...space.held_numbers import held_numbers
 from ...system.probes import GOLDEN, Probe, probes, wavelets
-from .heat import Heat
+from .data import DiffusionData
 
 _GRIDS = 2**12, 2**14, 2**16  # intervals; a finer one is taken if a pulse is too short for the last
 _MOST_ADDED = 2**14
@@ -138,7 +138,7 @@ class Scan:
     temperatures at which it has not been read.
     """
 
-    def __init__(self, heat: Heat, low: float, high: float, first: float, end: float) -> None:
+    def __init__(self, heat: DiffusionData, low: float, high: float, first: float, end: float) -> None:
         self._times = first, end
         self.signals = [Signal("the wavelet of a PointForce", w, w, first, end) for w in wavelets(heat.sides)]
         self._families = [[signal] for signal in self.signals]

@@ -13,7 +13,7 @@ from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
 from ...system.condensed import on_first_sides
-from .heat import Heat
+from .data import DiffusionData
 from .operator import Operator
 
 
@@ -42,7 +42,7 @@ def advanced(start: Floats, earlier: list[tuple[float, Stage]]) -> Floats:
 class LinearStages:
     """The matrix is that of steady diffusion, with capacity / h as a reaction. It is kept while h stays."""
 
-    def __init__(self, heat: Heat, options: Options, statistics: Statistics) -> None:
+    def __init__(self, heat: DiffusionData, options: Options, statistics: Statistics) -> None:
         self._heat, self._options, self._statistics = heat, options, statistics
         self._solver, self._h = FaceSolver(heat.sides.layout()), np.nan
         self._operator: Operator | None = None

@@ -24,9 +24,9 @@ from ...system.state import State
 from ...system.time_loop import Sensors, march, step_count
 from .absolute_zero import warn_below_absolute_zero
 from .cells import conduction_forces
-from .heat import Heat
+from .data import DiffusionData
 from .identity import Identity, Reach
-from .nonlinear import NonlinearHeat
+from .nonlinear import NonlinearDiffusion
 from .solution import DiffusionSolution
 from .stages import LinearStages
 from .stepping import HeatBalance, Stepper
@@ -52,8 +52,8 @@ class HeatTraces(NamedTuple):
 class Run(NamedTuple):
     """What the states of one run share."""
 
-    placed: Placed[Heat]
-    heat: Heat
+    placed: Placed[DiffusionData]
+    heat: DiffusionData
     statistics: Statistics
     initial: Floats  # the fingerprint of the initial values
     identity: Identity
@@ -112,7 +112,7 @@ class HeatState(DiffusionSolution, State):
 
     @cached_property
     def _moduli(self) -> Floats:
-        cells, centres = np.arange(self._mesh.n_cells), self._mesh._cell_points
+        cells, centres = np.arange(self._mesh.n_cells), self._mesh.core.cell_points
         if not self._heat.conductivity.takes_u:
             return super()._moduli
         means = (
@@ -164,12 +164,14 @@ class HeatState(DiffusionSolution, State):
         return cls(run, u, time, balance, traces, reach, extras.get("history", ()))
 
 
-def signature(heat: Heat, u: Unknowns) -> Floats:
+def signature(heat: DiffusionData, u: Unknowns) -> Floats:
     return fingerprint(heat.domain, [CellPolynomial(heat.domain, u.cells, heat.domain.cell_degree).integrals()])
 
 
-def steady_state(placed: Placed[Heat], heat: Heat, options: Options, initial: Unknowns | None) -> HeatState:
-    equations = NonlinearHeat(
+def steady_state(
+    placed: Placed[DiffusionData], heat: DiffusionData, options: Options, initial: Unknowns | None
+) -> HeatState:
+    equations = NonlinearDiffusion(
         heat, options, NEWTON._replace(tolerance=max(options.tolerance, NEWTON.tolerance)), statistics := Statistics()
     )
     u, traces = equations.steady(initial), HeatTraces(np.zeros(1), np.zeros((1, 0)))
@@ -186,7 +188,7 @@ def steady_state(placed: Placed[Heat], heat: Heat, options: Options, initial: Un
     )
 
 
-def _reader(heat: Heat, points: Floats) -> Callable[[Unknowns], Floats]:
+def _reader(heat: DiffusionData, points: Floats) -> Callable[[Unknowns], Floats]:
     """Of the reconstruction at the sensors."""
     domain, sensors, parts = heat.domain, Sensors(heat.domain, points, heat.domain.degree + 1), []
     for batch in domain.batches_of(np.unique(sensors.cells)):
@@ -218,7 +220,7 @@ def evolve(
     stages = (
         LinearStages(heat, options, run.statistics)
         if heat.is_linear
-        else NonlinearHeat(heat, options, NEWTON, run.statistics)
+        else NonlinearDiffusion(heat, options, NEWTON, run.statistics)
     )
     t, history = start.t if start else 0.0, getattr(stages, "history", [])
     stepper = Stepper(

@@ -20,7 +20,7 @@ from ...errors import SolverError
 from ...system.cells import Unknowns
 from ...system.newton import FAILURES
 from ...system.time_loop import EvenTimes
-from .heat import Heat
+from .data import DiffusionData
 from .pulses import Scan, Signal
 from .stages import Stage, Stages
 
@@ -52,7 +52,7 @@ class HeatBalance(NamedTuple):
 class Stepper:
     """It holds the present `u` and `balance`."""
 
-    def __init__(self, heat: Heat, stages: Stages, u: Unknowns, balance: HeatBalance) -> None:
+    def __init__(self, heat: DiffusionData, stages: Stages, u: Unknowns, balance: HeatBalance) -> None:
         self._heat, self._stages, self.u, self.balance = heat, stages, u, balance
 
     def _tried(self, t: float, dt: float, until: float) -> list[Stage]:

@@ -69,7 +69,9 @@ def _face_rule(domain: Discretization, batch: Batch, is_open: Mask) -> FaceRule:
     basis = face_functions(domain, faces, at)
     curvatures = np.zeros(at.weights.shape)
     if domain.is_revolved:
-        np.divide(1.0, at.x[..., 0], out=curvatures, where=at.x[..., 0] > _ON_AXIS * domain.share.whole._bounds[1, 0])
+        np.divide(
+            1.0, at.x[..., 0], out=curvatures, where=at.x[..., 0] > _ON_AXIS * domain.share.whole.core.bounds[1, 0]
+        )
     xi = domain.cells.local_coordinates(cells.repeat(m * nq), at.x.reshape(-1, d))
     tables = [xi, at.normals * (signs[:, None] * at.weights)[..., None], basis, curvatures]
     tables = [array.reshape(n, m * nq, -1) for array in tables]
@@ -111,7 +113,7 @@ class Balance:
         self._size = 3 if form.domain.is_revolved else form.domain.mesh.dim
         self._rules: dict[int, FaceRule] = {}
         is_curved, stiff = (
-            form.domain.share.whole._curving is not None,
+            form.domain.share.whole.core.curving is not None,
             list(compress(form.materials.laws, form.stiff_laws)),
         )
         follows = any(isinstance(condition, Pressure) and condition.follower for condition in boundary.given)

@@ -30,7 +30,7 @@ class _Listing:
     """Where the points that have a state lie in this rank's tables, whose rows have `places` in the file's."""
 
     def __init__(self, form: SolidForm) -> None:
-        self._form, self.size = form, max(len(law._initial_state) for law in form.materials.laws)
+        self._form, self.size = form, max(len(law.initial_state) for law in form.materials.laws)
         counts = np.zeros(form.domain.mesh.n_cells, dtype=np.int64)
         for _, group, samples in self._groups():
             counts[group.batch.cells] = (samples.weights[0] > 0).sum(axis=1).ravel()[: len(group.batch.cells)]
@@ -39,9 +39,7 @@ class _Listing:
         self.count, self.places = int(whole_offsets[-1]), ranges(whole_offsets, share.cells).values
 
     def _groups(self) -> list[tuple[int, Group, Samples]]:
-        return [
-            (i, g, g.points) for i, g in enumerate(self._form.groups) if g.points and len(g.material._initial_state)
-        ]
+        return [(i, g, g.points) for i, g in enumerate(self._form.groups) if g.points and len(g.material.initial_state)]
 
     def _rows(self, samples: Samples) -> Indices:
         """For every point; padding takes the row of its cell's first."""
@@ -58,7 +56,7 @@ class _Listing:
     def table(self, states: States) -> Floats:
         table = np.zeros((self._offsets[-1], self.size))
         for index, group, samples in self._groups():
-            rest, state, real = group.material._initial_state, states[index], real_points(samples)
+            rest, state, real = group.material.initial_state, states[index], real_points(samples)
             table[self._rows(samples)[real], : len(rest)] = (
                 rest if state is None else state.reshape(len(rest), -1).T[real]
             )
@@ -67,7 +65,7 @@ class _Listing:
     def states(self, table: Floats) -> States:
         states: States = [None] * len(self._form.groups)
         for index, group, samples in self._groups():
-            size, rows = len(group.material._initial_state), self._rows(samples)
+            size, rows = len(group.material.initial_state), self._rows(samples)
             states[index] = state = empty_lanes(size, 1, len(rows) // WIDTH)
             state.reshape(size, -1)[:] = table[rows, :size].T
         return states
@@ -75,7 +73,7 @@ class _Listing:
 
 def _laws(form: SolidForm) -> np.ndarray:
     """What each cell's state means: its size, and whether the strain is finite."""
-    return form.materials.by_cell(lambda law: [len(law._initial_state), law.finite_strain])
+    return form.materials.by_cell(lambda law: [len(law.initial_state), law.finite_strain])
 
 
 def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> Contents:
@@ -111,7 +109,7 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
 def _answers(material: Law) -> Floats:
     """Numbers of the order of 1 that tell laws apart: the moduli, and the stresses for strains of all sizes."""
     sizes = np.geomspace(1e-4, 0.3, 6)
-    if material._varying:
+    if material.varying_constants:
         return np.zeros(2 + 2 * len(sizes))
     try:
         stresses = material.respond(np.multiply.outer(sizes, _PROBE)).nominal_stress

@@ -20,16 +20,18 @@ _CONFINED = 10.0  # a pressure over a shear stress, at which errors of a few per
 
 
 def _worst_cell(state: SolidState) -> str:
-    densities = state._forces.energies[:, 0, 0] / state._domain.volumes
-    return max(state._ranks.gather((float(densities.max()), state._share.name_cell(int(densities.argmax())))))[1]
+    densities = state._forces.energies[:, 0, 0] / state.core.domain.volumes
+    return max(state.core.ranks.gather((float(densities.max()), state.core.share.name_cell(int(densities.argmax())))))[
+        1
+    ]
 
 
 def _flows(state: SolidState) -> bool:
     """Whether the state of some law has changed in the last step."""
     steps = zip(state._form.groups, state._equilibrium.old_states, state._equilibrium.states, strict=False)
-    return state._ranks.any(
+    return state.core.ranks.any(
         any(
-            (new != (group.material._initial_state[:, None, None, None] if old is None else old)).any()
+            (new != (group.material.initial_state[:, None, None, None] if old is None else old)).any()
             for group, old, new in steps
             if new is not None
         )
@@ -39,7 +41,7 @@ def _flows(state: SolidState) -> bool:
 def locking(state: SolidState) -> str | None:
     """The stabilization's share of the work is by how much, relatively, the forces follow its weight."""
     share, form = state._equilibrium.locking, state._equilibrium.stabilization
-    if share <= _IN_FLOW[state._mesh.dim] or (share <= _IF_ELASTIC and not _flows(state)):
+    if share <= _IN_FLOW[state.core.mesh.dim] or (share <= _IF_ELASTIC and not _flows(state)):
         return None
     return (
         f"the stabilization does {share:.0%} of the work, most densely in {_worst_cell(state)}. The mesh does not "
@@ -71,26 +73,26 @@ def gaping(state: SolidState) -> str | None:
 
 def _stresses_behind(state: SolidState, faces: Indices) -> tuple[Indices, Floats, Floats]:
     """The cells of rubber behind those of the faces that are bent, and the pressure and von Mises stress in them."""
-    cells = np.unique(state._mesh.face_cells[faces[state._domain.is_bent[faces]], 0])
+    cells = np.unique(state.core.mesh.face_cells[faces[state.core.domain.is_bent[faces]], 0])
     cells = cells[state._form.stiff_laws[state._form.materials.law_of[cells]]]
-    stress = state._stress.in_cells(cells, state._mesh._cell_points[cells])
+    stress = state._stress.in_cells(cells, state.core.mesh.core.cell_points[cells])
     return cells, np.abs(np.einsum("nii->n", stress)) / 3, von_mises(stress)
 
 
 def _order(state: SolidState) -> int:
     """Of the geometry, if some material is nearly incompressible; or else 1."""
-    curving = state._share.whole._curving
+    curving = state.core.share.whole.core.curving
     return curving.bulges.order if curving is not None and state._form.stiff_laws.any() else 1
 
 
 def pressed_contact(state: SolidState) -> str | None:
     """An obstacle pushes along the normal, which the polynomials of a curved face hold only in a plane model."""
-    domain, zones = state._domain, state._boundary.of_kind(Contact)
-    is_plane = state._mesh.dim == 2 and not domain.is_revolved
+    domain, zones = state.core.domain, state.core.boundary.of_kind(Contact)
+    is_plane = state.core.mesh.dim == 2 and not domain.is_revolved
     if not zones or _order(state) <= (domain.degree + 1 if is_plane else 1):
         return None
     _, pressures, shears = _stresses_behind(state, np.concatenate([faces for _, faces in zones]))
-    pressure, shear = state._ranks.sum(np.array([pressures.sum(), shears.sum()]))
+    pressure, shear = state.core.ranks.sum(np.array([pressures.sum(), shears.sum()]))
     if pressure <= _CONFINED * shear:
         return None
     return (
@@ -102,13 +104,13 @@ def pressed_contact(state: SolidState) -> str | None:
 
 def turned_bulges(state: SolidState) -> str | None:
     """A face of a lower degree than its geometry turns only a part of its bulge. At degree 1 that is made up for."""
-    turns, boundary = state._equilibrium.stabilization.turns, state._boundary
-    if turns is None or not 1 < state._domain.degree < _order(state):
+    turns, boundary = state._equilibrium.stabilization.turns, state.core.boundary
+    if turns is None or not 1 < state.core.domain.degree < _order(state):
         return None
     held = [faces for kind in (Dirichlet, Rigid) for _, faces in boundary.of_kind(kind)]
     cells, pressures, _ = _stresses_behind(state, np.concatenate([NO_INDICES, *held]))
-    angles = np.linalg.norm(turns[cells] - np.eye(state._mesh.dim), axis=(1, 2)) / 2**0.5
-    if state._ranks.max(float((pressures * angles / state._form.moduli()[0][cells]).max(initial=0.0))) <= _CONFINED:
+    angles = np.linalg.norm(turns[cells] - np.eye(state.core.mesh.dim), axis=(1, 2)) / 2**0.5
+    if state.core.ranks.max(float((pressures * angles / state._form.moduli()[0][cells]).max(initial=0.0))) <= _CONFINED:
         return None
     return (
         "a curved support turns under a high pressure, and its faces have a lower degree than their geometry. Its "
@@ -118,10 +120,10 @@ def turned_bulges(state: SolidState) -> str | None:
 
 def softened_wall(state: SolidState) -> str | None:
     """At degree 1, the balance takes too much from the stiffness of tetrahedra that are wider than their wall."""
-    domain = state._domain
+    domain = state.core.domain
     if not state._equilibrium.stabilization.is_balanced or domain.mesh.dim < 3 or domain.degree > 1:
         return None
-    if not is_free_wall(state._boundary) or domain.proportions[1] <= 1:
+    if not is_free_wall(state.core.boundary) or domain.proportions[1] <= 1:
         return None
     return (
         "a thin wall has its pressure balanced, and its cells are wider than it is thick. If it bends, displacements "

@@ -94,9 +94,9 @@ class Equations:
         self.domain, self.ranks, self.scales = form.domain, form.domain.ranks, Scales(form)
         self.is_linear = form.is_linear and form.is_stabilized
         self.has_finite_strain = any(law.finite_strain for law in laws)
-        self.has_law_states = any(len(law._initial_state) for law in laws)
+        self.has_law_states = any(len(law.initial_state) for law in laws)
         self.is_smooth = not self.has_law_states
-        self.is_always_stable = all(law._is_convex for law in laws)
+        self.is_always_stable = all(law.is_convex for law in laws)
         self._springs = self.boundary.springs()
         self._turning = {c: group for c, group in self.boundary.rigid_groups.items() if group.turns}
         self._has_rubber = bool(form.stiff_laws.any())

@@ -143,7 +143,7 @@ class FollowerEquations(Equations):
     def __init__(self, space: Space, setting: Setting, pressures: list[Placement]) -> None:
         domain, self._pressures = setting.boundary.domain, pressures
         is_pressed, counts = _marked(domain, pressures)
-        super().__init__(SolidForm(domain, space.gradient, space._weight, setting.materials, counts), setting)
+        super().__init__(SolidForm(domain, space.gradient, space.core.given_weight, setting.materials, counts), setting)
         scalar, groups = DiffusionForm.of(domain, self.form.gradient), self.form.groups
         is_rigid = flat_rigid_faces(self.boundary) if self.form.stabilization.is_mixed else None
         self._parts = run_all(

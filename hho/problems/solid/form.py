@@ -68,7 +68,7 @@ class SolidForm:
         apart: Indices | None = None,
     ) -> None:
         self.domain, self.face_weights, self.materials = domain, FaceWeights(domain), materials
-        self.is_linear = all(law._is_linear for law in materials.laws)
+        self.is_linear = all(law.is_linear for law in materials.laws)
         obstacle = _against_hooke(domain, materials)
         self.gradient = gradient or ("full" if obstacle else "potential")
         if self.gradient == "potential" and obstacle:
@@ -86,7 +86,7 @@ class SolidForm:
 
     def _make_groups(self, apart: Indices) -> list[Group]:
         domain, materials = self.domain, self.materials
-        simplices = np.diff(domain.mesh._cell_pieces.simplex_offsets)
+        simplices = np.diff(domain.mesh.core.cell_pieces.simplex_offsets)
         order = domain.order[np.argsort(simplices[domain.order], kind="stable")]  # so blocks have equally many points
         kinds = domain.cells.kinds(np.arange(len(apart)))
         keys = ((kinds.max() + 1) * (materials.law_of + len(materials.laws) * apart) + kinds)[order]
@@ -98,7 +98,7 @@ class SolidForm:
         points = None if self.gradient == "potential" else point_rule(domain, cells, 2 * self.gradient_degree)
         x, cells_of = (domain.mesh.cell_centres[cells].T, cells.copy) if points is None else (points.x, points.cells)
         law = self.materials.at(number, x, cells_of)
-        mu, lam = law._mu, law._lam
+        mu, lam = law.mu_at_points, law.lam_at_points
         for column, values in enumerate((mu, 2 * mu * lam / (lam + 2 * mu) if self.materials.is_plane_stress else lam)):
             if points is not None and len(values) > 1:
                 values = values.reshape(batch.n_blocks, -1, WIDTH).max(axis=1).ravel()[: len(cells)]
@@ -219,7 +219,7 @@ class SolidForm:
         tangent = empty_lanes(*response.tangent.shape[:3])
         np.add(
             response.tangent,
-            (damping * material._mu.reshape(-1, min(len(material._mu), WIDTH)) * moves)
+            (damping * material.mu_at_points.reshape(-1, min(len(material.mu_at_points), WIDTH)) * moves)
             * strains.reshape(tangent.shape),
             out=tangent,
         )

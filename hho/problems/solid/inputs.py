@@ -63,7 +63,7 @@ def equations_of(given: Inputs, space: Space, domain: Discretization) -> Equatio
         return ContactEquations(space, setting)
     if pressures := followers(boundary, materials):
         return FollowerEquations(space, setting, pressures)
-    return Equations(SolidForm(domain, space.gradient, space._weight, materials), setting)
+    return Equations(SolidForm(domain, space.gradient, space.core.given_weight, materials), setting)
 
 
 def linearized_equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
@@ -76,4 +76,4 @@ def linearized_equations_of(given: Inputs, space: Space, domain: Discretization)
             "temperature: the body buckles at the given temperature only if the factor is 1",
             stacklevel=outside_level(),
         )
-    return Equations(SolidForm(domain, "full", space._weight, setting.materials), setting)
+    return Equations(SolidForm(domain, "full", space.core.given_weight, setting.materials), setting)

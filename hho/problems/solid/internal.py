@@ -56,7 +56,7 @@ class Responses:
         form, out, refit = self._form, self.stabilization, self._how.refit
         batch, material, rule, _ = form.groups[index]
         assert rule is not None
-        if refit == Refit.RELIEVE and out.relief is not None and len(material._initial_state):
+        if refit == Refit.RELIEVE and out.relief is not None and len(material.initial_state):
             form.face_weights.relieve(out.relief, batch, law.points, material, rule.weights)
         if material.finite_strain:
             assert out.turns is not None
@@ -67,7 +67,7 @@ class Responses:
     def law(self, index: int) -> Linearized | None:
         """Of a group, with the tangent that is wanted. Hooke's form has none."""
         form, frozen, how, group = self._form, self._frozen, self._how, self._form.groups[index]
-        material = group.material._smoothed(how.smoothing) if how.smoothing else group.material
+        material = group.material.smoothed(how.smoothing) if how.smoothing else group.material
         given = frozen.states[index], self._gradients, False, frozen.temperature, how.warming
         answer = form.answer(group._replace(material=material), self._u, *given, frozen.stabilization.is_mixed)
         if answer is None:
@@ -97,7 +97,7 @@ class Responses:
         form, group, law = self._form, self._form.groups[index], self.law(index)
         weights = form.weights(self.stabilization, 1.0 if form.is_stabilized else self._how.regularization)
         options = {
-            "is_symmetric": law is None or group.material._has_symmetric_tangent(law.points),
+            "is_symmetric": law is None or group.material.has_symmetric_tangent(law.points),
             "coupling": NO_LANES if law is None else law.coupling,
         }
         return (group, weights, law and law.points, (*self._u, self._how.step), forces), options

@@ -39,7 +39,7 @@ class Linearization(NamedTuple):
     before: dict[int, Answer] | None = None
     """The geometric stiffness is that of the stresses which these answers predict."""
     smoothing: float = 0.0
-    """See `Law._smoothed`. It changes the forces too. Laws that cannot be smoothed are damped by as much."""
+    """See `Law.smoothed`. It changes the forces too. Laws that cannot be smoothed are damped by as much."""
     damping: float = 0.0
     """See `SolidForm.damped`."""
     refit: Refit = Refit.NONE

@@ -39,8 +39,10 @@ class Materials:
             require_covered(share.whole, law_of, share.cells, "the material")
             self.law_of = share.own_rows(law_of)
         self._mesh, self.model, self.is_plane_stress = mesh, model, model == PLANE_STRESS
-        self.is_heated = has_temperature and any(law._expands for law in self.laws)
-        self._data = [{name: self._datum(name, *law._given[name]) for name in law._varying} for law in self.laws]
+        self.is_heated = has_temperature and any(law.expands for law in self.laws)
+        self._data = [
+            {name: self._datum(name, *law.given_constants[name]) for name in law.varying_constants} for law in self.laws
+        ]
         self._secants = [{name: data for name, data in own.items() if data.takes_u} for own in self._data]
         for own, secants in zip(self._data, self._secants, strict=True):
             own |= {name: self._datum(name, 1.0, ()) for name in secants}
@@ -65,18 +67,18 @@ class Materials:
 
     def _readings(self) -> list[list[bytes]]:
         return [
-            data.readings(self._mesh._cell_points[self.law_of == number].T)
+            data.readings(self._mesh.core.cell_points[self.law_of == number].T)
             for number, own in enumerate(self._data)
             for data in own.values()
         ]
 
     def has_changed(self) -> bool:
         """Whether a function gives other values than it did."""
-        return self.has_functions and self._mesh._share.ranks.any(self._readings() != self._read)
+        return self.has_functions and self._mesh.core.share.ranks.any(self._readings() != self._read)
 
     def at(self, number: int, x: Floats, cells: Callable[[], Indices]) -> Law:
         """A law at points (dim, n), which lie in `cells()`."""
-        return self.laws[number]._at(x, lambda name: self._data[number][name](x, cells))
+        return self.laws[number].at_points(x, lambda name: self._data[number][name](x, cells))
 
     def by_cell(self, measure: Callable[[Law], Any]) -> Any:
         return np.array([measure(law) for law in self.laws])[self.law_of]
@@ -87,9 +89,11 @@ class Materials:
         for number, law in enumerate(self.laws):
             cells = np.flatnonzero(self.law_of == number)
             for name in (
-                name for name in law._given if law._varying or name.startswith(("expansion", "axes", "kinematic"))
+                name
+                for name in law.given_constants
+                if law.varying_constants or name.startswith(("expansion", "axes", "kinematic"))
             ):
-                data = self._data[number].get(name) or self._datum(name, *law._given[name])
+                data = self._data[number].get(name) or self._datum(name, *law.given_constants[name])
                 if not data.is_zero:
                     arrays.append(values := np.zeros((len(centres), data.size)))
                     values[cells] = self._in_cells(data, cells) if len(cells) else 0.0
@@ -100,7 +104,7 @@ class Materials:
         try:
             values = data(self._mesh.cell_centres[cells].T, cells.copy)
         except InputError:
-            values = data(self._mesh._cell_points[cells].T, cells.copy)
+            values = data(self._mesh.core.cell_points[cells].T, cells.copy)
         return values.reshape(data.size, -1).T
 
     @property

@@ -16,7 +16,7 @@ def _fitted_rule(domain: Discretization, cell: int, degree: int) -> tuple[Floats
     """Points inside a cell that is not star-shaped, with non-negative weights that match its moments."""
     from scipy.optimize import nnls
 
-    pieces = domain.mesh._cell_pieces
+    pieces = domain.mesh.core.cell_pieces
     chosen = slice(*pieces.simplex_offsets[cell : cell + 2])
     corners, signs = pieces.points[pieces.simplices[chosen]], pieces.simplex_signs[chosen]
     to_barycentric = np.linalg.inv(corners[:, 1:] - corners[:, :1])

@@ -140,7 +140,7 @@ class Solid(Problem[Equations]):
             if not equations.form.materials.has_changed():
                 return equations
             self._solvers.pop(equations, None)
-            return placed.build(placed.space, placed.space._discretization_for(solver))
+            return placed.build(placed.space, placed.space.core.domain_for(solver))
 
         return placed.for_solver(solver, renewed)
 
@@ -204,7 +204,7 @@ class Solid(Problem[Equations]):
         aim = checked_aim(tolerance, field, "von_mises", region, on, max_unknowns)
         given, d = self._placed.build.args[0], self.space.mesh.dim
         laws = given.material.values() if isinstance(given.material, Mapping) else [given.material]
-        if not all(law._is_linear for law in laws) or any(isinstance(item, Contact) for item in given.conditions):
+        if not all(law.is_linear for law in laws) or any(isinstance(item, Contact) for item in given.conditions):
             raise InputError("adapt is for linear elasticity, without contact")
 
         def solve(space: Space, parents: Indices) -> SolidState:
@@ -239,7 +239,7 @@ class Solid(Problem[Equations]):
         >>> state.save("state.npz")
         >>> solid.load("state.npz")
         """
-        return SolidState._loaded(self._placed, path, solver)
+        return SolidState.from_checkpoint(self._placed, path, solver)
 
     def solve(self, steps: int = 1, solver: str = "auto", **options: Any) -> SolidState:
         """The state at t = 1, reached in equal steps. The options are those of the method `steps`."""

@@ -95,7 +95,7 @@ class LawResults:
         is_mixed: bool = False,
     ) -> None:
         domain, gradients, self._form, self._old = form.domain, form.empty_gradients(), form, old
-        size = max(len(material._initial_state) for material in form.materials.laws)
+        size = max(len(material.initial_state) for material in form.materials.laws)
         self.projections = np.zeros((domain.mesh.n_cells, 13, dimension(domain.mesh.dim, domain.degree)))
         self.energies = np.zeros(domain.mesh.n_cells)
 
@@ -147,7 +147,7 @@ class LawResults:
                 own = np.flatnonzero(self._form.materials.law_of[at.cells] == number)
                 if len(own):
                     law: Any = self._form.materials.at(number, at.points[own].T, at.cells[own].copy)
-                    shares[own] = von_mises(at.stress[own]) / law._largest_stress(at.plastic_strain[own])
+                    shares[own] = von_mises(at.stress[own]) / law.largest_stress(at.plastic_strain[own])
         return np.maximum(self._largest_in_cells(shares), 1.0)
 
     @cached_property
@@ -156,7 +156,7 @@ class LawResults:
         form, domain = self._form, self._form.domain
         fits = np.zeros((domain.mesh.n_cells, self.points.state.shape[1], dimension(domain.mesh.dim, domain.degree)))
         for (batch, material, samples, _), state in zip(form.groups, self._old, strict=False):
-            if samples is not None and len(rest := material._initial_state):
+            if samples is not None and len(rest := material.initial_state):
                 values = np.outer(rest, np.ones(samples.x.shape[1])) if state is None else state.reshape(len(rest), -1)
                 fits[batch.cells, : len(rest)] = projections(samples, values, domain.degree)
         return CellPolynomial(domain, fits, domain.degree)

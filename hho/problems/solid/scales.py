@@ -59,11 +59,11 @@ class Scales:
     def _rounds_strain(self) -> bool:
         """Whether some law adds the strain to 1."""
         laws = self._form.materials.laws
-        return any(law.finite_strain or (isinstance(law, Material) and law._loses_small_strains) for law in laws)
+        return any(law.finite_strain or (isinstance(law, Material) and law.loses_small_strains) for law in laws)
 
     @cached_property
     def _extent(self) -> float:
-        return float(np.linalg.norm(np.ptp(self._domain.share.whole._bounds, axis=0)))
+        return float(np.linalg.norm(np.ptp(self._domain.share.whole.core.bounds, axis=0)))
 
     @cached_property
     def resolution(self) -> float:
@@ -98,7 +98,7 @@ class Scales:
             return 0.0
         strains = np.abs(temperature).max(axis=(1, 2))
         for batch, law, _, _ in self._form.groups:
-            strains[batch.cells] *= 0.0 if law._expansion is None else np.abs(law._expansion).max()
+            strains[batch.cells] *= 0.0 if law.expansion_at_points is None else np.abs(law.expansion_at_points).max()
         return self._of_stresses(self._form.moduli()[0] * strains)
 
     def _rounding(self, u: Unknowns) -> tuple[Floats, Floats]:

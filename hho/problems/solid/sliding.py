@@ -15,27 +15,27 @@ _KEYED = 0.5  # the linear part of the pressure on facets, over the constant one
 
 def _gaps(state: SolidState, faces: Indices, moves: Floats) -> Floats:
     """How far outside the surface bent faces are, once they have moved along their tangents."""
-    at = state._domain.face_points(faces, 4)
+    at = state.core.domain.face_points(faces, 4)
     weights, lengths = at.weights[:, :, None], np.linalg.norm(at.normals, axis=2, keepdims=True)
     along = at.flat - (weights * at.flat).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
     turns = at.normals / np.where(lengths > 0, lengths, 1.0)
     curvatures = (
         np.linalg.pinv((weights * along).swapaxes(1, 2) @ along, 1e-10) @ (weights * along).swapaxes(1, 2) @ turns
     )
-    normals = state._mesh.face_normals[faces]
+    normals = state.core.mesh.face_normals[faces]
     slides = moves - normals * (moves * normals).sum(axis=1, keepdims=True)
     return np.einsum("na,nab,nb->n", slides, curvatures, slides) / 2
 
 
 def left_surface(state: SolidState) -> str | None:
     """A roller holds each point to its tangent at rest. At finite strain the gap to the surface may matter."""
-    domain, mesh, ranks = state._domain, state._mesh, state._ranks
-    for roller, faces in state._boundary.of_kind(Roller) if state._equations.has_finite_strain else ():
+    domain, mesh, ranks = state.core.domain, state.core.mesh, state.core.ranks
+    for roller, faces in state.core.boundary.of_kind(Roller) if state._equations.has_finite_strain else ():
         if not ranks.any(len(faces := faces[domain.is_bent[faces]])):
             continue
         roots = np.sqrt(mesh.face_measures[faces, None])
         moves, forces = (
-            state._face_values[faces, :, 0] / roots,
+            state.core.faces[faces, :, 0] / roots,
             state._face_forces(domain.order)[faces, 0, :, 0] * roots,
         )
         gaps = _gaps(state, faces, moves) if len(faces) else np.zeros(0)
@@ -53,8 +53,8 @@ def left_surface(state: SolidState) -> str | None:
 
 def keyed_facets(state: SolidState) -> str | None:
     """Facets that stop a slide are pressed at one end and pulled at the other."""
-    domain, d, ranks = state._domain, state._mesh.dim, state._ranks
-    for roller, facets in state._boundary.facets.items():
+    domain, d, ranks = state.core.domain, state.core.mesh.dim, state.core.ranks
+    for roller, facets in state.core.boundary.facets.items():
         faces = domain.share.own_faces(facets)
         forces = state._face_forces(domain.order)[faces, 0]
         sums = [
@@ -63,9 +63,9 @@ def keyed_facets(state: SolidState) -> str | None:
             domain.mesh.face_measures[faces].sum(),
         ]
         constant, linear, area = ranks.sum(np.array(sums))
-        if linear > _KEYED**2 * constant and (linear / area) ** 0.5 > 0.05 * state._resolved_traction > 0:
+        if linear > _KEYED**2 * constant and (linear / area) ** 0.5 > 0.05 * state.core.resolved_traction > 0:
             return (
-                f"{describe(roller)} lies on flat facets, as {domain.share.whole._share.name_face(facets[0])}, whose "
-                "corners stop the body from sliding. If the surface is meant to be round, use curved cells"
+                f"{describe(roller)} lies on flat facets, as {domain.share.whole.core.share.name_face(facets[0])}, "
+                "whose corners stop the body from sliding. If the surface is meant to be round, use curved cells"
             )
     return None

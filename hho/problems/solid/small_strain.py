@@ -24,9 +24,9 @@ _OF_WORK, _OF_STRAIN = 0.02, 0.1  # the shares of false work and of false strain
 
 def _angles(state: SolidState) -> Floats:
     """Of the linearized rotation in the middle of each cell. The cell unknowns give it at next to no cost."""
-    domain, d = state._domain, state._mesh.dim
+    domain, d = state.core.domain, state.core.mesh.dim
     if domain.cell_degree:
-        slopes = np.linalg.solve(domain.cells.frames[:, -d:], state._cell_values[:, :, 1 : 1 + d].swapaxes(1, 2))
+        slopes = np.linalg.solve(domain.cells.frames[:, -d:], state.core.cells[:, :, 1 : 1 + d].swapaxes(1, 2))
     else:
         slopes = state._deformation.coefficients.reshape(-1, 3, 3, state._deformation.coefficients.shape[-1])[..., 0]
     return np.linalg.norm(slopes - slopes.swapaxes(1, 2), axis=(1, 2)) / 8**0.5
@@ -41,31 +41,31 @@ def _strains_and_false_work(state: SolidState, with_work: bool) -> tuple[Floats,
         stress = state._stress.at_samples(at).reshape(H.shape) if with_work else 0 * H
         return np.array([np.square(H - spin).sum(axis=(0, 1)), np.einsum("abn,can,cbn->n", stress, spin, spin) / 2])
 
-    squares, work = state._domain.cells.moments(None, integrand, 2, 0, 2 * state._domain.degree)[:, :, 0].T
+    squares, work = state.core.domain.cells.moments(None, integrand, 2, 0, 2 * state.core.domain.degree)[:, :, 0].T
     return squares, work
 
 
 def _face_strains(state: SolidState, faces: Indices) -> Floats:
     """The mean sizes of the strain along faces: of the small one, of Green's, and of their difference."""
-    d = state._mesh.dim
-    tangents, moves = state._domain.affine_on_faces(faces, np.zeros(d))[:, 1:, 1:d], state._face_values[faces, :, 1:d]
+    d = state.core.mesh.dim
+    tangents, moves = state.core.domain.affine_on_faces(faces, np.zeros(d))[:, 1:, 1:d], state.core.faces[faces, :, 1:d]
     linear, square = tangents.swapaxes(1, 2) @ moves, moves.swapaxes(1, 2) @ moves
     linear = linear + linear.swapaxes(1, 2)
     parts = [linear, linear + square, square, tangents.swapaxes(1, 2) @ tangents]
-    sums = state._ranks.sum(np.linalg.norm(parts, axis=(2, 3)).sum(axis=1))
+    sums = state.core.ranks.sum(np.linalg.norm(parts, axis=(2, 3)).sum(axis=1))
     return sums[:3] / (2 * sums[3] or 1.0)
 
 
 def _mean_strain(state: SolidState, squares: Floats, cells: Indices | Mask) -> float:
-    square, volume = state._ranks.sum(np.array([squares[cells].sum(), state._domain.volumes[cells].sum()]))
+    square, volume = state.core.ranks.sum(np.array([squares[cells].sum(), state.core.domain.volumes[cells].sum()]))
     return float(np.sqrt(square / volume))
 
 
 def _remedy(state: SolidState, is_small: Mask) -> str:
     laws, law_of = state._form.materials.laws, state._form.materials.law_of
-    used = [law for i, law in enumerate(laws) if state._ranks.any((law_of[is_small] == i).any())]
+    used = [law for i, law in enumerate(laws) if state.core.ranks.any((law_of[is_small] == i).any())]
     names = {_finite_law(law) for law in used}
-    return "Use " + " and ".join(sorted(names)) + ", without Contact" * bool(state._boundary.of_kind(Contact))
+    return "Use " + " and ".join(sorted(names)) + ", without Contact" * bool(state.core.boundary.of_kind(Contact))
 
 
 def _finite_law(law: Law) -> str:
@@ -78,11 +78,11 @@ def _finite_law(law: Law) -> str:
 
 def false_strain(state: SolidState) -> str | None:
     """How a rotation spoils the state, if it does."""
-    domain, ranks, materials = state._domain, state._ranks, state._form.materials
+    domain, ranks, materials = state.core.domain, state.core.ranks, state._form.materials
     if domain.mesh.dim == 1 or all(law.finite_strain for law in materials.laws):
         return None
     is_small, cell_of, meant = ~materials.by_cell(lambda law: law.finite_strain), domain.mesh.face_cells[:, 0], 0.0
-    for condition, faces, _, value, _ in state._boundary.placements:
+    for condition, faces, _, value, _ in state.core.boundary.placements:
         if isinstance(condition, Dirichlet) and value and value.functions:
             small, true, false = _face_strains(state, faces := faces[is_small[cell_of[faces]]])
             if true < false / 2 and false > _LEAST**2 / 2:

@@ -66,7 +66,7 @@ def _by_cell(values: Array, batch: Batch, reduce: np.ufunc) -> Array:
 
 def _shear_squares(law: Points, material: Law) -> tuple[Floats, Floats]:
     """At each point, the square of the stress deviator, and that of the one which Hooke's law gives for the strain."""
-    H, stress, mu = law.gradient, law.stress, material._mu
+    H, stress, mu = law.gradient, law.stress, material.mu_at_points
     strain = H + H.swapaxes(0, 1)
     if material.finite_strain:
         strain += np.einsum("ai...,aj...->ij...", H, H)

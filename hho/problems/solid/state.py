@@ -180,7 +180,7 @@ class SolidState(StressedState, Estimated):
         """A polynomial overshoots where the material yields, so its deviator is shrunk to what the law allows."""
         stress, materials = self._stress.in_cells(cells, points), self._form.materials
         for number, material in enumerate(materials.laws):
-            if len(material._initial_state) and len(rows := np.flatnonzero(materials.law_of[cells] == number)):
+            if len(material.initial_state) and len(rows := np.flatnonzero(materials.law_of[cells] == number)):
                 sizes, law = von_mises(stress[rows]), materials.at(number, points[rows].T, cells[rows].copy)
                 limits = self._stress_limits(law, cells[rows], points[rows], sizes)
                 rows, excess = rows[sizes > limits], 1 - limits[sizes > limits] / sizes[sizes > limits]
@@ -191,14 +191,14 @@ class SolidState(StressedState, Estimated):
     def _stress_limits(self, material: Law, cells: Indices, points: Floats, sizes: Floats) -> Floats:
         """For the von Mises stresses `sizes` of the polynomial at these points."""
         if isinstance(material, VonMises):
-            return material._largest_stress(self._plastic_strain_in(cells, points)) * self._law.overstresses[cells]
+            return material.largest_stress(self._plastic_strain_in(cells, points)) * self._law.overstresses[cells]
         # Of a user's law only its answers are known: those in the cell, and that for the strain and state at the point.
         limits = self._law.peaks[cells]
         if (high := sizes > limits).any():
-            state = self._law.old_states.in_cells(cells[high], points[high])[:, : len(material._initial_state)]
+            state = self._law.old_states.in_cells(cells[high], points[high])[:, : len(material.initial_state)]
             H = np.moveaxis(self._deformation.in_cells(cells, points), 0, -1)
             temperature = self._equilibrium.temperature
-            if temperature is not None and material._expansion is not None:
+            if temperature is not None and material.expansion_at_points is not None:
                 heat = CellPolynomial(self._domain, temperature, self._space.degree).in_cells(cells, points)
                 H = mechanical_gradient(material, H, thermal_strain(material, heat.T, H))
             try:
@@ -224,7 +224,7 @@ class SolidState(StressedState, Estimated):
         """
         mesh, scale = self._space.mesh, real_number(scale, "scale")
         order = order or (
-            1 if mesh._curving is None else max(min(self._space.degree + 1, 4), mesh._curving.bulges.order)
+            1 if mesh.core.curving is None else max(min(self._space.degree + 1, 4), mesh.core.curving.bulges.order)
         )
         return mesh.mapped(lambda x: x + scale * self(x.T).T, order)
 
@@ -233,7 +233,7 @@ class SolidState(StressedState, Estimated):
         """The `displacement` of the centre of the `Rigid` group on these faces, and its `rotation`."""
         whole = self._space.mesh
         for condition, group in self._equations.boundary.rigid_groups.items():
-            if np.array_equal(whole._select_faces(on), whole._select_faces(condition.on)):
+            if np.array_equal(whole.core.select_faces(on), whole.core.select_faces(condition.on)):
                 return group.motion(self._equilibrium.u.faces, self.t, (self._equilibrium.turns or {}).get(group.key))
         raise InputError(f"the faces of {on!r} are no Rigid group of this Solid")
 
@@ -252,7 +252,7 @@ class SolidState(StressedState, Estimated):
     @collective
     def energy(self) -> float:
         """The stored energy, with the stabilization's. In plasticity it includes the work of yielding."""
-        if not all(material._has_energy for material in self._form.materials.laws):
+        if not all(material.has_energy for material in self._form.materials.laws):
             raise InputError("the energy of a Material that has a state is not known")
         return self._ranks.sum(float(self._energies.sum()))
 
@@ -279,7 +279,7 @@ class SolidState(StressedState, Estimated):
     def _written(self) -> tuple[list[str], dict[str, Array]]:
         names, laws = ["u", "strain", "stress", "von_mises"], self._form.materials.laws
         names += ["plastic_strain"] * any(isinstance(law, VonMises) for law in laws)
-        has_energy = all(law._has_energy for law in laws)
+        has_energy = all(law.has_energy for law in laws)
         in_cells = {"energy_density": self._energies / self._domain.volumes} if has_energy else {}
         return names, in_cells | self._estimate_if_known()
 
@@ -318,8 +318,8 @@ class SolidState(StressedState, Estimated):
             points, data = results.points, {"u": self._potential.in_cells(results.cells, results.points)}
             data |= {name: getattr(results, name) for name in ("stress", "von_mises", "plastic_strain")}
         elif at == "boundary":
-            faces = self._mesh._select_faces(None)
-            points, areas = self._mesh._face_points[faces], self._mesh.face_measures[faces, None]
+            faces = self._mesh.core.select_faces(None)
+            points, areas = self._mesh.core.face_points[faces], self._mesh.face_measures[faces, None]
             force = self._face_forces(self._domain.order)[faces, 0, :, 0] * np.sqrt(areas)
             data = {
                 "u": self._face_values[faces, :, 0] / np.sqrt(areas),

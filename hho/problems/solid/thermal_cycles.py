@@ -14,12 +14,12 @@ _OF_RANGE, _OF_YIELD = 0.1, 0.25  # the shares that matter, of the change of the
 
 def _harmless_change(law: Law) -> float:
     """Of the temperature. It strains a body that is held along one axis by a small part of what makes it yield."""
-    if not len(law._initial_state) or not law._expands:
+    if not len(law.initial_state) or not law.expands:
         return np.inf
-    if not isinstance(law, VonMises) or law._varying or law._expansion is None:
+    if not isinstance(law, VonMises) or law.varying_constants or law.expansion_at_points is None:
         return 0.0
-    stress = 3 * law.mu * float(np.abs(law._expansion).max())
-    return _OF_YIELD * float(np.min(law._largest_stress(np.zeros(1)))) / stress if stress else np.inf
+    stress = 3 * law.mu * float(np.abs(law.expansion_at_points).max())
+    return _OF_YIELD * float(np.min(law.largest_stress(np.zeros(1)))) / stress if stress else np.inf
 
 
 def skipped_cycle(state: SolidState) -> str | None:
@@ -27,16 +27,16 @@ def skipped_cycle(state: SolidState) -> str | None:
 
     Stress comes from the temperature where the body is held, and from its differences where it is free.
     """
-    temperature, materials, ranks = state._equations._setting.temperature, state._form.materials, state._ranks
+    temperature, materials, ranks = state._equations._setting.temperature, state._form.materials, state.core.ranks
     before = state._times[-2] if len(state._times) > 1 else state._equilibrium.previous_t
     if temperature is None or not materials.is_heated:
         return None
     first, last = sorted((before, state.t))
     between = temperature.known_times[(first < temperature.known_times) & (temperature.known_times < last)]
-    if not len(between) or not any(len(law._initial_state) for law in materials.laws):
+    if not len(between) or not any(len(law.initial_state) for law in materials.laws):
         return None
     harmless = np.array([_harmless_change(law) for law in materials.laws])[materials.law_of]
-    x, volumes = state._mesh._cell_points.T, state._domain.volumes
+    x, volumes = state.core.mesh.core.cell_points.T, state.core.domain.volumes
     cells, volume = np.arange(len(volumes)), ranks.sum(float(volumes.sum()))
 
     def read(t: float) -> Floats:

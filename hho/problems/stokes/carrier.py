@@ -16,7 +16,7 @@ from ...system.resultants import spins
 def carrier(boundary: Boundary) -> Unknowns:
     """Its values in the cells and on the faces."""
     domain, whole, d = boundary.domain, boundary.domain.share.whole, boundary.domain.mesh.dim
-    centre, extent, rest = whole._bounds.mean(axis=0), np.ptp(whole._bounds, axis=0).max(), zeros(domain, d)
+    centre, extent, rest = whole.core.bounds.mean(axis=0), np.ptp(whole.core.bounds, axis=0).max(), zeros(domain, d)
     motions = np.zeros((d + len(spins(d)), d, 1 + d))
     motions[:d, :, 0], motions[d:, :, 1:] = np.eye(d), spins(d) / extent
     cells, faces = (

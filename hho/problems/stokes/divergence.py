@@ -20,7 +20,7 @@ from ...space.discretization import Batch, Discretization
 
 def tested_divergence(batch: CellBatch, is_trace: bool) -> Floats:
     """(n, dim P^k, d N), by component. It has the default rule of the loads, so a hydrostatic pressure meets them."""
-    domain, cells, n = batch._domain, batch._batch.cells, len(batch)
+    domain, cells, n = batch.core.domain, batch.core.batch.cells, len(batch)
     d, k, nc = domain.mesh.dim, domain.degree, domain.cell_size
     if is_trace or not domain.is_curved[cells[0]]:
         return batch.mass(k) @ batch.gradient.swapaxes(1, 2).reshape(n, -1, d * batch.size)

@@ -30,7 +30,7 @@ class Flow(FieldSolution):
     @cached_property
     def _divergence(self) -> CellPolynomial:
         relative = Unknowns(self._cell_values, self._face_values).plus(-1.0, self._carrier)
-        values = divergence(self._domain, *relative, self._space._weight is not None)
+        values = divergence(self._domain, *relative, self._space.core.given_weight is not None)
         return CellPolynomial(self._domain, values, self._space.degree)
 
     @collective

@@ -15,11 +15,11 @@ from ...space.space import Space, require_space
 from ...system.conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
 from ...system.problem import Placed, Problem, snapshot
 from ...system.resolution import warn_of_sagging_film
+from .discrete import DiscreteStokes
 from .flow import Flow
-from .model import StokesModel
 
 
-class Stokes(Problem[StokesModel]):
+class Stokes(Problem[DiscreteStokes]):
     """-div(2 viscosity sym grad u) + grad p = body_force and div u = 0, in 2D or 3D.
 
     conditions: `Dirichlet` for the velocity, `Roller` for a wall on which the fluid slips, `Traction` and `Pressure`.
@@ -48,7 +48,7 @@ class Stokes(Problem[StokesModel]):
         listed = checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure), "Stokes")
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         viscosity, body_force, listed = snapshot((viscosity, body_force, listed))
-        self._placed = Placed(space, partial(StokesModel, viscosity, body_force, listed, rule_degree))
+        self._placed = Placed(space, partial(DiscreteStokes, viscosity, body_force, listed, rule_degree))
 
     def assemble(self, *, progress: bool = True) -> System:
         """The symmetric, indefinite system of the free face velocities and of the mean pressure of each cell.

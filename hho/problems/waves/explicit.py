@@ -46,7 +46,7 @@ class Explicit:
         groups = [self._regroup(sizes, scaling) for sizes in kinds]
         self._operators = [operators for _, operators in groups]
         self._faces = [
-            mesh._topology.cell_faces.table(cells.ravel(), m) for (cells, _), m in zip(groups, counts, strict=True)
+            mesh.core.topology.cell_faces.table(cells.ravel(), m) for (cells, _), m in zip(groups, counts, strict=True)
         ]
 
         places, tau, end, sides, firsts = np.full((mesh.n_faces, 2), -1), np.zeros((mesh.n_faces, 2)), 0, [], []

@@ -19,8 +19,10 @@ class _BetweenCells(Estimator):
 
 def energy_of_gaps(state: WaveState) -> float:
     """Over all ranks, in the units of u . K u."""
-    domain, faces, d = state._domain, state._motion.u.faces, state._mesh.dim
+    domain, faces, d = state.core.domain, state._motion.u.faces, state.core.mesh.dim
     stress = state._tensors[0].coefficients.reshape(domain.mesh.n_cells, 3, 3, -1)[:, :d, :d]
-    no_loads, moduli = (0 * state._cell_values, 0 * faces), 2 * state._medium.mu[:, None, None] * np.eye(d)
-    estimator = _BetweenCells(SolvedEquation(state._boundary, 0.0, state._potential, stress, *no_loads, faces, moduli))
+    no_loads, moduli = (0 * state.core.cells, 0 * faces), 2 * state._medium.mu[:, None, None] * np.eye(d)
+    estimator = _BetweenCells(
+        SolvedEquation(state.core.boundary, 0.0, state.core.potential, stress, *no_loads, faces, moduli)
+    )
     return domain.ranks.sum(float(estimator.of_values()[state._medium.is_simplex].sum()))

@@ -150,7 +150,7 @@ class Medium:
         weight = 1.0 if self.weight is None else self.weight
         if form == "second-order":
             return weight * self._firmness * self.mu * (2 if self.shape else 1)
-        extent = np.linalg.norm(np.ptp(self.domain.share.whole._bounds, axis=0))
+        extent = np.linalg.norm(np.ptp(self.domain.share.whole.core.bounds, axis=0))
         if self.shape and self.weight is None:
             weight = _AGAINST_SPRINGS
         return weight * np.sqrt(self.density * self.mu) * (extent if form == "1/h" else 1.0)

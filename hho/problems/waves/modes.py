@@ -117,7 +117,7 @@ class ModeSearch:
     def _least_shift(self) -> float:
         """It keeps the matrix of a free body definite, and lies below the first elastic mode of a slender one."""
         medium, domain = self._medium, self._domain
-        extent = np.linalg.norm(np.ptp(domain.share.whole._bounds, axis=0))
+        extent = np.linalg.norm(np.ptp(domain.share.whole.core.bounds, axis=0))
         highest = (
             (np.abs(medium.lam) + 2 * medium.mu) / medium.density * (domain.degree + 1) ** 4 / domain.thicknesses**2
         )

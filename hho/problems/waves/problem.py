@@ -35,8 +35,8 @@ from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
 from ...system.problem import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
 from ...system.time_loop import EvenTimes, check_start, check_steps
+from .discrete import DiscreteWaves, Method
 from .harmonic import Damping, harmonic, warn_of_doubts
-from .model import Method, WaveModel
 from .modes import Mode, ModeSearch
 from .schemes import TABLEAUX, ButcherTableau
 from .state import Run, WaveState
@@ -55,7 +55,7 @@ def _tableau(scheme: Any, scaling: Any) -> ButcherTableau | None:
     return TABLEAUX.get(scheme)
 
 
-class _Waves(Problem[WaveModel]):
+class _Waves(Problem[DiscreteWaves]):
     """density u'' + (the elastic or acoustic operator) u = force."""
 
     def __init__(
@@ -71,7 +71,7 @@ class _Waves(Problem[WaveModel]):
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         force, conditions, initial = snapshot((force, conditions, initial))
         self._placed = Placed(
-            space, partial(WaveModel, substance_on, model, force, conditions, initial, rule_degree, {})
+            space, partial(DiscreteWaves, substance_on, model, force, conditions, initial, rule_degree, {})
         )
 
     @staticmethod
@@ -154,7 +154,7 @@ class _Waves(Problem[WaveModel]):
 
         With solver="petsc", each rank takes only its own cells.
         """
-        return WaveState._loaded(self._placed, path, solver)
+        return WaveState.from_checkpoint(self._placed, path, solver)
 
     def steps(
         self,
@@ -190,7 +190,7 @@ class _Waves(Problem[WaveModel]):
         if real_number(beta, "beta") <= 0 or real_number(gamma, "gamma") < 0.5:
             raise InputError(f"Newmark's scheme needs beta > 0 and gamma >= 1/2, not {beta} and {gamma}")
 
-        def begin(placed: Placed[WaveModel]) -> tuple[Placed[WaveModel], WaveModel, WaveState | None]:
+        def begin(placed: Placed[DiscreteWaves]) -> tuple[Placed[DiscreteWaves], DiscreteWaves, WaveState | None]:
             model = placed.for_solver(checked_solver(solver))
             with model.ranks.together("start"):
                 if resumes(checkpoint, resume, model.ranks) and checkpoint is not None:

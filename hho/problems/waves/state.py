@@ -47,7 +47,7 @@ class Run(NamedTuple):
     """What the states of one run share."""
 
     placed: Placed[Any]
-    model: Any  # a `WaveModel` that has read its functions
+    model: Any  # a `DiscreteWaves` that has read its functions
     medium: Medium
     n_dofs: int
     is_second_order: bool

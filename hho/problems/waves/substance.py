@@ -65,7 +65,7 @@ def _means(data: Data, domain: Discretization) -> tuple[Floats, Floats | None]:
 
 def elastic(material: Any, density: Value, model: str | None, domain: Discretization) -> Substance:
     materials, masses = Materials(domain, material, model), _means(Data(density, "density", domain.mesh), domain)
-    if others := [type(law).__name__ for law in materials.laws if not law._is_linear]:
+    if others := [type(law).__name__ for law in materials.laws if not law.is_linear]:
         raise InputError(
             f"Elastodynamics takes linear materials only: LinearElastic, Orthotropic and Anisotropic, not {others[0]}"
         )

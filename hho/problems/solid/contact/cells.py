@@ -70,7 +70,7 @@ class ContactCells:
         )
 
     def is_symmetric(self, response: Points | None) -> bool:
-        return response is None or self.group.material._has_symmetric_tangent(response)
+        return response is None or self.group.material.has_symmetric_tangent(response)
 
     def _law_matrix(self, group: Group, response: Points | None, u: Unknowns, forces: Forces) -> Floats:
         matrix = np.zeros((len(self.cells), self._size, self._size))

@@ -40,7 +40,7 @@ class ContactEquations(Equations):
         counts = np.bincount(
             domain.mesh.face_cells[np.concatenate([faces for _, faces in zones]), 0], minlength=domain.mesh.n_cells
         )
-        form = SolidForm(domain, space.gradient or "full", space._weight, setting.materials, counts)
+        form = SolidForm(domain, space.gradient or "full", space.core.given_weight, setting.materials, counts)
         super().__init__(form, setting)
         if self.has_finite_strain:
             raise InputError("Contact holds for small strains only: it cannot be used with a material of finite strain")
@@ -135,7 +135,7 @@ class ContactEquations(Equations):
 
         def touch(item: tuple[int, ContactCells]) -> Touch:
             index, part = item
-            is_hooke = part.group.material._is_linear and not self.form.materials.is_heated
+            is_hooke = part.group.material.is_linear and not self.form.materials.is_heated
             law = None if is_hooke else responses.law(index)
             return part.touch(u, law and law.points, obstacle, scratch)
 

@@ -27,8 +27,10 @@ def _anisotropy(form: SolidForm) -> float:
     bounds = [1.0]
     for _, law, _, is_apart in form.groups:
         if is_apart and isinstance(law, Orthotropic | Anisotropic):
-            largest = np.linalg.eigvalsh(law._table.reshape(81, -1).T.reshape(-1, 9, 9))[: len(law._mu), -1]
-            bounds.append((largest / np.minimum(2 * law._mu, 2 * law._mu + 3 * law._lam)).max())
+            largest = np.linalg.eigvalsh(law.stiffness_at_points)[: len(law.mu_at_points), -1]
+            bounds.append(
+                (largest / np.minimum(2 * law.mu_at_points, 2 * law.mu_at_points + 3 * law.lam_at_points)).max()
+            )
     return form.domain.ranks.max(max(bounds))
 
 

@@ -58,7 +58,7 @@ class Assembled(NamedTuple):
     viscosities: Floats  # the mean in each cell
 
 
-class StokesModel:
+class DiscreteStokes:
     def __init__(
         self,
         viscosity: Value,
@@ -72,12 +72,12 @@ class StokesModel:
         self._space, self.domain, self._pressure_size = space, domain, dimension(mesh.dim, domain.degree)
         self._viscosity, self._force = Data(viscosity, "viscosity", mesh), Data(force, "body_force", mesh, shape)
         self._boundary = Boundary(domain, conditions, shape, rule_degree, None)
-        self._is_trace = space._weight is not None
+        self._is_trace = space.core.given_weight is not None
         self._scalar, self._vector = DiffusionForm.of(domain), unit_form(domain)
 
     @cached_property
     def _carrier(self) -> Unknowns:
-        is_needed = self.domain.share.whole._curving is not None and not self._is_trace
+        is_needed = self.domain.share.whole.core.curving is not None and not self._is_trace
         return carrier(self._boundary) if is_needed else zeros(self.domain, self.domain.mesh.dim)
 
     def _layout(self, has_means: bool) -> Layout:
@@ -94,7 +94,7 @@ class StokesModel:
 
     def _viscous_matrices(self, batch: CellBatch, G: Floats) -> tuple[Floats, Floats]:
         """(n, d N, d N) from G (n, nk, d N), and the mean viscosities."""
-        domain, cells, (n, N), d = self.domain, batch._batch.cells, (len(batch), batch.size), self.domain.mesh.dim
+        domain, cells, (n, N), d = self.domain, batch.core.batch.cells, (len(batch), batch.size), self.domain.mesh.dim
         at = batch.quadrature(2 * domain.degree + 2 * bool(self._viscosity.functions), domain.degree)
         viscosity = self._viscosity(at.x.reshape(d, -1), partial(np.repeat, cells, at.weights.shape[1])).reshape(n, -1)
         if viscosity.min() <= 0:
@@ -107,8 +107,8 @@ class StokesModel:
         means = mass[:, 0, 0] / batch.measures
         for a in range(d):
             A[:, a, :, a] += laplacian
-        S = self._vector.stabilization_matrices(batch._batch, self._space._weight)
-        places = np.argsort(batch._kernel_order(d))
+        S = self._vector.stabilization_matrices(batch.core.batch, self._space.core.given_weight)
+        places = np.argsort(batch.core.kernel_order(d))
         return A.reshape(n, d * N, d * N) + 2 * means[:, None, None] * S[:, places[:, None], places], means
 
     def _assemble(self, layout: Layout, progress: bool, compressibility: float = 0.0, bulk: float = 0.0) -> Assembled:
@@ -134,7 +134,7 @@ class StokesModel:
                 A += (bulk * viscosity / batch.measures)[:, None, None] * A[:, :, size, None] * A[:, None, size]
             A[:, size, size] = -compressibility * units[cells] ** 2 * batch.measures / viscosity
             viscosities[cells] = viscosity
-            order, own = batch._kernel_order(d, extra_faces=1), d * domain.cell_size
+            order, own = batch.core.kernel_order(d, extra_faces=1), d * domain.cell_size
             order[own + group.n_faces] = size
             system.add(cells, A, own + nk - 1, np.insert(order, own, size + np.arange(1, nk)))
             advance(len(cells))
@@ -210,7 +210,7 @@ class StokesModel:
         loads, sides, prescribed = self._loads(system)
         sources, means, before = units * mesh.cell_measures * compartments.divergence(prescribed), 0 * units, np.nan
         swelling = None
-        if self._is_trace and domain.share.whole._curving is not None and not compartments.are_open:
+        if self._is_trace and domain.share.whole.core.curving is not None and not compartments.are_open:
             # A constant pressure then does a little work. A little divergence keeps its mean at 0.
             pushes = system.new_sides()
             pushes[mesh.n_faces :, 0, 0, 0] = units * compartments.means(mesh.cell_measures) * mesh.cell_measures

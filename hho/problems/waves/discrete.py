@@ -49,7 +49,7 @@ def _require_stable(dt: float, limit: float) -> None:
         raise InputError(f"dt = {dt:.6g} exceeds the stable limit {limit:.6g} of this scheme on this mesh")
 
 
-class WaveModel:
+class DiscreteWaves:
     """`radii` keeps the spectral radius of each scaling, on a curved mesh and its facets. Ranks do not change it."""
 
     def __init__(
@@ -64,8 +64,8 @@ class WaveModel:
         space: Space,
         domain: Discretization,
     ) -> None:
-        self.medium = medium = Medium(substance_on(model, domain := domain_of(domain, model)), space._weight)
-        self._radii, self.ranks, self._is_curved = radii, domain.ranks, space.mesh._curving is not None
+        self.medium = medium = Medium(substance_on(model, domain := domain_of(domain, model)), space.core.given_weight)
+        self._radii, self.ranks, self._is_curved = radii, domain.ranks, space.mesh.core.curving is not None
         self.boundary = Boundary(domain, conditions, medium.shape, rule_degree, "plain", takes_points=True)
         named = force, *zip(initial, ("the initial displacement", "the initial velocity"), strict=True)
         data, *self._initial = (Data(value, name, domain.mesh, medium.shape, timed=True) for value, name in named)
@@ -73,7 +73,7 @@ class WaveModel:
         self._force, self._fingerprints = data, dict[float, Floats]()
         self._past: Past | None = None
 
-    def for_run(self) -> WaveModel:
+    def for_run(self) -> DiscreteWaves:
         """A copy, which has read the user's functions."""
         other = copy.copy(self)
         other._loading, other._fingerprints, other._past = self._loading.for_run(), {}, None

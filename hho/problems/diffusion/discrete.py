@@ -47,7 +47,7 @@ class _Shared(Generic[Made]):
             return self._value
 
 
-class DiffusionModel:
+class DiscreteDiffusion:
     def __init__(
         self,
         rule_degree: int,
@@ -62,7 +62,7 @@ class DiffusionModel:
     ) -> None:
         self._space, self.domain = space, (domain := domain_of(domain, model))
         self._source, self._sides = Data(source, "source", domain.mesh), Sides(domain, conditions, rule_degree)
-        self._form = space._diffusion_form(conductivity, reaction, domain)
+        self._form = space.core.diffusion_form(conductivity, reaction, domain)
         self._coefficients = {"conductivity": conductivity, "reaction": reaction}
         self._solver: _Shared[FaceSolver] = _Shared()
         self._operator: _Shared[Operator] = _Shared()
@@ -71,7 +71,7 @@ class DiffusionModel:
 
     def replace(
         self, source: Value = None, conductivity: Value = None, conditions: Any = None, reaction: Value = None
-    ) -> DiffusionModel:
+    ) -> DiscreteDiffusion:
         other = copy.copy(self)
         if source is not None:
             other._source = Data(source, "source", self.domain.mesh)
@@ -97,7 +97,9 @@ class DiffusionModel:
     def _read_coefficients(self) -> dict[str, list[bytes]]:
         mesh, shapes = self.domain.mesh, {"conductivity": (self.domain.mesh.dim,) * 2, "reaction": ()}
         return {
-            name: Data(value, name, mesh, shapes[name]).readings(mesh._cell_points.T) if has_functions(value) else []
+            name: Data(value, name, mesh, shapes[name]).readings(mesh.core.cell_points.T)
+            if has_functions(value)
+            else []
             for name, value in self._coefficients.items()
         }
 
@@ -108,11 +110,11 @@ class DiffusionModel:
         mesh = self.domain.mesh
         on_sides = [(data, np.append(p.faces, p.curved)) for p in self._sides.placements for data in p[3:] if data]
         return [
-            self._source.readings(mesh._cell_points.T),
-            *(data.readings(mesh._face_points[f].T) for data, f in on_sides),
+            self._source.readings(mesh.core.cell_points.T),
+            *(data.readings(mesh.core.face_points[f].T) for data, f in on_sides),
         ]
 
-    def renewed(self) -> DiffusionModel:
+    def renewed(self) -> DiscreteDiffusion:
         """With its matrix of the same moment as the loads that a solve is about to read.
 
         The first release read the conductivity and the reaction only once. That holds while nothing else has changed.
@@ -137,7 +139,7 @@ class DiffusionModel:
     def _new_operator(self, progress: bool) -> Operator:
         return Operator(self._form, self._sides, self._face_solver().layout, progress)
 
-    def _loads(self, operator: Operator, cases: list[DiffusionModel]) -> tuple[Loads, Floats, list[CurvedLoads]]:
+    def _loads(self, operator: Operator, cases: list[DiscreteDiffusion]) -> tuple[Loads, Floats, list[CurvedLoads]]:
         """With those of the faces as `sides`."""
         loads = compute_loads(self.domain, [(case._source, case._sides) for case in cases], operator.floating)
         sides = on_first_sides(loads.faces)
@@ -164,12 +166,15 @@ class DiffusionModel:
             for axis in range(self.domain.mesh.dim)
         ]
         inflows = np.array(
-            [[u._total(*u._reaction_forces(c.second, None)) for c in pairings] for u in self.solve(cases, options)]
+            [
+                [u.core.total(*u.core.reaction_forces(c.second, None)) for c in pairings]
+                for u in self.solve(cases, options)
+            ]
         )
         tensor = inflows[:, :, 0] @ np.array([pairing.shift for pairing in pairings.values()]) / volume
         return (tensor + tensor.T) / 2
 
-    def solve(self, cases: list[DiffusionModel], options: Options) -> list[DiffusionSolution]:
+    def solve(self, cases: list[DiscreteDiffusion], options: Options) -> list[DiffusionSolution]:
         """For cases that differ from this one in their loads alone."""
         for index, case in enumerate(cases):
             if case._operator is not self._operator:

@@ -32,7 +32,7 @@ def put_on_sides(domain: Discretization, batch: Batch, local: Floats, sides: Flo
     sides[faces, turns, 0] = by_face(local[:, domain.cell_size :], faces)
 
 
-class Heat:
+class DiffusionData:
     """If the conductivity depends on u, `form` is that of a unit one."""
 
     def __init__(

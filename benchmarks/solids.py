@@ -10,7 +10,7 @@ import numpy as np
 import hho
 from examples.common import grid
 from hho.arrays import Floats
-from hho.problems.solid.linearization import Linearization
+from hho.problems.solid.linearization import Aids, Linearization
 from hho.problems.solid.stabilization import Refit
 
 from . import peer, peer_solids
@@ -43,7 +43,9 @@ def iteration(mesh: hho.Mesh, k: int, material: Any) -> Callable[[], object]:
         for values, part in zip(u, space.reduce(lambda x, axis=axis: sheared(x)[axis]), strict=True):
             values.reshape(len(part), 3, -1)[:, axis] = part
     before = equations.evaluate(u, rest).answers
-    return partial(equations.evaluate, u, rest, Linearization(equations.layout(), before=before, refit=Refit.RAISE))
+    return partial(
+        equations.evaluate, u, rest, Linearization(equations.layout(), aids=Aids(before=before), refit=Refit.RAISE)
+    )
 
 
 def local_work() -> None:

@@ -188,12 +188,13 @@ class Boundary(Constraints):
         component = 0 if isinstance(condition, Roller) else condition.component
         return np.arange(sum(self.shape) or 1) if component is None else np.ravel(component)
 
-    def _factor(self, t: float) -> float:
+    def factor(self, t: float) -> float:
+        """By which data that take no time are multiplied."""
         return t if self._timing == "scaled" else 1.0
 
     def value_of(self, placement: Placement, t: float) -> Integrand:
         assert placement.value is not None
-        return partial(placement.value.at, t=t, factor=self._factor(t))
+        return partial(placement.value.at, t=t, factor=self.factor(t))
 
     def _project(self, placement: Placement, t: float) -> Floats:
         """A prescribed value along the axes of its faces."""
@@ -211,7 +212,7 @@ class Boundary(Constraints):
         """(faces, components, nf)"""
         domain, integrand = self.domain, self.value_of(placement, t)
         if placement.condition in self.resultants:
-            return self.resultants[placement.condition].load(t, self._factor(t))
+            return self.resultants[placement.condition].load(t, self.factor(t))
         if not isinstance(placement.condition, Pressure):
             return domain.face_loads(placement.faces, integrand, self.components, self.rule_degree + more)
 
@@ -253,9 +254,9 @@ class Boundary(Constraints):
         for number, data in enumerate(self._support_values):
             rows, cells, slots = supports.rows_of(number)
             if data and len(rows):
-                found = data(supports.points[rows].T, cells.copy, t, self._factor(t))
+                found = data(supports.points[rows].T, cells.copy, t, self.factor(t))
                 wanted[rows] = found.reshape(data.size, -1)[slots, np.arange(len(rows))]
-        self._tied_pins.require_agreement(wanted, t, self._factor(t))
+        self._tied_pins.require_agreement(wanted, t, self.factor(t))
         holding = (p.value for p in self.placements if isinstance(p.condition, Dirichlet | Roller))
         supports.prescribe(values, wanted, not any(data and data.functions for data in holding))
 
@@ -311,7 +312,7 @@ class Boundary(Constraints):
                 self._whole_faces(p.condition), self._whole_faces(rigid)
             ):
                 loads += self.load_of(p, t).reshape(loads.shape) * self.domain.share.owns[faces, None, None]
-                total += self.resultants[p.condition].value(t, self._factor(t))
+                total += self.resultants[p.condition].value(t, self.factor(t))
         return loads, total
 
     def moments_on_supports(self, face_values: Floats, t: float) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import InputError, SolverError
 from ...system.cells import Unknowns
 from ...system.newton import FAILURES, Increment, Monitor
-from .equations import Evaluation
+from .assembly import Evaluation
 from .equilibrium import Equilibrium
 from .linearization import Frozen, Linearization
 from .newton import Newton

@@ -27,10 +27,11 @@ from ...system.condensed import on_first_sides
 from ...system.conditions import Rigid
 from ...system.problem import Placed
 from ...system.resolution import FALSE_SHARE, warn_if_unresolved, warn_of_round_off
-from .equations import Equations, Frozen, Linearization
+from .equations import Equations
 from .equilibrium import at_rest
 from .follower import PressedFaces, pressed_faces, pressures_that_follow
 from .form import Group
+from .linearization import Frozen, Linearization
 from .stabilization import Stabilization
 from .state import SolidState
 

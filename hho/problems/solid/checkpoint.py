@@ -92,7 +92,8 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
         "work": equilibrium.work,
     }
     others |= {name: domain.ranks.assemble(listing.places, rows, listing.count, False) for name, rows in tables.items()}
-    others |= equations.extra_arrays(u, equilibrium.old_states, equilibrium.states)
+    for term in equations.remembering:
+        others |= term.stored(u, equilibrium.old_states[term.slot], equilibrium.states[term.slot])
     if equilibrium.turns:
         others["turns"] = np.array([[key, *turn] for key, turn in equilibrium.turns.items()])
     weight, stiffening, is_mixed, is_balanced, relief, turns, is_firm = equilibrium.stabilization
@@ -177,21 +178,24 @@ def load(
     cause = "its states lie at other quadrature points, as with another gradient"
     archive.require_points("points", listing.count, listing.places, listing.points(), cause)
     old, states = (listing.states(archive.rows(name, listing.places)) for name in ("old_states", "states"))
-    t, u, times = float(archive["t"]), equations.from_arrays(archive), tuple(archive["times"].tolist())
+    t, u, times = float(archive["t"]), equations.zeros(), tuple(archive["times"].tolist())
+    u.cells[:], u.faces[: equations.domain.mesh.n_faces] = archive.unknowns("values")
+    old, states = (own + [None] * len(equations.remembering) for own in (old, states))
     frozen = equations.frozen(t, old, _stabilization(archive, equations))
-    more_old, more = equations.extra_states(archive, u, frozen)
+    for term in equations.remembering:
+        old[term.slot], states[term.slot] = term.restored(archive, equations.assembly(u, frozen))
     numbers = float(archive["force_scale"]), float(archive["previous_t"])
     heading = float(archive["heading"]) if archive.version > 1 else 0.0
     state = Equilibrium(
         t,
         u,
-        old + more_old,
-        states + more,
+        old,
+        states,
         frozen.stabilization,
         *numbers,
         None,
         heading,
-        frozen.obstacle,
+        frozen.readings,
         frozen.temperature,
         _turns(archive),
         float(archive["work"]) if archive.has("work") else 0.0,

@@ -33,7 +33,7 @@ def effective_stiffness(newton: Newton) -> Floats:
         jumps = step.reshape(rest.faces.shape)
         evaluation = newton.evaluate(rest, frozen, Linearization(None, jumps))
         change = newton.correction(evaluation, evaluation.unbalance(rest), 1.0)
-        sides = equations.internal_forces(Unknowns(change.cells, change.faces + jumps), frozen).sides
+        sides = equations.evaluate(Unknowns(change.cells, change.faces + jumps), frozen).forces.sides
         forces = -sides[:, 0, 0, :: domain.face_size] * roots[:, None]
         stress = sum(np.outer(forces[pairing.second].sum(axis=0), pairing.shift) for pairing in pairings)
         stiffness[:, :, i, j] = stiffness[:, :, j, i] = domain.ranks.sum(stress) / volume

@@ -25,7 +25,7 @@ class Equilibrium(NamedTuple):
     previous_t: float  # the time of `old_states`
     is_stable: bool | None = None  # None if that is not known
     heading: float = 0.0  # under arc-length control, the sign of dt along the path
-    obstacle: Any = None  # see `Frozen`
+    readings: dict[type, Any] = {}  # noqa: RUF012  (see `Frozen`; it is never changed)
     temperature: Floats | None = None
     turns: dict[int, Floats] | None = None  # of the rigid groups by key, with their whole circles; None at rest
     work: float = 0.0  # the largest of the internal forces along the displacement, so far
@@ -34,7 +34,9 @@ class Equilibrium(NamedTuple):
     @property
     def frozen(self) -> Frozen:
         """With which u is in equilibrium."""
-        return Frozen(self.t, self.old_states, self.stabilization, self.obstacle, self.temperature)
+        return Frozen(
+            self.t, self.old_states, self.stabilization, self.readings, self.temperature, self.t - self.previous_t
+        )
 
 
 Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
@@ -42,5 +44,5 @@ Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
 
 
 def at_rest(equations: Equations) -> Equilibrium:
-    _, states, stabilization, obstacle, _ = equations.at_rest()
-    return Equilibrium(0.0, equations.zeros(), states, states, stabilization, 0.0, 0.0, True, obstacle=obstacle)
+    _, states, stabilization, readings, *_ = equations.at_rest()
+    return Equilibrium(0.0, equations.zeros(), states, states, stabilization, 0.0, 0.0, True, readings=readings)

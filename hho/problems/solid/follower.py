@@ -10,22 +10,19 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask
 from ...errors import InputError
-from ...kernels.lanes import pack
 from ...runtime.threads import run_all
 from ...solvers.statistics import timed
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
-from ...space.space import Space
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns, places_by_component
 from ...system.conditions import Pressure
 from ...system.placement import Placement
+from .assembly import Assembly
 from .balance import face_functions, face_rule_degree, flat_rigid_faces
-from .equations import Equations, Evaluation, Setting
 from .form import SolidForm
-from .internal import Responses
-from .linearization import Frozen, Linearization
 from .materials import Materials
+from .terms import Term
 
 _PLANE = np.array([[0.0, 1.0], [-1.0, 0.0]])
 _SPACE = np.cross(np.eye(3)[:, None], np.eye(3))  # the signs of permutations
@@ -85,13 +82,13 @@ class PressedFaces:
         self._rows = d * nc + m * np.arange(d * nf) + local[:, :, None]
         self._cells, self._cell_of = cells, domain.mesh.face_cells[:, 0]
 
-    def pressure(self, placements: list[Placement], t: float) -> Floats:
+    def pressure(self, placements: list[Placement], t: float, factor: float = 1.0) -> Floats:
         """(n, j, q)"""
         total = np.zeros(self.x.shape[:3])
         for placement in placements:
             if placement.value and (own := np.isin(self.faces, placement.faces)).any():
                 x, cells = self.x[own], self._cell_of[self.faces[own]].repeat(total.shape[2])
-                total[own] += placement.value(x.reshape(-1, x.shape[2]).T, cells.copy, t, t).reshape(x.shape[:2])
+                total[own] += placement.value(x.reshape(-1, x.shape[2]).T, cells.copy, t, factor).reshape(x.shape[:2])
         return total
 
     def local(self, cells: Floats, faces: Floats) -> Floats:
@@ -116,14 +113,18 @@ class PressedFaces:
         forces = np.einsum("njqr,njqa->njar", tests, stretch[..., None] * normals - self._N)
         return forces.reshape(n, j, -1), change.reshape(n, j, -1, change.shape[-1])
 
-    def subtract(self, A: Floats, change: Floats) -> None:
-        A[np.arange(len(A))[:, None, None], self._rows] -= change
+    def stiffness(self, change: Floats) -> Floats:
+        """(n, N, N), for the derivative that `forces` gives."""
+        A = np.zeros((len(change), *[change.shape[-1]] * 2))
+        A[np.arange(len(A))[:, None, None], self._rows] = -change
+        return A
 
 
-def _marked(domain: Discretization, pressures: list[Placement]) -> tuple[Floats, Indices]:
+def marked(domain: Discretization, pressures: list[Placement]) -> tuple[Floats, Indices]:
     """1 on the faces that are pressed, and how many of them each cell has."""
     is_pressed = np.zeros(domain.mesh.n_faces)
-    is_pressed[np.concatenate([placement.faces for placement in pressures])] = 1.0
+    for placement in pressures:
+        is_pressed[placement.faces] = 1.0
     return is_pressed, np.bincount(domain.mesh.face_cells[:, 0], is_pressed, domain.mesh.n_cells).astype(np.int64)
 
 
@@ -132,61 +133,46 @@ def pressed_faces(form: SolidForm, pressures: list[Placement]) -> list[PressedFa
     if not pressures:
         return []
     domain, scalar = form.domain, DiffusionForm.of(form.domain, form.gradient)
-    (is_pressed, counts), order = _marked(domain, pressures), domain.order
+    (is_pressed, counts), order = marked(domain, pressures), domain.order
     alike = (order[counts[order] == count] for count in np.unique(counts[counts > 0]))
     return [PressedFaces(form, scalar, batch, is_pressed) for cells in alike for batch in domain.batches_of(cells)]
 
 
-class FollowerEquations(Equations):
-    has_followers = True
+class Followers(Term):
+    """The cells of each group of the form must have equally many faces under these pressures."""
 
-    def __init__(self, space: Space, setting: Setting, pressures: list[Placement]) -> None:
-        domain, self._pressures = setting.boundary.domain, pressures
-        is_pressed, counts = _marked(domain, pressures)
-        super().__init__(SolidForm(domain, space.gradient, space.core.given_weight, setting.materials, counts), setting)
-        scalar, groups = DiffusionForm.of(domain, self.form.gradient), self.form.groups
-        is_rigid = flat_rigid_faces(self.boundary) if self.form.stabilization.is_mixed else None
+    is_linear, is_conservative, reads_time = False, False, True
+
+    def __init__(self, form: SolidForm, boundary: Boundary, pressures: list[Placement]) -> None:
+        self._form, self._factor, self._pressures = form, boundary.factor, pressures
+        (is_pressed, counts), scalar = marked(form.domain, pressures), DiffusionForm.of(form.domain, form.gradient)
+        is_rigid = flat_rigid_faces(boundary) if form.stabilization.is_mixed else None
         self._parts = run_all(
-            lambda index: (index, PressedFaces(self.form, scalar, groups[index].batch, is_pressed, is_rigid)),
-            [index for index, group in enumerate(groups) if group.is_apart],
+            lambda index: (index, PressedFaces(form, scalar, form.groups[index].batch, is_pressed, is_rigid)),
+            [index for index, group in enumerate(form.groups) if counts[group.batch.cells[0]]],
         )
 
-    def is_immersed(self, t: float) -> bool:
-        mu, groups = self.form.moduli()[0], self.form.groups
-        return self.ranks.any(
-            any(
-                (np.abs(part.pressure(self._pressures, t)).max(axis=(1, 2)) > mu[groups[index].batch.cells]).any()
-                for index, part in self._parts
-            )
-        )
+    def _pressure(self, part: PressedFaces, t: float) -> Floats:
+        return part.pressure(self._pressures, t, self._factor(t))
 
-    def _add_apart(
-        self,
-        out: Evaluation,
-        laws: Responses,
-        u: Unknowns,
-        frozen: Frozen,
-        how: Linearization,
-        seconds: dict[str, float],
-    ) -> None:
+    def exceed_shear_modulus(self, t: float) -> bool:
+        mu, groups = self._form.moduli()[0], self._form.groups
+        highest = ((np.abs(self._pressure(part, t)).max(axis=(1, 2)), groups[i].batch.cells) for i, part in self._parts)
+        return self._form.domain.ranks.any(any((pressures > mu[cells]).any() for pressures, cells in highest))
+
+    def add(self, assembly: Assembly) -> None:
+        u, how = assembly.u, assembly.how
+
         def linearize(item: tuple[int, PressedFaces]) -> None:
             index, part = item
-            forces, change = part.forces(u, part.pressure(self._pressures, frozen.t))
+            forces, change = part.forces(u, self._pressure(part, assembly.frozen.t))
             if how.since is not None:
-                change = part.forces(u, part.pressure(self._pressures, how.since))[1]
+                change = part.forces(u, self._pressure(part, how.since))[1]
             if how.step is not None:
                 forces += np.einsum("njrs,ns->njr", change, part.local(np.broadcast_to(0.0, u.cells.shape), how.step))
-            out.forces.sides[part.faces, 1, 0] = forces
-            batch = self.form.groups[index].batch
-            if out.remainder is None:
-                arguments, options = laws.arguments(index, out.forces)
-                A = self.form.matrices(*arguments, **options)
-                if out.tangent is not None:
-                    part.subtract(A, change)
-                    out.tangent.add(batch.cells, A, u.cells.shape[2])
-            elif out.tangent is not None:  # a balanced pressure cancels most of this stiffness, so it lies beside that
-                part.subtract(A := np.zeros((len(batch.cells), *[change.shape[-1]] * 2)), change)
-                out.remainder.add(batch, pack(A))
+            assembly.forces.sides[part.faces, 1, 0] += forces
+            if assembly.wants_tangent:
+                assembly.add_local(index, part.stiffness(change))
 
-        with timed(seconds, "assembly"):
+        with timed(assembly.seconds, "assembly"):
             run_all(linearize, self._parts)

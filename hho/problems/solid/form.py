@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ def _against_hooke(domain: Discretization, materials: Materials) -> str | None:
 
 
 class SolidForm:
-    """Cells with a number above 0 in `apart` are grouped by it, for a caller who adds terms to their matrices."""
+    """Cells with a number above 0 in `apart` are grouped by it, for the terms that add to their matrices."""
 
     def __init__(
         self,
@@ -69,6 +70,8 @@ class SolidForm:
     ) -> None:
         self.domain, self.face_weights, self.materials = domain, FaceWeights(domain), materials
         self.is_linear = all(law.is_linear for law in materials.laws)
+        self.has_finite_strain = any(law.finite_strain for law in materials.laws)
+        self.has_law_states = any(len(law.initial_state) for law in materials.laws)
         obstacle = _against_hooke(domain, materials)
         self.gradient = gradient or ("full" if obstacle else "potential")
         if self.gradient == "potential" and obstacle:
@@ -175,6 +178,7 @@ class SolidForm:
         temperature: Floats | None = None,
         warming: Floats | None = None,
         is_mixed: bool = False,
+        adjust: Callable[[Points], Points] = lambda points: points,
     ) -> Answer | None:
         """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's.
 
@@ -196,7 +200,7 @@ class SolidForm:
         is_plane_stress = self.materials.is_plane_stress
         would_lock = law.finite_strain and not is_plane_stress and xi.shape[2] > dimension(len(xi), self.domain.degree)
         return answer_of(
-            lambda seen: respond(law, seen, old_state, strain, is_plane_stress, energy),
+            lambda seen: adjust(respond(law, seen, old_state, strain, is_plane_stress, energy)),
             None if more is None else lambda points: warm(law, points, strain, more),
             H,
             (xi, group.points.weights),

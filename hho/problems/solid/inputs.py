@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...arrays import Indices
 from ...errors import outside_level
 from ...materials.linearized import Linearized
+from ...mesh.rows import NO_INDICES
 from ...space.data import Data, Value
 from ...space.discretization import Discretization
 from ...space.space import Space
@@ -17,11 +20,12 @@ from ...system.models import domain_of
 from ...system.resolution import warn_of_sagging_solid
 from ..adaptive.carrying import carried, carried_condition, carried_material
 from .contact.conditions import Contact
-from .contact.equations import ContactEquations
+from .contact.term import Contacts
 from .equations import Equations, Setting
-from .follower import FollowerEquations, followers
+from .follower import Followers, followers, marked
 from .form import SolidForm
 from .materials import Materials
+from .terms import Term
 
 
 class Inputs(NamedTuple):
@@ -33,6 +37,7 @@ class Inputs(NamedTuple):
     model: str | None
     may_float: bool
     rule_degree: int
+    more_terms: Sequence[Callable[[SolidForm, Boundary], Term]] = ()
 
     def refined(self, dim: int, parents: Indices) -> Inputs:
         """For a mesh whose cells lie in these cells."""
@@ -44,7 +49,7 @@ class Inputs(NamedTuple):
         )
 
 
-def _setting(given: Inputs, domain: Discretization) -> Setting:
+def _setting(given: Inputs, domain: Discretization) -> tuple[Setting, Materials]:
     shape = (domain.mesh.dim,)
     warn_of_sagging_solid(domain)
     materials = Materials(domain, given.material, given.model, given.temperature is not None)
@@ -54,26 +59,31 @@ def _setting(given: Inputs, domain: Discretization) -> Setting:
     boundary = Boundary(domain, given.conditions, shape, given.rule_degree, "scaled", True, is_finite)
     force = Data(given.body_force, "body_force", domain.mesh, shape, timed=True)
     temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
-    return Setting(boundary, materials, force, temperature, given.stress_free, given.may_float)
+    return Setting(boundary, force, temperature, given.stress_free, given.may_float), materials
 
 
 def equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
-    boundary, materials, *_ = setting = _setting(given, domain := domain_of(domain, given.model))
-    if domain.ranks.any(any(len(faces) for _, faces in boundary.of_kind(Contact))):
-        return ContactEquations(space, setting)
-    if pressures := followers(boundary, materials):
-        return FollowerEquations(space, setting, pressures)
-    return Equations(SolidForm(domain, space.gradient, space.core.given_weight, materials), setting)
+    setting, materials = _setting(given, domain := domain_of(domain, given.model))
+    zones, pressures = setting.boundary.of_kind(Contact), followers(setting.boundary, materials)
+    touching = np.concatenate([NO_INDICES, *(domain.mesh.face_cells[faces, 0] for _, faces in zones)])
+    has_contact, pressed = domain.ranks.any(len(touching)), marked(domain, pressures)[1]
+    apart = np.bincount(touching, minlength=len(pressed)) * (pressed.max() + 1) + pressed
+    form = SolidForm(
+        domain, space.gradient or ("full" if has_contact else None), space.core.given_weight, materials, apart
+    )
+    terms: list[Term] = [make(form, setting.boundary) for make in given.more_terms]
+    terms += [Followers(form, setting.boundary, pressures)] if pressures else []
+    return Equations(form, setting, terms + ([Contacts(form, zones)] if has_contact else []))
 
 
 def linearized_equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
     laws = given.material
     laws = {key: Linearized(law) for key, law in laws.items()} if isinstance(laws, Mapping) else Linearized(laws)
-    setting = _setting(given._replace(material=laws), domain := domain_of(domain, given.model))
-    if setting.materials.is_heated and setting.materials.has_secants:
+    setting, materials = _setting(given._replace(material=laws), domain := domain_of(domain, given.model))
+    if materials.is_heated and materials.has_secants:
         warnings.warn(
             "the expansion depends on the temperature, so a load factor multiplies the thermal strain, and not the "
             "temperature: the body buckles at the given temperature only if the factor is 1",
             stacklevel=outside_level(),
         )
-    return Equations(SolidForm(domain, "full", space.core.given_weight, setting.materials), setting)
+    return Equations(SolidForm(domain, "full", space.core.given_weight, materials), setting)

@@ -6,6 +6,8 @@ iteration then settles only a few. Once that shows, the laws are smoothed, and t
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError, SolverError
@@ -15,9 +17,10 @@ from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
 from ...system.newton import FAILURES, Increment, Monitor, Residual, Settings, converge
 from .answers import Answer
-from .equations import REGULARIZATION_AT_REST, Equations, Evaluation
+from .assembly import Evaluation
+from .equations import Equations
 from .equilibrium import Equilibrium
-from .linearization import Frozen, Linearization
+from .linearization import REGULARIZATION_AT_REST, Aids, Frozen, Linearization
 from .stability import stability
 from .stabilization import Refit
 from .tangent import Tangent
@@ -33,6 +36,18 @@ _ROUGH = 1e-2  # a correction before which the weights were those of another sta
 _WORTH_RELIEF = 0.012  # the stabilization's share of the work. Plastic flow is too stiff by about thrice as much
 _CLOSE = 1e-4  # a correction across which the tangent keeps its inertia
 _WORTH_REFINING = 1e-5  # the share of the energy that the rounding of a linear system may have changed
+
+
+def _works(equations: Equations, u: Unknowns, frozen: Frozen, evaluation: Evaluation) -> tuple[float, float]:
+    """Along u: that of the internal forces, or of a thermal strain; and the stabilization's, if it is known."""
+    form, ranks = equations.form, equations.ranks
+    work = abs(equations.dot(u, evaluation._replace(in_cells=None).unbalance(equations.zeros())))
+    stabilizing = 2 * ranks.sum(float(evaluation.forces.energies.sum())) * (form.gradient == "full")
+    # A rotation adds to the work along u, with either sign, so that it may all but vanish.
+    strained = [own.work(len(form.groups[index].batch.cells)) for index, own in evaluation.answers.items()]
+    return max(
+        work, ranks.sum(math.fsum(strained)), equations.scales.thermal_force(frozen.temperature) ** 2
+    ), stabilizing
 
 
 class Newton:
@@ -68,7 +83,7 @@ class Newton:
         """For a step from `start`, which a checkpoint may have brought with another stabilization."""
         own = self.equations.balance.first_stabilization
         is_own = (start.stabilization.weight, start.stabilization.is_mixed) == (own.weight, own.is_mixed)
-        return self.equations.frozen(t, start.states, start.stabilization if is_own else own)
+        return self.equations.frozen(t, start.states, start.stabilization if is_own else own, t - start.t)
 
     def loads(self, t: float) -> Unknowns:
         with timed(self.statistics.seconds, "load"):
@@ -78,7 +93,7 @@ class Newton:
         regularization = _REGULARIZATION if self.equations.ranks.any(u.cells.any()) else REGULARIZATION_AT_REST
         layout = self.solver.layout if self._linear_tangent is None else None
         damping = self.damping + _LEAST_DAMPING * (self.smoothing > 0)
-        how = how._replace(layout=layout, regularization=regularization, smoothing=self.smoothing, damping=damping)
+        how = how._replace(layout=layout, aids=Aids(regularization, how.aids.before, self.smoothing, damping))
         return self.equations.evaluate(u, frozen, how, self._options.progress, self.statistics.seconds)
 
     def at_start(self, start: Equilibrium, frozen: Frozen) -> Evaluation:
@@ -89,7 +104,7 @@ class Newton:
         return self.evaluate(start.u, frozen._replace(temperature=before), how)
 
     def at_iterate(self, u: Unknowns, frozen: Frozen, refit: Refit = Refit.RAISE) -> Evaluation:
-        return self.evaluate(u, frozen, Linearization(None, before=self._linearized, refit=refit))
+        return self.evaluate(u, frozen, Linearization(None, aids=Aids(before=self._linearized), refit=refit))
 
     def _options_at(self, residual: float | None) -> Options:
         """For quadratic convergence, a solve need gain no more than the residual has, nor pass the tolerance."""
@@ -151,7 +166,7 @@ class Newton:
         evaluation = self.at_start(start, frozen._replace(states=states))
         self.smoothing, self.was_hard = 0.0, False
         change = self.correction(evaluation, evaluation.unbalance(loads), 1.0)
-        u = equations.moved(
+        u = equations.turning.moved(
             start.u, 1.0, Unknowns(change.cells, change.faces + equations.step_to(start.u, frozen.t)), frozen.t
         )
         if not equations.is_linear:
@@ -165,8 +180,11 @@ class Newton:
         """The state that an attempt has converged to. Its stability is known if the last factors have shown it."""
         is_stable = self.equations.is_always_stable or (self._was_definite and monitor.correction <= _CLOSE) or None
         states = start.states, evaluation.states
-        self.equations.require_balance(u, evaluation, frozen.t)
-        work, stabilizing = self.equations.works(u, frozen, evaluation)
+        equations = self.equations
+        if equations.holding.floating and equations.has_finite_strain:
+            pushes = Unknowns(0 * u.cells, equations.outer_forces(evaluation.forces))
+            equations.holding.require_balance(equations.loads(frozen.t).plus(1.0, pushes), frozen.t, u)
+        work, stabilizing = _works(equations, u, frozen, evaluation)
         work = max(work, start.work)
         return Equilibrium(
             frozen.t,
@@ -176,7 +194,7 @@ class Newton:
             monitor.force_scale,
             start.t,
             is_stable,
-            obstacle=frozen.obstacle,
+            readings=frozen.readings,
             temperature=frozen.temperature,
             work=work,
             locking=stabilizing / (work + self.equations.scales.rounded_work(u)),
@@ -231,6 +249,7 @@ class Newton:
                 0.0,
                 start.t,
                 True,
+                readings=frozen.readings,
                 temperature=frozen.temperature,
             )
         iterate = _Iterate(self, start, u, frozen, loads, monitor)
@@ -270,7 +289,9 @@ class _Iterate:
             # With the old tangent, the correction follows the smoothed solution instead of overshooting it.
             newton.smoothing = min(newton.smoothing / _RELIEF, 20 * residuals[-1]) * (newton.smoothing > 1e-12)
             self._monitor.extend()
-            return self._equations.evaluate(self.u, self.frozen, Linearization(None, smoothing=newton.smoothing))
+            return self._equations.evaluate(
+                self.u, self.frozen, Linearization(None, aids=Aids(smoothing=newton.smoothing))
+            )
         return self.evaluation
 
     def correction(self, has_converged: bool, length: float) -> tuple[Unknowns, float] | None:
@@ -294,7 +315,8 @@ class _Iterate:
 
     def try_from(self, start: Unknowns, length: float, change: Unknowns) -> float:
         vars(self).pop("evaluation", None)  # frees the matrix before the next is made
-        self.u = self._equations.moved(start, length, change, self.frozen.t)
+        self.u = self._equations.turning.moved(start, length, change, self.frozen.t)
         refit = Refit.FOLLOW if self._monitor.correction > _ROUGH else Refit.RAISE
         self.evaluation = self._newton.at_iterate(self.u, self.frozen, refit)
-        return self._equations.work_along(change, self.evaluation, self._loads)
+        direction = self._equations.turning.along_path(change, self.evaluation.constraints)
+        return self._equations.dot(direction, self.evaluation.unbalance(self._loads))

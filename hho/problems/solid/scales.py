@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Indices
 from ...checks import format_point
 from ...kernels.jit import WIDTH
 from ...materials.user import Material
@@ -20,9 +20,10 @@ _EPS = float(np.finfo(float).eps)
 
 
 class Scales:
-    def __init__(self, form: SolidForm) -> None:
+    def __init__(self, form: SolidForm, extra_faces: Indices | None = None) -> None:
         self._form, self._domain, self._ranks = form, form.domain, form.domain.ranks
-        self.face_rows = np.arange(form.domain.mesh.n_faces)
+        faces = np.arange(form.domain.mesh.n_faces)
+        self.face_rows = faces if extra_faces is None else np.append(faces, extra_faces)
         """The face of the mesh that each row of face values lies on."""
 
     @cached_property

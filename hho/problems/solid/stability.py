@@ -11,9 +11,10 @@ from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics
 from ...system.newton import InadmissibleError
 from ...system.remainder import may_have_negative_eigenvalue
-from .equations import REGULARIZATION_AT_REST, Equations, Evaluation
+from .assembly import Evaluation
+from .equations import Equations
 from .equilibrium import Equilibrium
-from .linearization import Linearization
+from .linearization import REGULARIZATION_AT_REST, Aids, Linearization, Purpose
 from .tangent import Tangent
 
 _ARNOLDI_STEPS = 12
@@ -68,7 +69,7 @@ def stability(
     """Whether the tangent is positive definite: its cell blocks are, and what they leave on the faces."""
     if equations.is_always_stable:
         return True
-    how = Linearization(solver.layout, regularization=REGULARIZATION_AT_REST, is_for_stability=True)
+    how = Linearization(solver.layout, aids=Aids(REGULARIZATION_AT_REST), purpose=Purpose.STABILITY)
     try:
         evaluation = equations.evaluate(state.u, state.frozen, how, options.progress, statistics.seconds)
     except InadmissibleError:
@@ -77,7 +78,7 @@ def stability(
     assert tangent is not None
     probing = Statistics(seconds=statistics.seconds)
     try:
-        if tangent.matrix.is_symmetric or not equations.has_followers:
+        if tangent.matrix.is_symmetric or all(term.is_conservative for term in equations.terms):
             is_definite = tangent.has_definite_cells() and solver.is_definite(
                 tangent.matrix, tangent, options, statistics
             )

@@ -33,10 +33,11 @@ from ...system.results import Quantity, material_ranks
 from ...system.rigid_groups import RigidMotion
 from . import checkpoint
 from .closure import close
-from .contact.equations import ContactEquations
 from .contact.results import STATUSES, ContactResults
+from .contact.term import Contacts
 from .equations import Equations
 from .equilibrium import Equilibrium
+from .follower import Followers
 from .results import LawResults, PointResults, hooke_stress, joined, logarithmic_strain, thickness_strain
 from .stability import stability
 from .stresses import StressedState, deviator, von_mises
@@ -88,11 +89,12 @@ class SolidState(StressedState, Estimated):
     def _closed_forces(self) -> tuple[Forces, float]:
         """With the share by which the reactions had to be changed to balance the loads."""
         equations, state = self._equations, self._equilibrium
-        forces = equations.internal_forces(state.u, state.frozen)
+        forces = equations.evaluate(state.u, state.frozen).forces
         if not state.stabilization.is_balanced:
             return forces, 0.0
         # A high follower pressure has the same gaps between the faces as the pressure inside, and the two cancel.
-        closed = forces._replace(sides=forces.sides.copy()) if equations.is_immersed(state.t) else forces
+        is_immersed = (followers := equations.term(Followers)) and followers.exceed_shear_modulus(state.t)
+        closed = forces._replace(sides=forces.sides.copy()) if is_immersed else forces
         return forces, close(equations.boundary, closed)
 
     @property
@@ -125,7 +127,7 @@ class SolidState(StressedState, Estimated):
         return boundary.loads(self.t)
 
     def _pushing_forces(self) -> Floats:
-        return self._equations._outer_forces(self._forces)[: self._mesh.n_faces]
+        return self._equations.outer_forces(self._forces)[: self._mesh.n_faces]
 
     def _levers(self, faces: Indices, about: Floats) -> Floats:
         return super()._levers(faces, about) + self._equations.has_finite_strain * self._face_values[faces]
@@ -269,9 +271,9 @@ class SolidState(StressedState, Estimated):
     @collective
     def contact(self, on: Any = None) -> ContactResults:
         """The `pressure`, `tangential_traction`, `gap`, `status` and total `force` on all contact faces, or some."""
-        if not isinstance(self._equations, ContactEquations):
+        if (contacts := self._equations.term(Contacts)) is None:
             raise InputError("this Solid has no Contact condition")
-        return self._equations.contact(self._equilibrium.u, self._equilibrium.frozen, on)
+        return contacts.results(self._equations.assembly(self._equilibrium.u, self._equilibrium.frozen), on)
 
     def _quantities(self) -> dict[str, Quantity]:
         return super()._quantities() | {"plastic_strain": Quantity(self._plastic_strain_in, ())}
@@ -288,7 +290,7 @@ class SolidState(StressedState, Estimated):
         boundary = self._boundary
         count, d = self._cell_values.shape[:2]
         faces = self._equilibrium.u.faces
-        if not form.is_linear or isinstance(self._equations, ContactEquations):
+        if not form.is_linear or self._equations.term(Contacts):
             raise InputError("the error is estimated for linear elasticity, without contact")
         stress, (cells, applied) = self._stress.coefficients.reshape(count, 3, 3, -1), self._equations.loads(self.t)
         held, blocks = boundary.springs()

@@ -20,7 +20,7 @@ _RUNAWAY, _FAR, _NOTICEABLE = 30.0, 5.0, 1e-3  # ratios of displacements
 def _hint(newton: Newton, start: Equilibrium, t: float, monitor: Monitor, error: Exception) -> str | None:
     """A cause for which the failed attempt gives evidence."""
     equations = newton.equations
-    if monitor.last is not None and (loose := equations.loose_body(monitor.last, newton.frozen(start, t))):
+    if monitor.last is not None and (loose := equations.diagnosis(monitor.last, newton.frozen(start, t))):
         return loose
     scales, is_singular = equations.scales, isinstance(error, NotPositiveDefiniteError)
     is_noisy = monitor.is_at_round_off and not monitor.is_gaining

@@ -27,7 +27,7 @@ def skipped_cycle(state: SolidState) -> str | None:
 
     Stress comes from the temperature where the body is held, and from its differences where it is free.
     """
-    temperature, materials, ranks = state._equations._setting.temperature, state._form.materials, state.core.ranks
+    temperature, materials, ranks = state._equations.setting.temperature, state._form.materials, state.core.ranks
     before = state._times[-2] if len(state._times) > 1 else state._equilibrium.previous_t
     if temperature is None or not materials.is_heated:
         return None
@@ -49,7 +49,7 @@ def skipped_cycle(state: SolidState) -> str | None:
         excess = np.maximum((values := read(t)) - high, low - values).max(axis=0)
         worst = max(worst, (float(np.where(excess > harmless, excess, 0.0).max()), t))
     size, t = max(ranks.gather(worst))
-    if size <= _OF_RANGE * ranks.max(float(np.abs(ends[:, 0] - state._equations._setting.stress_free).max())):
+    if size <= _OF_RANGE * ranks.max(float(np.abs(ends[:, 0] - state._equations.setting.stress_free).max())):
         return None
     return (
         f"the step from t = {before:.6g} has jumped over a turn of the temperature: at t = {t:.6g} it, or its "

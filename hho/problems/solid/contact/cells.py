@@ -39,6 +39,13 @@ class Touch(NamedTuple):
     def project(self, glued: bool = False, symmetric: bool = False) -> Projection:
         return project(self.obstacle, self.traction, self.displacement, glued, symmetric)
 
+    def stuck(self, p: Projection) -> Projection:
+        """With the derivative for small vibrations, which friction stops wherever it acts."""
+        normal, threshold, coefficient = self.obstacle.normal, self.obstacle.threshold, self.obstacle.coefficient
+        closed, sticks = (flags[..., None, None] for flags in (p.closed, threshold + p.closed * coefficient > 0))
+        along = normal[..., :, None] * normal[..., None, :]
+        return p._replace(derivative=closed * along + sticks * (np.eye(normal.shape[-1]) - along))
+
 
 class ContactCells:
     """A group of cells with m faces each, j of them in contact. Local unknowns are ordered as in the kernels."""
@@ -52,7 +59,7 @@ class ContactCells:
         self.rows = faces[:, m:] - domain.mesh.n_faces  # in the surface
         self._basis, self._weights = surface.basis[self.rows], surface.weights[self.rows]
         places = self._nc + np.arange(d * nf * wide).reshape(d, nf, wide)
-        self._plain = np.append(np.arange(self._nc), places[:, :, :m])
+        self.plain = np.append(np.arange(self._nc), places[:, :, :m])
         local_faces = (faces[:, None, :m] == surface.faces[self.rows][:, :, None]).argmax(axis=2)
         extra = np.broadcast_to(
             np.moveaxis(places[:, : self._basis.shape[3] - nf, m:], 2, 0),
@@ -75,7 +82,7 @@ class ContactCells:
     def _law_matrix(self, group: Group, response: Points | None, u: Unknowns, forces: Forces) -> Floats:
         matrix = np.zeros((len(self.cells), self._size, self._size))
         form, weights = self._form, self._form.weights(self._form.stabilization, 0.0)
-        matrix[:, self._plain[:, None], self._plain] = form.matrices(
+        matrix[:, self.plain[:, None], self.plain] = form.matrices(
             group, weights, response, (*u, None), forces, is_symmetric=self.is_symmetric(response)
         )
         return matrix
@@ -90,7 +97,7 @@ class ContactCells:
         S = self._form.matrices(*arguments, geometry=surface.geometry, has_law=False)
         places = self._nc + np.arange(d * rich * m).reshape(d, rich, m)
         target = np.full((n, S.shape[1]), self._size)  # where each goes; the last place is dropped
-        target[:, np.append(np.arange(self._nc), places[:, :nf])] = self._plain
+        target[:, np.append(np.arange(self._nc), places[:, :nf])] = self.plain
         every = np.arange(n)[:, None, None]
         target[every, np.moveaxis(places, 2, 0)[local_faces].reshape(self._contact.shape)] = self._contact
         unused = target == self._size
@@ -168,7 +175,7 @@ class ContactCells:
         forces.cells[self.cells, 0] = r[:, : self._nc]
         forces.sides[self._side_index()] = -by_face(r[:, self._nc :], self._faces)
         outside = self._incidence.face_cells[self._faces, 1] < 0
-        forces.sides[self._faces[outside], 1, 0] = by_face(pushed[:, self._nc :], self._faces)[outside]
+        forces.sides[self._faces[outside], 1, 0] += by_face(pushed[:, self._nc :], self._faces)[outside]
         quadratic = stabilizing + (law_forces if self.group.points is None else 0.0)
         forces.energies[self.cells, 0, 0] = 0.5 * (local * quadratic).sum(axis=1)
         return A

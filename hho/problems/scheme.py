@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,15 +78,15 @@ def _joined(boundaries: list[Boundary]) -> Constraints:
     return Constraints(boundaries[0].domain, fixed, turned, axes)
 
 
+class Inputs(NamedTuple):
+    local: Callable[[CellBatch], Any]
+    fields: dict[str, tuple[int, tuple[Any, ...]]]  # the number of components of each, and its conditions
+    rule_degree: int
+
+
 class DiscreteScheme:
-    def __init__(
-        self,
-        local: Callable[[CellBatch], Any],
-        fields: dict[str, tuple[int, tuple[Any, ...]]],
-        rule_degree: int,
-        space: Space,
-        domain: Discretization,
-    ) -> None:
+    def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
+        local, fields, rule_degree = given
         self._local, self._space, self.domain = local, space, domain
         self._boundaries = {
             name: Boundary(domain, conditions, (count,) * (count > 1), rule_degree, None)
@@ -215,7 +215,7 @@ class Scheme(Problem[DiscreteScheme]):
         fields = _checked_fields(components, conditions, space.mesh.dim)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         self._has_names = isinstance(components, Mapping)
-        self._placed = Placed(space, partial(DiscreteScheme, local, snapshot(fields), rule_degree))
+        self._placed = Placed(space, DiscreteScheme, Inputs(local, snapshot(fields), rule_degree))
 
     def assemble(self, *, progress: bool = True) -> System:
         """The condensed system on the free face unknowns. Those of a face go by component."""

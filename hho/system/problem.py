@@ -8,7 +8,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
@@ -37,24 +37,26 @@ def snapshot(value: Any) -> Any:
 
 
 class Placed(Generic[Discrete]):
-    """The model that `build` makes of a problem on each discretization that is asked for.
+    """A problem's `inputs`, and what build(inputs, space, domain) makes of them on each domain that is asked for.
 
-    Unless it `is_lazy`, one process builds it at once, and so checks the input. Under mpiexec it must wait for the
-    choice of the solver, or every rank would build it for all cells.
-    `first_build`, if given, makes the first model and is then let go.
-    A copy or a pickle holds no model, and has the `identity` of its original.
+    Unless it `is_lazy`, one process builds at once, and so checks the inputs. Under mpiexec it must wait for the
+    choice of the solver, or every rank would build for all cells.
+    `first_build`, if given, serves the first domain and is then let go.
+    A copy or a pickle holds nothing that was built, and has the `identity` of its original.
     """
 
     def __init__(
         self,
         space: Space,
-        build: partial[Discrete],
-        first_build: Callable[[Space, Discretization], Discrete] | None = None,
+        build: Callable[[Any, Space, Discretization], Discrete],
+        inputs: Any,
+        first_build: Callable[[Discretization], Discrete] | None = None,
         identity: bytes | None = None,
         is_lazy: bool = False,
     ) -> None:
-        self.space, self.build, self._first_build, self.identity = space, build, first_build, identity or os.urandom(16)
-        self._models: dict[Discretization, Discrete] = {}
+        self.space, self.inputs, self.identity = space, inputs, identity or os.urandom(16)
+        self._build, self._first_build = build, first_build
+        self._built: dict[Discretization, Discrete] = {}
         self._lock = threading.Lock()
         if identity is None and not is_lazy and not is_launched():
             self.for_solver("auto")
@@ -63,30 +65,37 @@ class Placed(Generic[Discrete]):
         return self.on(self.space.core.domain_for(solver), renew)
 
     def on(self, domain: Discretization, renew: Callable[[Discrete], Discrete] | None = None) -> Discrete:
-        """`renew` may replace a model that is there already."""
+        """`renew` may replace what was built before."""
         with self._lock, domain.ranks.together("set-up"):
-            if domain not in self._models:
-                self._models[domain] = (self._first_build or self.build)(self.space, domain)
+            if domain not in self._built:
+                first = self._first_build
+                self._built[domain] = first(domain) if first else self._build(self.inputs, self.space, domain)
                 self._first_build = None
             elif renew is not None:
-                self._models[domain] = renew(self._models[domain])
-            return self._models[domain]
+                self._built[domain] = renew(self._built[domain])
+            return self._built[domain]
+
+    def fresh(self, solver: str) -> Discrete:
+        """A new build, which reads the user's functions again and is not kept."""
+        domain = self.space.core.domain_for(solver)
+        with domain.ranks.together("set-up"):
+            return self._build(self.inputs, self.space, domain)
 
     @cached_property
     def on_facets(self) -> Placed[Discrete]:
         """The same problem without the curving of its mesh."""
         space = self.space.core.on(self.space.mesh.core.facets())
-        return Placed(space, self.build, None, self.identity)
+        return Placed(space, self._build, self.inputs, identity=self.identity)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Placed[Discrete]:
-        return Placed(copy.deepcopy(self.space, memo), self.build, None, self.identity)
+        return Placed(copy.deepcopy(self.space, memo), self._build, self.inputs, identity=self.identity)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self.space, cloudpickle.dumps(self.build), self.identity)
+        return _unpickled, (self.space, self._build, cloudpickle.dumps(self.inputs), self.identity)
 
 
-def _unpickled(space: Space, build: bytes, identity: bytes) -> Placed[Any]:
-    return Placed(space, pickle.loads(build), None, identity)
+def _unpickled(space: Space, build: Any, inputs: bytes, identity: bytes) -> Placed[Any]:
+    return Placed(space, build, pickle.loads(inputs), identity=identity)
 
 
 class Problem(Generic[Discrete]):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from ...system.cells import Unknowns, by_face, zeros
 from ...system.conditions import Dirichlet, Neumann, Periodic, Robin
 from ...system.models import domain_of
 from .enthalpy import Enthalpy, GivenEnthalpy, IntegratedCapacity
+from .inputs import Inputs
 from .sides import Sides
 
 
@@ -35,24 +35,12 @@ def put_on_sides(domain: Discretization, batch: Batch, local: Floats, sides: Flo
 class DiffusionData:
     """If the conductivity depends on u, `form` is that of a unit one."""
 
-    def __init__(
-        self,
-        rule_degree: int,
-        model: str | None,
-        space: Space,
-        domain: Discretization,
-        *,
-        source: Value,
-        conductivity: Value,
-        conditions: Any,
-        reaction: Value,
-        capacity: Value,
-        enthalpy: Value = None,
-    ) -> None:
+    def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
+        rule_degree, model, source, conductivity, conditions, reaction, capacity, enthalpy = given
         self.domain, self.model, self.ranks = (domain := domain_of(domain, model)), model, domain.ranks
         if domain.cut is not None:
             raise InputError("a cut mesh serves steady linear diffusion alone: use a fitted mesh")
-        mesh, is_timed = domain.mesh, capacity is not None or enthalpy is not None
+        mesh, is_timed = domain.mesh, given.stores_heat
         self.sides = Sides(domain, conditions, rule_degree, is_timed)
         self.source = Data(source, "source", mesh, timed=is_timed, may_take_u=True)
         self.conductivity = Data(conductivity, "conductivity", mesh, (mesh.dim,) * 2, may_take_u=True)

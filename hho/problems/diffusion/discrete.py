@@ -25,6 +25,7 @@ from ...system.condensed import on_first_sides
 from ...system.models import domain_of
 from ...system.periodic import cell_volume
 from .curved import CurvedLoads
+from .inputs import Inputs
 from .loads import Loads, compute_loads
 from .operator import Operator
 from .sides import Sides
@@ -48,22 +49,12 @@ class _Shared(Generic[Made]):
 
 
 class DiscreteDiffusion:
-    def __init__(
-        self,
-        rule_degree: int,
-        model: str | None,
-        space: Space,
-        domain: Discretization,
-        *,
-        source: Value,
-        conductivity: Value,
-        conditions: Any,
-        reaction: Value,
-    ) -> None:
-        self._space, self.domain = space, (domain := domain_of(domain, model))
-        self._source, self._sides = Data(source, "source", domain.mesh), Sides(domain, conditions, rule_degree)
-        self._form = space.core.diffusion_form(conductivity, reaction, domain)
-        self._coefficients = {"conductivity": conductivity, "reaction": reaction}
+    def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
+        self._space, self.domain = space, (domain := domain_of(domain, given.model))
+        self._source = Data(given.source, "source", domain.mesh)
+        self._sides = Sides(domain, given.conditions, given.rule_degree)
+        self._form = space.core.diffusion_form(given.conductivity, given.reaction, domain)
+        self._coefficients = {"conductivity": given.conductivity, "reaction": given.reaction}
         self._solver: _Shared[FaceSolver] = _Shared()
         self._operator: _Shared[Operator] = _Shared()
         self._read = self._read_coefficients()

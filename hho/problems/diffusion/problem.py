@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,8 +30,8 @@ from ..adaptive.carrying import carried, carried_condition
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from .data import DiffusionData
 from .discrete import DiscreteDiffusion
-from .exchange import is_exchange
 from .identity import Identity
+from .inputs import Inputs
 from .sides import diffusion_conditions
 from .solution import DiffusionSolution
 from .state import HeatState, Run, evolve, signature, steady_state
@@ -94,32 +93,16 @@ class Diffusion(Problem[DiscreteDiffusion]):
     ) -> None:
         require_space(space, "Diffusion", may_be_cut=True)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
-        inputs = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
-        self._set_up(
-            space, (rule_degree, checked_model(space, model, OF_SCALARS)), inputs, _storage(capacity, enthalpy)
-        )
+        given = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
+        model = checked_model(space, model, OF_SCALARS)
+        self._set_up(space, Inputs(rule_degree, model, **given, **_storage(capacity, enthalpy)))
 
-    def _set_up(
-        self,
-        space: Space,
-        arguments: tuple[Any, ...],
-        inputs: dict[str, Any],
-        storage: dict[str, Value],
-        first_build: Any = None,
-    ) -> None:
-        """Only the model that suits the data is built at once."""
-        self._is_nonlinear = any(depends_on_u(inputs[name]) for name in ("source", "conductivity")) or any(
-            map(is_exchange, inputs["conditions"] or ())
-        )
-        self._storage, self._stores = storage, any(value is not None for value in storage.values())
+    def _set_up(self, space: Space, inputs: Inputs, first_build: Any = None) -> None:
+        """Only the form that suits the data is built at once."""
+        self._is_nonlinear, self._stores = inputs.is_nonlinear, inputs.stores_heat
         is_plain = not (self._stores or self._is_nonlinear)
-        self._placed = Placed(
-            space,
-            partial(DiscreteDiffusion, *arguments, **inputs),
-            first_build if is_plain else None,
-            is_lazy=not is_plain,
-        )
-        self._heat = Placed(space, partial(DiffusionData, *arguments, **(inputs | storage)), is_lazy=is_plain)
+        self._placed = Placed(space, DiscreteDiffusion, inputs, first_build if is_plain else None, is_lazy=not is_plain)
+        self._heat = Placed(space, DiffusionData, inputs, is_lazy=is_plain)
 
     def _linear_model(self, solver: str, action: str) -> DiscreteDiffusion:
         if self._is_nonlinear:
@@ -144,14 +127,12 @@ class Diffusion(Problem[DiscreteDiffusion]):
         """
         given = _kept(source=source, conductivity=conductivity, conditions=conditions, reaction=reaction)
         changes, other = {name: value for name, value in given.items() if value is not None}, copy.copy(self)
-        build, could_share = self._placed.build, not (self._stores or self._is_nonlinear)
-        storage = self._storage if capacity is None and enthalpy is None else _storage(capacity, enthalpy)
+        could_share = not (self._stores or self._is_nonlinear)
+        storage = {} if capacity is None and enthalpy is None else _storage(capacity, enthalpy)
         other._set_up(
             self.space,
-            build.args,
-            build.keywords | changes,
-            storage,
-            (lambda _, domain: self._placed.on(domain).replace(**changes)) if could_share else None,
+            self._placed.inputs._replace(**changes, **storage),
+            (lambda domain: self._placed.on(domain).replace(**changes)) if could_share else None,
         )
         return other
 
@@ -177,7 +158,7 @@ class Diffusion(Problem[DiscreteDiffusion]):
         """
         options = checked_options(solver, tolerance, progress)
         if self._is_nonlinear:
-            heat = self._fresh_heat(self._heat, solver)
+            heat = self._heat.fresh(solver)
             with heat.ranks.together("solve"):
                 if heat.takes_time:
                     raise InputError("the data depend on time, so the problem has no steady state: use steps")
@@ -208,29 +189,24 @@ class Diffusion(Problem[DiscreteDiffusion]):
         """
         aim = checked_aim(tolerance, field, "flux", region, on, max_unknowns)
         self._linear_model(solver, "adapt")
-        (rule_degree, model), given, d = self._placed.build.args, self._placed.build.keywords, self.space.mesh.dim
+        given, d = self._placed.inputs, self.space.mesh.dim
 
         def solve(space: Space, parents: Indices) -> DiffusionSolution:
             data = {
-                name: carried(given[name], shape, parents)
+                name: carried(getattr(given, name), shape, parents)
                 for name, shape in (("source", ()), ("conductivity", (d, d)), ("reaction", ()))
             }
-            conditions = [carried_condition(condition, (), parents) for condition in given["conditions"] or ()]
+            conditions = [carried_condition(condition, (), parents) for condition in given.conditions or ()]
             problem = (
                 self
                 if space is self.space
-                else Diffusion(space, conditions=conditions, quadrature_degree=rule_degree, model=model, **data)
+                else Diffusion(
+                    space, conditions=conditions, quadrature_degree=given.rule_degree, model=given.model, **data
+                )
             )
             return problem.solve(solver, tolerance=solver_tolerance(aim), progress=progress)
 
         return adapt(self.space, solve, aim, progress)
-
-    @staticmethod
-    def _fresh_heat(placed: Placed[DiffusionData], solver: str) -> DiffusionData:
-        """It reads the user's functions anew."""
-        domain = placed.space.core.domain_for(solver)
-        with domain.ranks.together("set-up"):
-            return placed.build(placed.space, domain)
 
     def load(self, path: PathLike, solver: str = "auto") -> HeatState:
         """The state in a checkpoint. One of another mesh or other degrees is refused."""
@@ -272,7 +248,7 @@ class Diffusion(Problem[DiscreteDiffusion]):
         def begin(
             placed: Placed[DiffusionData],
         ) -> tuple[Placed[DiffusionData], DiffusionData, Unknowns, HeatState | None]:
-            heat = self._fresh_heat(placed, solver)
+            heat = placed.fresh(solver)
             with heat.ranks.together("start"):
                 u = heat.reduced(initial)
                 if resumes(checkpoint, resume, heat.ranks) and checkpoint is not None:

@@ -131,7 +131,7 @@ class Solid(Problem[Equations]):
             bool(floating),
             rule_degree,
         )
-        self._placed = Placed(space, partial(equations_of, given))
+        self._placed = Placed(space, equations_of, given)
 
     def _equations(self, placed: Placed[Equations], solver: str) -> Equations:
         """With the functions for the constants of materials read anew."""
@@ -140,7 +140,7 @@ class Solid(Problem[Equations]):
             if not equations.form.materials.has_changed():
                 return equations
             self._solvers.pop(equations, None)
-            return placed.build(placed.space, placed.space.core.domain_for(solver))
+            return placed.fresh(solver)
 
         return placed.for_solver(solver, renewed)
 
@@ -202,7 +202,7 @@ class Solid(Problem[Equations]):
         >>> fine = solid.adapt(tolerance=0.05)
         """
         aim = checked_aim(tolerance, field, "von_mises", region, on, max_unknowns)
-        given, d = self._placed.build.args[0], self.space.mesh.dim
+        given, d = self._placed.inputs, self.space.mesh.dim
         laws = given.material.values() if isinstance(given.material, Mapping) else [given.material]
         if not all(law.is_linear for law in laws) or any(isinstance(item, Contact) for item in given.conditions):
             raise InputError("adapt is for linear elasticity, without contact")
@@ -210,7 +210,7 @@ class Solid(Problem[Equations]):
         def solve(space: Space, parents: Indices) -> SolidState:
             problem = self if space is self.space else copy.copy(self)
             if problem is not self:
-                problem._placed = Placed(space, partial(equations_of, given.refined(d, parents)))
+                problem._placed = Placed(space, equations_of, given.refined(d, parents))
             return problem.solve(1, solver, tolerance=solver_tolerance(aim), progress=progress)
 
         return adapt(self.space, solve, aim, progress)
@@ -222,10 +222,10 @@ class Solid(Problem[Equations]):
         solver: by default a direct one.
         """
         n = checked_count(n, "n")
-        options, given = checked_options(solver, DEFAULT_TOLERANCE, progress), self._placed.build.args[0]
+        options, given = checked_options(solver, DEFAULT_TOLERANCE, progress), self._placed.inputs
         if any(isinstance(condition, Contact) for condition in given.conditions):
             raise InputError("linear buckling knows no Contact: hold those faces with a Roller, or use arc_length")
-        placed = Placed(self.space, partial(linearized_equations_of, given), is_lazy=True)
+        placed = Placed(self.space, linearized_equations_of, given, is_lazy=True)
         equations = placed.for_solver(solver)
         with equations.ranks.together("buckling"):
             equations.require_held()

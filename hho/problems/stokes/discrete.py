@@ -58,16 +58,16 @@ class Assembled(NamedTuple):
     viscosities: Floats  # the mean in each cell
 
 
+class Inputs(NamedTuple):
+    viscosity: Value
+    force: Value
+    conditions: Sequence[Any]
+    rule_degree: int
+
+
 class DiscreteStokes:
-    def __init__(
-        self,
-        viscosity: Value,
-        force: Value,
-        conditions: Sequence[Any],
-        rule_degree: int,
-        space: Space,
-        domain: Discretization,
-    ) -> None:
+    def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
+        viscosity, force, conditions, rule_degree = given
         mesh, shape = domain.mesh, (domain.mesh.dim,)
         self._space, self.domain, self._pressure_size = space, domain, dimension(mesh.dim, domain.degree)
         self._viscosity, self._force = Data(viscosity, "viscosity", mesh), Data(force, "body_force", mesh, shape)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from ...checks import checked_rule_degree
@@ -15,7 +14,7 @@ from ...space.space import Space, require_space
 from ...system.conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
 from ...system.problem import Placed, Problem, snapshot
 from ...system.resolution import warn_of_sagging_film
-from .discrete import DiscreteStokes
+from .discrete import DiscreteStokes, Inputs
 from .flow import Flow
 
 
@@ -48,7 +47,7 @@ class Stokes(Problem[DiscreteStokes]):
         listed = checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure), "Stokes")
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         viscosity, body_force, listed = snapshot((viscosity, body_force, listed))
-        self._placed = Placed(space, partial(DiscreteStokes, viscosity, body_force, listed, rule_degree))
+        self._placed = Placed(space, DiscreteStokes, Inputs(viscosity, body_force, listed, rule_degree))
 
     def assemble(self, *, progress: bool = True) -> System:
         """The symmetric, indefinite system of the free face velocities and of the mean pressure of each cell.

@@ -49,21 +49,20 @@ def _require_stable(dt: float, limit: float) -> None:
         raise InputError(f"dt = {dt:.6g} exceeds the stable limit {limit:.6g} of this scheme on this mesh")
 
 
-class DiscreteWaves:
-    """`radii` keeps the spectral radius of each scaling, on a curved mesh and its facets. Ranks do not change it."""
+class Inputs(NamedTuple):
+    substance_on: Callable[[str | None, Discretization], Substance]
+    model: str | None
+    force: tuple[Value, str]  # with its name
+    conditions: Sequence[Any]
+    initial: tuple[Value, Value]
+    rule_degree: int
+    radii: dict[tuple[str, bool], float]
+    """It keeps the spectral radius of each scaling, on a curved mesh and its facets. Ranks do not change it."""
 
-    def __init__(
-        self,
-        substance_on: Callable[[str | None, Discretization], Substance],
-        model: str | None,
-        force: tuple[Value, str],
-        conditions: Sequence[Any],
-        initial: tuple[Value, Value],
-        rule_degree: int,
-        radii: dict[tuple[str, bool], float],
-        space: Space,
-        domain: Discretization,
-    ) -> None:
+
+class DiscreteWaves:
+    def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
+        substance_on, model, force, conditions, initial, rule_degree, radii = given
         self.medium = medium = Medium(substance_on(model, domain := domain_of(domain, model)), space.core.given_weight)
         self._radii, self.ranks, self._is_curved = radii, domain.ranks, space.mesh.core.curving is not None
         self.boundary = Boundary(domain, conditions, medium.shape, rule_degree, "plain", takes_points=True)

@@ -35,7 +35,7 @@ from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
 from ...system.problem import Placed, Problem, snapshot
 from ...system.state import own_state, saving, with_checkpoint
 from ...system.time_loop import EvenTimes, check_start, check_steps
-from .discrete import DiscreteWaves, Method
+from .discrete import DiscreteWaves, Inputs, Method
 from .harmonic import Damping, harmonic, warn_of_doubts
 from .modes import Mode, ModeSearch
 from .schemes import TABLEAUX, ButcherTableau
@@ -71,7 +71,7 @@ class _Waves(Problem[DiscreteWaves]):
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         force, conditions, initial = snapshot((force, conditions, initial))
         self._placed = Placed(
-            space, partial(DiscreteWaves, substance_on, model, force, conditions, initial, rule_degree, {})
+            space, DiscreteWaves, Inputs(substance_on, model, force, conditions, initial, rule_degree, {})
         )
 
     @staticmethod

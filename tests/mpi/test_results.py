@@ -11,7 +11,7 @@ from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
 
 import hho
 
-from .cases import CASES, STEEL, bent_bar, waves_on, with_wall
+from .cases.common import CASES, STEEL, bent_bar, waves_on, with_wall
 from .launch import mpiexec
 
 pytestmark = pytest.mark.mpi

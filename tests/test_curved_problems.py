@@ -322,7 +322,7 @@ def test_a_ring_spins_on_rollers_until_dashpots_brake_it(cell, scheme, extra):
 def test_an_absorbing_side_takes_the_true_normal():
     """Its work is the integral of v . Z v, with the impedances 2 along the normal and 1 across it."""
     space = hho.Space(ring("triangle", 1, 8, 4), 2)
-    loading = hho.Elastodynamics(space, SOFT, conditions=[hho.Absorbing("xmax")])._placed.for_solver("auto")._loading
+    loading = hho.Elastodynamics(space, SOFT, conditions=[hho.Absorbing("xmax")])._placed.for_solver("auto").loading
     for field, impedance in ((spin, 1), (lambda x: x, 2)):
         v = loading.on_own_faces(np.stack([space.reduce(lambda x, a=a, f=field: f(x)[a])[1] for a in (0, 1)], axis=1))
         assert (v * (loading.dashpots @ v)).sum() == pytest.approx(impedance * 4 * 4 * np.pi, rel=1e-5)

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import erfc, j0, j1, jn_zeros
 
 import hho
-from hho.problems.diffusion.stepping import TABLEAU
+from hho.problems.diffusion.stages import TABLEAU
 
 from .meshes import SHAPES
 

@@ -8,7 +8,7 @@ import pytest
 
 import hho
 from hho.space.functions import UserFunction
-from hho.system.time_loop import EvenTimes
+from hho.system.time_loop import even_times
 
 SPACE = hho.Space(hho.Mesh.box((2, 2)), 1)
 LAW, HELD = hho.LinearElastic(mu=1, lam=1), [hho.Dirichlet(0, "xmin")]
@@ -150,7 +150,7 @@ def test_a_conductivity_is_not_read_in_the_bore_of_a_thin_pipe():
 
 
 def test_steps_are_not_listed_ahead():
-    assert list(EvenTimes(0.1, 0.7, 7)) == np.linspace(0.1, 0.7, 8).tolist()
+    assert list(even_times(0.1, 0.7, 7)) == np.linspace(0.1, 0.7, 8).tolist()
     heat = hho.Diffusion(SPACE, 1.0, capacity=1.0)
     assert [u.t for u in islice(heat.steps(1e-12), 3)] == pytest.approx([0, 1e-12, 2e-12], abs=1e-20)
     with pytest.raises(hho.InputError, match="too short"):

@@ -2,8 +2,7 @@
 
 from hho.materials.law import Response
 from hho.problems.diffusion.solution import DiffusionSolution
-from hho.problems.diffusion.state import HeatState, HeatTraces
-from hho.problems.diffusion.stepping import HeatBalance
+from hho.problems.diffusion.state import HeatBalance, HeatState, HeatTraces
 from hho.problems.scheme import Fields
 from hho.problems.solid.buckling import BucklingMode
 from hho.problems.solid.contact.results import ContactResults
@@ -12,7 +11,7 @@ from hho.problems.solid.state import SolidState
 from hho.problems.stokes.flow import Flow
 from hho.problems.waves.harmonic import Harmonic
 from hho.problems.waves.modes import Mode
-from hho.problems.waves.state import Traces, WaveState
+from hho.problems.waves.state import WaveState
 from hho.solvers.face_matrix import System
 from hho.solvers.statistics import Statistics
 from hho.space.batch import CellBatch, CellPoints, FacePoints
@@ -20,6 +19,7 @@ from hho.space.operators import LocalOperators
 from hho.system.estimated import Refinement
 from hho.system.results import Peak, Profile
 from hho.system.rigid_groups import RigidMotion
+from hho.system.time_loop import Traces
 
 RESULTS: list[type] = [DiffusionSolution, HeatState, HeatBalance, HeatTraces, SolidState, BucklingMode, ContactResults]
 RESULTS += [PointResults, RigidMotion, WaveState, Traces, Mode, Harmonic, Flow, Fields, Peak, Profile, Refinement]

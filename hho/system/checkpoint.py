@@ -23,9 +23,8 @@ import numpy as np
 
 from ..arrays import Array, Floats, Indices
 from ..errors import InputError
-from ..io.atomic import PathLike, atomic_write, output_path
+from ..io.atomic import PathLike, atomic_write
 from ..mesh.base import MeshBase
-from ..runtime.ranks import Ranks
 from ..space.discretization import Discretization
 from ..space.quadrature import Samples
 from .cells import Unknowns
@@ -184,6 +183,10 @@ class Archive:
         faces = self.in_face_basis(self.on_faces(f"face_{name}"), np.arange(domain.mesh.n_faces), domain)
         return Unknowns(cells.reshape(len(cells), 1, -1), faces.reshape(len(faces), 1, -1))
 
+    def traces(self, kind: Any) -> Any:
+        """What the sensors have recorded, as a named tuple of that kind."""
+        return kind(*(self[f"trace_{name}"] for name in kind._fields))
+
     def require_same(self, fingerprints: dict[str, Floats], of_conditions: str = "") -> None:
         """That the problem is the one that wrote the file, in each of the named respects.
 
@@ -227,11 +230,8 @@ class Archive:
         return domain.project_on_faces(faces, function, values.shape[1], 2 * domain.degree)
 
 
-def resumes(checkpoint: PathLike | None, resume: bool, ranks: Ranks) -> bool:
-    """Whether a run goes on from its checkpoint. A path that cannot be written is refused before the run starts."""
-    if resume and checkpoint is None:
-        raise InputError("resume=True needs the path of a checkpoint")
-    return ranks.from_first(checkpoint is not None and os.path.exists(output_path(checkpoint)) and resume)
+def trace_arrays(traces: Any) -> Contents:
+    return {f"trace_{name}": values for name, values in traces._asdict().items()}
 
 
 def signed(contents: Contents, fingerprints: dict[str, Floats]) -> Contents:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
@@ -10,7 +11,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..checks import checked_tolerance, is_integer
-from ..errors import InputError, NotPositiveDefiniteError
+from ..errors import InputError, NotPositiveDefiniteError, SolverError
+from ..runtime.ranks import Ranks
 from .cells import Unknowns
 
 _SETTLED, _STALLED = 1e-6, 1e-4  # corrections, relative to the unknowns
@@ -59,6 +61,17 @@ class Increment:
     """The share of each iteration's correction that the line search took."""
     failure: str | None = None
     """Why it was given up; None if the run went on from it."""
+
+
+@contextmanager
+def attempting(ranks: Ranks, history: list[Increment]) -> Iterator[None]:
+    """All ranks leave an attempt alike, and the last record of the history notes why it has failed."""
+    try:
+        with ranks.together("Newton's method"):
+            yield
+    except (*FAILURES, SolverError) as error:
+        history[-1].failure = str(error)
+        raise
 
 
 class Residual(NamedTuple):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
 
 from ..errors import InputError, MeshWarning, outside_level
 from ..io.atomic import PathLike
@@ -36,8 +36,8 @@ class State(Solution):
 
     @classmethod
     @abstractmethod
-    def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> State:
-        """From a checkpoint, on one of the problem's models."""
+    def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> Self:
+        """From a checkpoint, on one of the problem's models. If a run `resumes`, it must be of that very problem."""
 
     @classmethod
     def from_checkpoint(cls, placed: Placed[Any], path: PathLike, solver: str) -> Any:
@@ -61,21 +61,11 @@ class State(Solution):
         return _unpickled, (type(self), self._placed, self._contents(False), self._extras())
 
 
-Kind = TypeVar("Kind", bound=State)
 Result = TypeVar("Result")
 
 
 def _unpickled(kind: type[State], placed: Placed[Any], contents: Contents, extras: dict[str, Any]) -> State:
     return kind._restored(placed, placed.for_solver("auto"), contents, **extras)
-
-
-def own_state(start: Any, placed: Placed[Any], solver: str) -> Any:
-    """A state of this problem or of a copy of it, on the cells that the solver works on."""
-    if not isinstance(start, State) or start._placed.identity != placed.identity:
-        raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")
-    if start._placed is placed and start._share is placed.space.core.domain_for(solver).share:
-        return start
-    return start._restored(placed, placed.for_solver(solver), start._ranks.from_first(start._contents(False)))
 
 
 def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]], Result]) -> Result:
@@ -90,11 +80,3 @@ def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]]
             f"{error}, so its state and all that go on from it are too", MeshWarning, stacklevel=outside_level()
         )
     return use(placed.on_facets)
-
-
-def saving(states: Iterator[Kind], checkpoint: PathLike | None) -> Iterator[Kind]:
-    """Each state is saved after the caller has used it, so that a resumed run misses none."""
-    for state in states:
-        yield state
-        if checkpoint is not None:
-            state.save(checkpoint)

@@ -1,11 +1,10 @@
-"""The loop over time steps, with its sensors, for waves and for heat."""
+"""The loop over time steps, with its sensors, for any problem."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import count
-from typing import Any, TypeVar
+from itertools import count, pairwise
+from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,22 +15,26 @@ from ..mesh.rows import NO_INDICES
 from ..runtime.progress import progress_bar
 from ..solvers.statistics import Statistics, timed
 from ..space.discretization import Discretization
+from ..space.field import checked_points
+from .halving import Halving, Step
+from .run import Kind, Run
 
-Kind = TypeVar("Kind")
 _MOST_STEPS = 1e14  # beyond it, double precision hardly tells the time of a step from that of the next
 
 
-def check_steps(dt: Any, every: Any) -> None:
-    checked_count(every, "every")
-    if dt is not None and real_number(dt, "dt") <= 0:
-        raise InputError(f"dt must be positive, not {dt}")
+class Traces(NamedTuple):
+    """What the sensors have recorded, at every step so far, from the cell unknowns.
 
+    >>> *_, last = waves.steps(dt=1e-8, end=3e-8, sensors=[(1, 1)])
+    >>> t, displacements, velocities = last.traces
+    """
 
-def check_start(first: float, end: float, recorded: int, sensors: int) -> None:
-    if end < first:
-        raise InputError(f"end = {end:g} lies before the start, t = {first:g}")
-    if recorded not in (0, sensors) and sensors:
-        raise InputError(f"the run so far has {recorded} sensors, not {sensors}")
+    t: Floats
+    """(steps,)"""
+    displacement: Floats
+    """(steps, sensors, dim), or (steps, sensors) in acoustics."""
+    velocity: Floats
+    """Likewise."""
 
 
 def step_count(span: float, dt: float) -> int:
@@ -40,22 +43,10 @@ def step_count(span: float, dt: float) -> int:
     return int(np.ceil(span / dt - 1e-9))
 
 
-@dataclass(frozen=True)
-class EvenTimes:
+def even_times(first: float, end: float, count: int) -> Iterator[float]:
     """The times of `count` equal steps, with the first. Each is computed when it is asked for."""
-
-    first: float
-    end: float
-    count: int
-
-    def __getitem__(self, index: int) -> float:
-        index = range(self.count + 1)[index]
-        if 0 < index < self.count:
-            return self.first + index * ((self.end - self.first) / self.count)
-        return self.end if index else self.first
-
-    def __iter__(self) -> Iterator[float]:
-        return map(self.__getitem__, range(self.count + 1))
+    yield from (first + index * ((end - first) / count) for index in range(count))
+    yield end
 
 
 def sample_times(t: float) -> list[float]:
@@ -83,7 +74,7 @@ class Sensors:
         return self._ranks.sum(readings) if self.count else readings
 
 
-class _Traces:
+class _Rows:
     """Arrays that grow by a row at each step. What was handed out stays as it is."""
 
     def __init__(self, past: Sequence[Floats]) -> None:
@@ -100,40 +91,74 @@ class _Traces:
         return [array[: self._count] for array in self._arrays]
 
 
-def march(
-    times: Iterator[float],
-    statistics: Statistics,
-    span: tuple[float, float],
-    every: int,
-    read: Callable[[], Sequence[Floats]],
-    state_at: Callable[[float, list[Floats]], Kind],
-    start: Any,
-    progress: bool,
-) -> Iterator[Kind]:
-    """The first state unless there is a `start`, then every so many, and the last.
+class Stepper(Protocol):
+    """It holds the present unknowns of a run."""
 
-    times: takes a step for each time that it gives. read: the sensors, for each of their quantities.
-    state_at: makes the present state from its time and the traces.
-    """
-    (now, end), readings, state = span, read(), start
-    goes_on = start is not None and start.traces[1].shape[1] == len(readings[0])
-    traces = _Traces(
-        [a[:-1].copy() for a in start.traces] if goes_on else [np.empty(0), *(r[None][:0] for r in readings)]
-    )
-    traces.append(now, *readings)
-    if start is None:
-        yield (state := state_at(now, traces.so_far()))
-    with progress_bar("time steps", end - now, progress) as advance:
-        try:
-            for index in count(1):
-                with timed(statistics.seconds, "steps"):
-                    t = next(times, None)
-                if t is None:
-                    return
-                advance(t - now)
-                traces.append(now := t, *read())
-                if index % every == 0 or t == end:
-                    yield (state := state_at(t, traces.so_far()))
-        except SolverError as error:
-            error.state = state
-            raise
+    def steps(self) -> Iterator[float]:
+        """Take a step for each time that is yielded."""
+
+    def readings(self) -> Sequence[Floats]:
+        """Read the sensors: an array (sensors, ...) for each quantity."""
+
+    def state(self, t: float, traces: list[Floats]) -> Any:
+        """Make the present state. The traces are the times so far, and each quantity at them."""
+
+
+class TimeLoop(Generic[Kind]):
+    """A run from the time `first` to `end`, whose states have `traces` at the `points`. It checks what users give."""
+
+    def __init__(self, run: Run[Kind], dt: Any, end: Any, every: Any, sensors: Any) -> None:
+        self.run, self.dt, self.first = run, dt, run.start.t if run.start else 0.0
+        self.statistics, self._past = Statistics(), getattr(run.start, "traces", None)
+        self._every, self.end = checked_count(every, "every"), real_number(end, "end")
+        self.points = checked_points(sensors, run.placed.space.mesh)
+        if dt is not None and real_number(dt, "dt") <= 0:
+            raise InputError(f"dt must be positive, not {dt}")
+        if self.end < self.first:
+            raise InputError(f"end = {self.end:g} lies before the start, t = {self.first:g}")
+        self.count = 0 if dt is None else step_count(self.end - self.first, dt)
+        if self._past and (recorded := self._past[1].shape[1]) != len(self.points):
+            if recorded and len(self.points):
+                raise InputError(f"the run so far has {recorded} sensors, not {len(self.points)}")
+            self._past = None
+
+    def evenly(self, go: Callable[[float, float, float], None], max_cuts: int) -> Iterator[float]:
+        """The times after equal steps of at most dt. A step that fails is taken in halves, at most so many times over.
+
+        go(t, length, until) takes a step, or raises one of Newton's `FAILURES` and leaves the unknowns as they were.
+        """
+
+        def attempt(_: None) -> Step:
+            go(halving.t, halving.share * ((self.end - self.first) / self.count), halving.until)
+            return Step(None)
+
+        for t, until in pairwise(even_times(self.first, self.end, self.count)):
+            halving = Halving(t, until, max_cuts, on_grid=True)
+            yield max(halving.times(attempt, None))
+
+    def states(self, stepper: Stepper) -> Iterator[Kind]:
+        """The first state unless the run has a start, then every so many, and the last."""
+        return self.run.saving("steps", self._states(stepper))
+
+    def _states(self, stepper: Stepper) -> Iterator[Kind]:
+        now, times, readings, state = self.first, stepper.steps(), stepper.readings(), self.run.start
+        traces = _Rows(
+            [a[:-1].copy() for a in self._past] if self._past else [np.empty(0), *(r[None][:0] for r in readings)]
+        )
+        traces.append(now, *readings)
+        if state is None:
+            yield (state := stepper.state(now, traces.so_far()))
+        with progress_bar("time steps", self.end - now, self.run.progress) as advance:
+            try:
+                for index in count(1):
+                    with timed(self.statistics.seconds, "steps"):
+                        t = next(times, None)
+                    if t is None:
+                        return
+                    advance(t - now)
+                    traces.append(now := t, *stepper.readings())
+                    if index % self._every == 0 or t == self.end:
+                        yield (state := stepper.state(t, traces.so_far()))
+            except SolverError as error:
+                error.state = state
+                raise

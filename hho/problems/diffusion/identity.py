@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...space.data import Data
+from ...space.field import CellPolynomial
 from ...space.held_numbers import held_numbers
 from ...system.cells import Unknowns
 from ...system.fingerprints import PAST, Past, fingerprint, invariants, summed_readings
@@ -17,7 +18,7 @@ from ...system.probes import Probe, probes, scattered
 from ...system.time_loop import sample_times
 from .data import DiffusionData
 from .enthalpy import Enthalpy
-from .stepping import TABLEAU
+from .stages import TABLEAU
 
 _SHARES = np.linspace(0, 1, 17)  # of a cell's span of temperatures
 _WITHOUT_SPANS = 1.0, 300.0  # the temperatures for data that take none, and in files before version 5
@@ -37,17 +38,21 @@ def _weighted(probe: Probe, x: Floats, u: Floats, t: float) -> Floats:
     return probe.shape(probe.function(x, t, u), len(u)) * (0.5 + scattered(len(u), 2**0.5))
 
 
-class Identity:
-    """Of one run."""
+def signature(heat: DiffusionData, u: Unknowns) -> Floats:
+    return fingerprint(heat.domain, [CellPolynomial(heat.domain, u.cells, heat.domain.cell_degree).integrals()])
 
-    def __init__(self, heat: DiffusionData) -> None:
-        self._heat, self._loads = heat, dict[tuple[float, bool], Floats]()
+
+class Identity:
+    """Of one run, whose initial values have the signature `initial`."""
+
+    def __init__(self, heat: DiffusionData, initial: Floats) -> None:
+        self.heat, self.initial, self._loads = heat, initial, dict[tuple[float, bool], Floats]()
 
     def widened(self, reach: Reach | None, u: Unknowns, t: float) -> Reach | None:
         """With the values at a time. It is None if no datum takes u."""
-        if not self._heat.takes_u:
+        if not self.heat.takes_u:
             return None
-        spans, ranks = self._heat.spans(u), self._heat.ranks
+        spans, ranks = self.heat.spans(u), self.heat.ranks
         if reach is not None:
             spans = np.column_stack([np.minimum(spans, reach.spans)[:, 0], np.maximum(spans, reach.spans)[:, 1]])
         low, high = ranks.min(float(spans.min())), ranks.max(float(spans.max()))
@@ -58,12 +63,12 @@ class Identity:
 
     @cached_property
     def _past(self) -> Past:
-        return Past(self._heat.sides, self._heat.loading_data, TABLEAU.sum(axis=1).tolist())
+        return Past(self.heat.sides, self.heat.loading_data, TABLEAU.sum(axis=1).tolist())
 
     @cached_property
     def _probes_of_u(self) -> list[list[Probe]]:
         """Of the materials, and of the loads."""
-        heat = self._heat
+        heat = self.heat
         groups = [(heat.conductivity, None), (heat.capacity, None)], heat.loading_data
         return [list(probes(heat.sides, group, False)) for group in groups]
 
@@ -74,7 +79,7 @@ class Identity:
 
     def levels(self, reach: Reach) -> Floats:
         """Temperatures all over the run's, and on both sides of those that the functions hold, as a melting point."""
-        ranks = self._heat.ranks
+        ranks = self.heat.ranks
         low, high = ranks.min(float(reach.spans.min())), ranks.max(float(reach.spans.max()))
         held = self._held[(low <= self._held) & (self._held <= high)]
         near = np.add.outer(held[:: 1 + len(held) // _LEVELS], 1e-7 * (high - low) * np.array([-1, 0, 1]))
@@ -94,7 +99,7 @@ class Identity:
 
     def _probed(self, data: Data, t: float, spans: Floats | None, faces: Indices | None = None) -> Floats:
         """At the centres of the cells or of some faces."""
-        mesh, order = self._heat.domain.mesh, self._heat.domain.order
+        mesh, order = self.heat.domain.mesh, self.heat.domain.order
         cells, x = (order, mesh.cell_centres) if faces is None else (mesh.face_cells[faces, 0], mesh.face_centres)
         rows, levels = cells if faces is None else faces, np.multiply.outer(_WITHOUT_SPANS, np.ones(len(cells)))
         if spans is not None and data.takes_u:
@@ -108,8 +113,8 @@ class Identity:
 
     @cached_property
     def _at_centres(self) -> Enthalpy:
-        mesh = self._heat.domain.mesh
-        return self._heat.enthalpy_at(mesh.core.cell_points.T, np.arange(mesh.n_cells))
+        mesh = self.heat.domain.mesh
+        return self.heat.enthalpy_at(mesh.core.cell_points.T, np.arange(mesh.n_cells))
 
     def _heat_between(self, spans: Floats) -> Floats:
         """It shows a latent heat that lies between the probes."""
@@ -120,7 +125,7 @@ class Identity:
 
     def _of_loads(self, t: float, spans: Floats | None) -> Floats:
         """Without the data that take u, if there are spans."""
-        heat, key = self._heat, (t, spans is None)
+        heat, key = self.heat, (t, spans is None)
         if key not in self._loads:
             on_faces = [*invariants(heat.face_loads(t), 1), *invariants(heat.prescribed(t), 1), heat.sides.fixed]
             in_cells = [heat.cell_loads(t)[:, 0, 0]]
@@ -132,7 +137,7 @@ class Identity:
 
     def fingerprints(self, t: float, steps: Floats, reach: Reach | None, levels: Floats) -> dict[str, Floats]:
         """Of the problem up to a time, which was reached through these times."""
-        heat, instants, (spans, growth) = self._heat, sample_times(t), reach or (None, None)
+        heat, instants, (spans, growth) = self.heat, sample_times(t), reach or (None, None)
         constants = [self._probed(heat.conductivity, 0.0, spans), self._probed(heat.capacity, 0.0, spans)]
         constants += [heat.form.reaction_moments[:, 0, 0]] if len(heat.form.reaction_moments) else []
         loads = np.array([self._of_loads(at, spans) for at in instants])

@@ -31,6 +31,7 @@ from ...system.newton import (
     NoConvergenceError,
     Residual,
     Settings,
+    attempting,
     converge,
 )
 from .cells import Cells
@@ -39,6 +40,7 @@ from .enthalpy import Stored
 from .first_guess import first_guess
 from .stages import Stage, advanced
 
+NEWTON = Settings(1e-11, 40, 12)
 _CLOSE = 0.05  # a residual above which the derivative of the conductivity misleads more than it helps
 _MOST_WITH_FRONTS = 80  # iterations
 _HOLDS = 3  # attempts with a conductivity that is held
@@ -219,12 +221,8 @@ class NonlinearDiffusion:
 
     def _solved(self, guess: Unknowns, instant: Instant) -> _Iterate:
         self.history.append(record := Increment(instant.t))
-        try:
-            with self._domain.ranks.together("Newton's method"):
-                return self._converged(guess, instant, record)
-        except FAILURES as error:
-            record.failure = str(error)
-            raise
+        with attempting(self._domain.ranks, self.history):
+            return self._converged(guess, instant, record)
 
     def steady(self, initial: Unknowns | None) -> Unknowns:
         try:

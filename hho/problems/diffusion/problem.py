@@ -9,32 +9,28 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...checks import checked_rule_degree, real_number
+from ...checks import checked_rule_degree
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...runtime.memory import require_memory
 from ...solvers.advice import DEFAULT_TOLERANCE, Options, checked_options
 from ...solvers.direct import best_direct
 from ...solvers.face_matrix import System
-from ...solvers.statistics import Statistics
 from ...space.data import Value, depends_on_u
-from ...space.field import checked_points
 from ...space.space import Space, require_space
-from ...system.cells import Unknowns
-from ...system.checkpoint import resumes
 from ...system.models import OF_SCALARS, checked_model
 from ...system.problem import Placed, Problem, snapshot
-from ...system.state import own_state, saving, with_checkpoint
-from ...system.time_loop import check_start, check_steps
+from ...system.run import Run
+from ...system.time_loop import TimeLoop
 from ..adaptive.carrying import carried, carried_condition
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from .data import DiffusionData
 from .discrete import DiscreteDiffusion
-from .identity import Identity
 from .inputs import Inputs
 from .sides import diffusion_conditions
 from .solution import DiffusionSolution
-from .state import HeatState, Run, evolve, signature, steady_state
+from .state import HeatState, steady_state
+from .stepping import HeatStepper
 
 _CASE_BYTES = 2000  # at least, for the objects of one case of `solve_many`
 
@@ -240,29 +236,14 @@ class Diffusion(Problem[DiscreteDiffusion]):
 
         >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3, sensors=[(0.5, 0.5)])
         """
-        check_steps(dt, every)
-        end, tolerance = real_number(end, "end"), checked_options(solver, tolerance, progress).tolerance
+        options = checked_options(solver, tolerance, progress)
         if not self._stores:
             raise InputError("steps needs a capacity: pass Diffusion(..., capacity=density * specific_heat)")
-
-        def begin(
-            placed: Placed[DiffusionData],
-        ) -> tuple[Placed[DiffusionData], DiffusionData, Unknowns, HeatState | None]:
-            heat = placed.fresh(solver)
-            with heat.ranks.together("start"):
-                u = heat.reduced(initial)
-                if resumes(checkpoint, resume, heat.ranks) and checkpoint is not None:
-                    return placed, heat, u, HeatState._restored(placed, heat, checkpoint, resumes=signature(heat, u))
-                return placed, heat, u, None if start is None else own_state(start, placed, solver)
-
-        placed, heat, u, start = with_checkpoint(self._heat, start, begin)
-        with heat.ranks.together("steps"):
-            points = checked_points(sensors, self.space.mesh)
-            check_start(start.t if start else 0.0, end, start.traces.u.shape[1] if start else 0, len(points))
-            run = Run(placed, heat, Statistics(), start._run.initial if start else signature(heat, u), Identity(heat))
-            options = Options(best_direct() if solver == "auto" else solver, progress=progress)
-            states = evolve(run, start or u, dt, end, tolerance, every, points, options)
-        return heat.ranks.iterate("steps", saving(states, checkpoint))
+        run = Run(HeatState, self._heat, Placed.fresh, options, start, checkpoint, resume, initial)
+        with run.ranks.together("steps"):
+            loop = TimeLoop(run, dt, end, every, sensors)
+            solving = Options(best_direct() if solver == "auto" else solver, progress=progress)
+            return loop.states(HeatStepper(loop, initial, solving, options.tolerance))
 
     def effective_conductivity(
         self, solver: str = "auto", *, tolerance: float = DEFAULT_TOLERANCE, progress: bool = True

@@ -1,4 +1,10 @@
-"""The implicit stages of a time step, for linear heat conduction."""
+"""The implicit stages of a time step of heat conduction, and their solution where it is linear.
+
+The scheme is a singly diagonally implicit Runge-Kutta one of order 2, with three stages, of which the last is the
+result. Its diagonal 1 - sqrt(2/3) makes it L-stable, and multiplies a mode that decays like exp(z) by
+(1 + 0.2247 z)^2 / (1 - 0.1835 z)^3. That is never negative, so no mode changes its sign from step to step.
+The other freedom goes to weights that are positive, and integrate quadratic data exactly.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +21,14 @@ from ...system.cells import Unknowns
 from ...system.condensed import on_first_sides
 from .data import DiffusionData
 from .operator import Operator
+
+_GAMMA = 1 - (2 / 3) ** 0.5
+_REST = 0.5 - _GAMMA * (2 - _GAMMA)
+_MIDDLE = (1 / 3 - _GAMMA - _GAMMA**2 * (1 - _GAMMA)) / _REST - _GAMMA
+_SECOND = _REST / (_MIDDLE - _GAMMA)
+TABLEAU = np.array([[_GAMMA, 0, 0], [_MIDDLE - _GAMMA, _GAMMA, 0], [1 - _GAMMA - _SECOND, _SECOND, _GAMMA]])
+NODES = _GAMMA, _MIDDLE, 1.0
+"""The times of the stages, as shares of the step."""
 
 
 class Stage(NamedTuple):

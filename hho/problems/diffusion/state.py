@@ -1,8 +1,7 @@
-"""The result of heat conduction at one time, or of a nonlinear steady problem; and the runs that give them."""
+"""The result of heat conduction at one time, or of a nonlinear steady problem."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,25 +14,21 @@ from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.checkpoint import SPANS, Archive, Contents, contents_of, signed
-from ...system.fingerprints import are_alike, fingerprint
-from ...system.newton import Increment, Settings
+from ...system.checkpoint import SPANS, Archive, Contents, contents_of, signed, trace_arrays
+from ...system.fingerprints import are_alike
+from ...system.newton import Increment
 from ...system.problem import Placed
 from ...system.results import material_ranks
 from ...system.state import State
-from ...system.time_loop import Sensors, march, step_count
 from .absolute_zero import warn_below_absolute_zero
 from .cells import conduction_forces
 from .data import DiffusionData
-from .identity import Identity, Reach
-from .nonlinear import NonlinearDiffusion
+from .identity import Identity, Reach, signature
+from .nonlinear import NEWTON, NonlinearDiffusion
 from .solution import DiffusionSolution
-from .stages import LinearStages
-from .stepping import HeatBalance, Stepper
 
 _KIND = "state of a diffusion"
 _GROWTH, _LEVELS = "temperature_growth", "temperature_levels"
-NEWTON = Settings(1e-11, 40, 0)
 
 
 class HeatTraces(NamedTuple):
@@ -49,14 +44,19 @@ class HeatTraces(NamedTuple):
     """(steps, sensors)"""
 
 
-class Run(NamedTuple):
-    """What the states of one run share."""
+class HeatBalance(NamedTuple):
+    """Since t = 0. To round-off, or to the solver's tolerance, entered + made = stored.
 
-    placed: Placed[DiffusionData]
-    heat: DiffusionData
-    statistics: Statistics
-    initial: Floats  # the fingerprint of the initial values
-    identity: Identity
+    >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3)
+    >>> entered, made, stored = last.balance
+    """
+
+    entered: float
+    """Through the boundary."""
+    made: float
+    """By the source, less what the reaction took."""
+    stored: float
+    """The integral of the capacity times the change of u."""
 
 
 class HeatState(DiffusionSolution, State):
@@ -68,7 +68,9 @@ class HeatState(DiffusionSolution, State):
 
     def __init__(
         self,
-        run: Run,
+        placed: Placed[DiffusionData],
+        identity: Identity,
+        statistics: Statistics,
         u: Unknowns,
         t: float | None,
         balance: HeatBalance,
@@ -76,10 +78,9 @@ class HeatState(DiffusionSolution, State):
         reach: Reach | None,
         history: tuple[Increment, ...] = (),
     ) -> None:
-        self._reach = reach
-        self._run, self._heat, self._placed, self._u, self._time = run, run.heat, run.placed, u, t
-        arguments = run.placed.space, run.heat.sides, u.faces, run.heat.n_dofs, run.statistics
-        super().__init__(run.heat.form, u.cells, u.cells[:0], *arguments)
+        self._placed, self._identity, self._reach, self._u, self._time = placed, identity, reach, u, t
+        self._heat = heat = identity.heat
+        super().__init__(heat.form, u.cells, u.cells[:0], placed.space, heat.sides, u.faces, heat.n_dofs, statistics)
         self.balance = balance
         """The heat that has `entered`, been `made` and been `stored` since t = 0."""
         self.traces = traces
@@ -126,13 +127,9 @@ class HeatState(DiffusionSolution, State):
         return material_ranks(self._domain, self._moduli, data.kinds, data.is_function())
 
     def _contents(self, is_signed: bool) -> Contents:
-        others: Contents = {
-            "t": np.nan if self._time is None else self.t,
-            "balance": self.balance,
-            "initial": self._run.initial,
-        }
-        others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
-        in_cells, reach, identity, levels = {}, self._reach, self._run.identity, np.empty(0)
+        in_cells, reach, identity, levels = {}, self._reach, self._identity, np.empty(0)
+        others = {"t": np.nan if self._time is None else self.t, "balance": self.balance, "initial": identity.initial}
+        others |= trace_arrays(self.traces)
         if reach is not None:
             in_cells, levels = {SPANS: reach.spans}, identity.levels(reach) if is_signed else levels
             others |= {_GROWTH: reach.growth, _LEVELS: levels}
@@ -146,105 +143,30 @@ class HeatState(DiffusionSolution, State):
 
     @classmethod
     def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> HeatState:
-        """With the fingerprint `resumes` of some initial values, the file must be of this very problem."""
+        """A run that `resumes` gives its initial values."""
         archive = Archive(source, _KIND, model.domain, model.model)
-        t, initial = float(archive["t"]), archive["initial"]
-        identity, u = Identity(model), archive.unknowns("values")
+        t, u, traces = float(archive["t"]), archive.unknowns("values"), archive.traces(HeatTraces)
         reach = Reach(archive.in_cells(SPANS), archive[_GROWTH]) if archive.has(SPANS) else None
+        identity = Identity(model, archive["initial"])
         if "resumes" in extras:
-            levels = archive[_LEVELS] if reach else np.empty(0)
-            found = identity.fingerprints(np.nan_to_num(t), archive["trace_t"], reach, levels)
+            found = identity.fingerprints(np.nan_to_num(t), traces.t, reach, archive[_LEVELS] if reach else np.empty(0))
             archive.require_same(found, model.sides.earlier_meaning())
-            if not are_alike(extras["resumes"], initial):
+            if not are_alike(signature(model, model.reduced(extras["resumes"])), identity.initial):
                 raise archive.other_problem("initial values")
-        run = Run(placed, model, extras.get("statistics") or Statistics(), initial, Identity(model))
-        traces = HeatTraces(archive["trace_t"], archive["trace_u"])
         balance, time = HeatBalance(*archive["balance"].tolist()), None if np.isnan(t) else t
-        reach = reach or identity.widened(None, u, np.nan_to_num(t))
-        return cls(run, u, time, balance, traces, reach, extras.get("history", ()))
-
-
-def signature(heat: DiffusionData, u: Unknowns) -> Floats:
-    return fingerprint(heat.domain, [CellPolynomial(heat.domain, u.cells, heat.domain.cell_degree).integrals()])
+        reach, statistics = (
+            reach or identity.widened(None, u, np.nan_to_num(t)),
+            extras.get("statistics") or Statistics(),
+        )
+        return cls(placed, identity, statistics, u, time, balance, traces, reach, extras.get("history", ()))
 
 
 def steady_state(
     placed: Placed[DiffusionData], heat: DiffusionData, options: Options, initial: Unknowns | None
 ) -> HeatState:
-    equations = NonlinearDiffusion(
-        heat, options, NEWTON._replace(tolerance=max(options.tolerance, NEWTON.tolerance)), statistics := Statistics()
-    )
-    u, traces = equations.steady(initial), HeatTraces(np.zeros(1), np.zeros((1, 0)))
-    identity = Identity(heat)
+    settings, statistics = NEWTON._replace(tolerance=max(options.tolerance, NEWTON.tolerance)), Statistics()
+    u = (equations := NonlinearDiffusion(heat, options, settings, statistics)).steady(initial)
     warn_below_absolute_zero(heat, u, None)
-    return HeatState(
-        Run(placed, heat, statistics, signature(heat, u), identity),
-        u,
-        None,
-        HeatBalance(0, 0, 0),
-        traces,
-        identity.widened(None, u, 0.0),
-        tuple(equations.history),
-    )
-
-
-def _reader(heat: DiffusionData, points: Floats) -> Callable[[Unknowns], Floats]:
-    """Of the reconstruction at the sensors."""
-    domain, sensors, parts = heat.domain, Sensors(heat.domain, points, heat.domain.degree + 1), []
-    for batch in domain.batches_of(np.unique(sensors.cells)):
-        rows = np.flatnonzero(np.isin(sensors.cells, batch.cells))
-        places = np.searchsorted(batch.cells, sensors.cells[rows])
-        weights = np.einsum("nsi,ni->ns", heat.form.operators(batch).reconstruction[places], sensors.monomials[rows])
-        parts.append((rows, domain.faces_of(batch)[places], weights))
-
-    def read(u: Unknowns) -> Floats:
-        values = np.zeros(len(sensors.cells))
-        for rows, faces, weights in parts:
-            values[rows] = (u.local(sensors.cells[rows], faces) * weights).sum(axis=1)
-        return sensors.summed(values)
-
-    return read
-
-
-def evolve(
-    run: Run,
-    first: HeatState | Unknowns,
-    dt: float | None,
-    end: float,
-    tolerance: float,
-    every: int,
-    sensors: Floats,
-    options: Options,
-) -> Iterator[HeatState]:
-    heat, start, read = run.heat, first if isinstance(first, HeatState) else None, _reader(run.heat, sensors)
-    stages = (
-        LinearStages(heat, options, run.statistics)
-        if heat.is_linear
-        else NonlinearDiffusion(heat, options, NEWTON, run.statistics)
-    )
-    t, history = start.t if start else 0.0, getattr(stages, "history", [])
-    stepper = Stepper(
-        heat,
-        stages,
-        first._u if isinstance(first, HeatState) else first,
-        start.balance if start else HeatBalance(0.0, 0.0, 0.0),
-    )
-    steps = stepper.adaptively(t, end, tolerance) if dt is None else stepper.evenly(t, end, step_count(end - t, dt))
-
-    reach = run.identity.widened(start._reach if start else None, stepper.u, t)
-    has_warned = start is None and warn_below_absolute_zero(heat, stepper.u, t)
-
-    def watched() -> Iterator[float]:
-        nonlocal reach, has_warned
-        for time in steps:
-            reach = run.identity.widened(reach, stepper.u, time)
-            has_warned = has_warned or warn_below_absolute_zero(heat, stepper.u, time)
-            yield time
-
-    def state_at(time: float, traces: list[Floats]) -> HeatState:
-        attempts, history[:] = tuple(history), []
-        return HeatState(run, stepper.u, time, stepper.balance, HeatTraces(*traces), reach, attempts)
-
-    return march(
-        watched(), run.statistics, (t, end), every, lambda: [read(stepper.u)], state_at, start, options.progress
-    )
+    identity, traces = Identity(heat, signature(heat, u)), HeatTraces(np.zeros(1), np.zeros((1, 0)))
+    reach, history = identity.widened(None, u, 0.0), tuple(equations.history)
+    return HeatState(placed, identity, statistics, u, None, HeatBalance(0, 0, 0), traces, reach, history)

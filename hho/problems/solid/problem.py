@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any
@@ -13,16 +11,14 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...checks import checked_count, checked_rule_degree, real_array, real_number
-from ...errors import InputError, SolverError, SolverWarning, outside_level
+from ...checks import checked_count, checked_rule_degree, real_number
+from ...errors import InputError, SolverError
 from ...io.atomic import PathLike
-from ...runtime.progress import progress_bar
 from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
 from ...solvers.face_matrix import System
 from ...solvers.face_solver import FaceSolver
 from ...space.data import Value
 from ...space.space import Space, require_space
-from ...system.checkpoint import resumes
 from ...system.condensed import on_first_sides
 from ...system.conditions import (
     Dirichlet,
@@ -40,46 +36,20 @@ from ...system.conditions import (
 from ...system.models import OF_SOLIDS, checked_model
 from ...system.newton import InadmissibleError, Settings, checked_settings
 from ...system.problem import Placed, Problem, snapshot
-from ...system.state import own_state, saving, with_checkpoint
+from ...system.run import Run
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
-from . import checkpoint as checkpoints
 from .arc_length import ArcLength
 from .buckling import Buckling, BucklingMode
-from .cautions import Cautions
 from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
-from .equilibrium import Equilibria, Equilibrium, at_rest
 from .inputs import Inputs, equations_of, linearized_equations_of
 from .newton import Newton
+from .path import beginning, checked_times, states_along
 from .state import SolidState
-from .stepping import advance
-from .turns import counting_turns
+from .stepping import load_steps
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
-
-
-def _warn_of_instability(state: Equilibrium) -> None:
-    cause = "a real body would buckle, snap or localize, and a small imperfection leads the steps onto a stable branch"
-    if state.stabilization.weight is not None:
-        cause = f"either the stabilization is too weak, which the default Space avoids, or {cause}"
-    warnings.warn(
-        f"the equilibrium at t = {state.t:.6g} is unstable, as its tangent is not positive definite: {cause}. "
-        "is_stable tells of the later states",
-        SolverWarning,
-        stacklevel=outside_level(),
-    )
-
-
-def _checked_times(times: Any) -> tuple[Iterator[float], int | None]:
-    """With their count, if it is known. Those of a range or a generator, which may be endless, are read one by one."""
-    if isinstance(times, Iterator | range):
-        count = len(times) if isinstance(times, range) and not times[2**31 :] else None
-        return (real_number(t, "each of the times") for t in times), count
-    array = real_array(list(times) if isinstance(times, Iterable) else times, "times")
-    if array.ndim != 1 or not np.isfinite(array).all():
-        raise InputError(f"times must be a list of finite numbers, not {times!r}")
-    return iter(array.tolist()), len(array)
 
 
 class Solid(Problem[Equations]):
@@ -177,7 +147,7 @@ class Solid(Problem[Equations]):
         >>> hho.Solid(space, steel, conditions=sides).effective_stiffness()
         """
         settings = checked_settings(tolerance, 1, 0)
-        newton = self._begin(solver, settings, None, None, False, progress, self._placed)[1]
+        newton = self._begin(solver, settings, None, None, False, progress)[1]
         with newton.equations.ranks.together("effective_stiffness"):
             return effective_stiffness(newton)
 
@@ -275,22 +245,15 @@ class Solid(Problem[Equations]):
 
         >>> loaded, unloaded = solid.steps([1.0, 0.0])
         """
-        (remaining, count), settings = _checked_times(times), checked_settings(tolerance, max_iterations, max_cuts)
-        placed, newton, first, done = with_checkpoint(
-            self._placed, start, partial(self._begin, solver, settings, start, checkpoint, resume, progress)
-        )
+        (remaining, count), settings = checked_times(times), checked_settings(tolerance, max_iterations, max_cuts)
+        run, newton = self._begin(solver, settings, start, checkpoint, resume, progress)
+        first, done = beginning(run)
         if done != tuple(islice(remaining, len(done))):
             raise InputError(
                 f"cannot resume from '{checkpoint}': its {len(done)} steps are not the first of these times"
             )
-
-        def path(equilibrium: Equilibrium) -> Equilibria:
-            for t in remaining:
-                equilibrium, error = advance(newton, equilibrium, t)
-                yield equilibrium, error
-
-        run = self._run(placed, newton, path(first), done, count and count - len(done), progress)
-        return newton.equations.ranks.iterate("steps", saving(run, checkpoint))
+        path = load_steps(newton, first, remaining)
+        return run.saving("steps", states_along(run, newton, path, done, count and count - len(done)))
 
     def arc_length(
         self,
@@ -321,60 +284,17 @@ class Solid(Problem[Equations]):
         if step is not None and real_number(step, "step") <= 0:
             raise InputError(f"step must be positive, not {step}")
         max_steps = checked_count(max_steps, "max_steps")
-        placed, newton, first, done = with_checkpoint(
-            self._placed, start, partial(self._begin, solver, settings, start, checkpoint, resume, progress)
-        )
+        run, newton = self._begin(solver, settings, start, checkpoint, resume, progress)
+        first, done = beginning(run)
         path = ArcLength(newton, step or (abs(end) or abs(first.t)) / 20).follow(first, end, max_steps)
-        path = counting_turns(newton.equations, first, path)
-        return newton.equations.ranks.iterate(
-            "arc_length", saving(self._run(placed, newton, path, done, None, progress), checkpoint)
-        )
+        return run.saving("arc_length", states_along(run, newton, path, done, None))
 
     def _begin(
-        self,
-        solver: str,
-        settings: Settings,
-        start: SolidState | None,
-        checkpoint: PathLike | None,
-        resume: bool,
-        progress: bool,
-        placed: Placed[Equations],
-    ) -> tuple[Placed[Equations], Newton, Equilibrium, tuple[float, ...]]:
-        """A run, the state that it starts from, and the times that a resumed one has done."""
+        self, solver: str, settings: Settings, start: Any, checkpoint: PathLike | None, resume: bool, progress: bool
+    ) -> tuple[Run[SolidState], Newton]:
+        """A quasi-static run, in which the supports must hold the body."""
         options = checked_options(solver, DEFAULT_TOLERANCE, progress)
-        equations = self._equations(placed, solver)
-        with equations.ranks.together("steps"):
-            is_resumed = resumes(checkpoint, resume, equations.ranks)
-            equations.require_held()
-            newton = Newton(equations, self._solver(equations), options, settings)
-            if is_resumed and checkpoint is not None:
-                return placed, newton, *checkpoints.load(checkpoint, equations, settings.tolerance)
-            first = at_rest(equations) if start is None else own_state(start, placed, solver)._equilibrium
-            return placed, newton, first, ()
-
-    def _run(
-        self,
-        placed: Placed[Equations],
-        newton: Newton,
-        path: Equilibria,
-        times: tuple[float, ...],
-        count: int | None,
-        progress: bool,
-    ) -> Iterator[SolidState]:
-        was_unstable, fingerprints, cautions = False, dict[float, Any](), Cautions()
-        with progress_bar("load steps", count, progress) as count_step:
-            for equilibrium, error in path:
-                times += (equilibrium.t,) * (error is None)
-                statistics = replace(newton.statistics, seconds=dict(newton.statistics.seconds))
-                state = SolidState(
-                    placed, newton.equations, equilibrium, times, tuple(newton.history), statistics, fingerprints
-                )
-                if error is not None:
-                    error.state = state
-                    raise error
-                if equilibrium.is_stable is False and not was_unstable:
-                    _warn_of_instability(equilibrium)
-                was_unstable = equilibrium.is_stable is False
-                cautions.check(state)
-                count_step(1)
-                yield state
+        run = Run(SolidState, self._placed, self._equations, options, start, checkpoint, resume, settings.tolerance)
+        with run.ranks.together("steps"):
+            run.model.require_held()
+            return run, Newton(run.model, self._solver(run.model), options, settings)

@@ -357,4 +357,4 @@ class SolidState(StressedState, Estimated):
 
     @classmethod
     def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> SolidState:
-        return cls(placed, model, *checkpoint.load(source, model), **extras)
+        return cls(placed, model, *checkpoint.load(source, model, extras.pop("resumes", None)), **extras)

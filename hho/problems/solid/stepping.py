@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError, SolverError
-from ...system.newton import FAILURES, Increment, Monitor
-from .equilibrium import Equilibrium
+from ...system.halving import Doubt, Halving, Step
+from ...system.newton import FAILURES, Monitor, attempting
+from .equilibrium import Equilibria, Equilibrium
 from .newton import Newton
 from .turns import followed_share, may_have_lapped, with_turns
 
@@ -14,6 +17,7 @@ _UNSTABLE = "it reached an unstable state, and a stable one may lie beside it"
 _JUMPED = "it ended far from where its predictor pointed, so it may have jumped to another branch"
 _LAPPED = "it turned the body so far that whole circles may have been missed"
 _CUTS_FOR_LAPS = 6
+_EASY = 6  # iterations, after which a step that was cut may grow again
 _RUNAWAY, _FAR, _NOTICEABLE = 30.0, 5.0, 1e-3  # ratios of displacements
 
 
@@ -76,52 +80,42 @@ def advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, 
 
 
 def _advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
-    """With steps that are halved where they fail.
+    """With steps that are halved where they fail, or are in doubt.
 
-    If shorter steps find no better way past a doubtful state, the body snaps, or has no imperfection that would lead
-    it off. The run then goes on from that state.
+    If a doubt outlasts its cuts, the body snaps, or has no imperfection that would lead it off.
     """
+    equations, moves, monitor = newton.equations, t != start.t, None
+    halving = Halving(start.t, t, newton.settings.max_cuts if moves and not equations.is_linear else 0)
 
-    def time_at(aim: float) -> float:
-        return t if aim == 1 else start.t + aim * (t - start.t)
+    def attempt(state: Equilibrium) -> Step:
+        nonlocal monitor
+        halving.share *= followed_share(equations, state.t, halving.until)
+        record, monitor = newton.begin(state, halving.until)
+        with attempting(equations.ranks, newton.history):
+            reached = newton.with_stability(newton.attempt(state, record, monitor))
+        reached = with_turns(equations, state, reached)
+        record.failure = _doubt(newton, state, reached, monitor) if moves and state.is_stable else None
+        if moves and not record.failure and may_have_lapped(equations, state, reached):
+            record.failure = _LAPPED
+        doubt = Doubt(record, _CUTS_FOR_LAPS * (record.failure == _LAPPED)) if record.failure else None
+        return Step(reached, 2 if halving.cuts and len(record.step_lengths) <= _EASY else 1, doubt=doubt)
 
-    state, done, share, cuts, is_settled = newton.with_stability(start), 0.0, 1.0, 0, True
-    doubtful: tuple[Equilibrium, Increment, float, float, int] | None = None
-    while done < 1:
-        aim = min(done + share, 1.0)
-        if (part := followed_share(newton.equations, state.t, time_at(aim))) < 1:
-            aim = done + part * (aim - done)
-        record, monitor = newton.begin(state, time_at(aim))
-        try:
-            with newton.equations.ranks.together("Newton's method"):
-                reached = newton.with_stability(newton.attempt(state, record, monitor))
-        except FAILURES as error:
-            record.failure = str(error)
-            if not doubtful and (cuts >= newton.settings.max_cuts or newton.equations.is_linear or t == start.t):
-                hint = _hint(newton, state, record.t, monitor, error)
-                return state, SolverError(
-                    f"no equilibrium was found at t = {record.t:.6g}, from t = {state.t:.6g} "
-                    f"on the way to {t:.6g}: {error}" + (f". {hint}" if hint else "")
-                )
-        except SolverError as error:
-            record.failure = str(error)
-            return state, SolverError(f"no equilibrium was found at t = {record.t:.6g}: {error}")
-        else:
-            reached = with_turns(newton.equations, state, reached)
-            doubt = _doubt(newton, state, reached, monitor) if state.is_stable and t != start.t else None
-            if not doubt and t != start.t and may_have_lapped(newton.equations, state, reached):
-                doubt = _LAPPED
-            if doubt:
-                record.failure, doubtful = doubt, doubtful or (reached, record, aim, share, cuts)
-        if record.failure is None:
-            state, done = reached, aim
-            if cuts and is_settled and len(record.step_lengths) <= 6:
-                share, cuts = 2 * share, cuts - 1
-            doubtful, is_settled = None if doubtful and done >= doubtful[2] else doubtful, True
-        elif doubtful and cuts >= max(2 * newton.settings.max_cuts, _CUTS_FOR_LAPS * (record.failure == _LAPPED)):
-            # The smaller an imperfection, the sharper the turn, so these cuts go twice as deep.
-            (state, accepted, done, share, cuts), doubtful = doubtful, None
-            accepted.failure = None
-        else:
-            share, cuts, is_settled = (aim - done) / 2, cuts + 1, doubtful is None
-    return state, None
+    last = newton.with_stability(start)
+    try:
+        for state in halving.steps(attempt, last):
+            last = state
+    except FAILURES as error:
+        assert monitor is not None
+        hint = _hint(newton, last, halving.until, monitor, error)
+        cause = f", from t = {last.t:.6g} on the way to {t:.6g}: {error}" + (f". {hint}" if hint else "")
+    except SolverError as error:
+        cause = f": {error}"
+    else:
+        return last, None
+    return last, SolverError(f"no equilibrium was found at t = {halving.until:.6g}{cause}")
+
+
+def load_steps(newton: Newton, state: Equilibrium, times: Iterator[float]) -> Equilibria:
+    for t in times:
+        state, error = advance(newton, state, t)
+        yield state, error

@@ -15,7 +15,7 @@ from ...errors import InputError, SolverWarning, outside_level
 from ...space.discretization import Discretization
 from ...system.conditions import Dirichlet, describe
 from .equations import Equations
-from .equilibrium import Equilibria, Equilibrium
+from .equilibrium import Equilibrium
 
 _PRESCRIBED, _FREE = 0.251 * np.pi, 0.75 * np.pi  # the most that a support, and any face, may turn in one step
 # Shares of a step at which supports are looked at. A steady turn of up to 100 circles shows at one of them.
@@ -84,9 +84,3 @@ def with_turns(equations: Equations, start: Equilibrium, reached: Equilibrium) -
                 stacklevel=outside_level(),
             )
     return reached._replace(turns=turns)
-
-
-def counting_turns(equations: Equations, state: Equilibrium, path: Equilibria) -> Equilibria:
-    """A path of short steps from a state, `with_turns`."""
-    for reached, error in path:
-        yield (state := with_turns(equations, state, reached)), error

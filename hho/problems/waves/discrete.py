@@ -1,17 +1,16 @@
-"""A wave problem on the cells of one rank: its initial state, its steppers, and the loop over the steps."""
+"""A wave problem on the cells of one rank: its initial state, its fingerprints, and its schemes in time."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError, SolverError
+from ...errors import InputError
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics
 from ...space.data import Data, Value
@@ -22,14 +21,13 @@ from ...system.cells import Unknowns
 from ...system.fingerprints import PAST, Past, fingerprint, invariants
 from ...system.models import domain_of
 from ...system.resolution import warn_of_sagging_solid
-from ...system.time_loop import EvenTimes, Sensors, march, sample_times, step_count
+from ...system.time_loop import sample_times, step_count
 from .explicit import Explicit
 from .implicit import DiagonallyImplicit, Newmark
 from .loading import Loading
 from .medium import Medium
-from .motion import Motion, Stepper
+from .motion import Integrator, Motion
 from .schemes import ButcherTableau
-from .state import Run, Traces, WaveState
 from .substance import Substance
 from .system import Shared
 
@@ -68,14 +66,14 @@ class DiscreteWaves:
         self.boundary = Boundary(domain, conditions, medium.shape, rule_degree, "plain", takes_points=True)
         named = force, *zip(initial, ("the initial displacement", "the initial velocity"), strict=True)
         data, *self._initial = (Data(value, name, domain.mesh, medium.shape, timed=True) for value, name in named)
-        self._loading, self._layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
+        self.loading, self._layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
         self._force, self._fingerprints = data, dict[float, Floats]()
         self._past: Past | None = None
 
     def for_run(self) -> DiscreteWaves:
         """A copy, which has read the user's functions."""
         other = copy.copy(self)
-        other._loading, other._fingerprints, other._past = self._loading.for_run(), {}, None
+        other.loading, other._fingerprints, other._past = self.loading.for_run(), {}, None
         return other
 
     def warn_of_locking(self) -> None:
@@ -87,7 +85,7 @@ class DiscreteWaves:
         self._past = self._past or Past(self.boundary, [(self._force, None)], (0.5, 1.0))
         medium, known, c = self.medium, self._fingerprints, self.medium.components
         times = sample_times(t)
-        known |= {at: self._loading.fingerprint(float(at)) for at in times if at not in known}
+        known |= {at: self.loading.fingerprint(float(at)) for at in times if at not in known}
         if -1 not in known:
             known[-1] = fingerprint(
                 medium.domain, [a for field in self.initial_motion() for a in invariants(field.cells, c)]
@@ -127,14 +125,16 @@ class DiscreteWaves:
                 "an explicit scheme needs mixed order, Space(mesh, degree, cell_degree=degree + 1): in equal order "
                 "the faces are coupled"
             )
-        return Explicit(self.medium, self._loading, tableau, scaling)
+        return Explicit(self.medium, self.loading, tableau, scaling)
 
-    def limit(self, tableau: ButcherTableau, scaling: str, stepper: Explicit | None = None) -> float:
+    def limit(self, tableau: ButcherTableau, scaling: str, explicit: Explicit | None = None) -> float:
         if self.ranks.any((key := (scaling, self._is_curved)) not in self._radii):
-            self._radii[key] = _RADIUS_MARGIN * (stepper or self._explicit(tableau, scaling)).spectral_radius
+            self._radii[key] = _RADIUS_MARGIN * (explicit or self._explicit(tableau, scaling)).spectral_radius
         return tableau._stable_radius() / self._radii[key]
 
-    def stepper(self, scheme: Method, dt: float | None, span: float, statistics: Statistics) -> tuple[Stepper, int]:
+    def integrator(
+        self, scheme: Method, dt: float | None, span: float, statistics: Statistics
+    ) -> tuple[Integrator, int]:
         """With the number of steps."""
         tableau, scaling, beta, gamma, solver = scheme
         explicit = self._explicit(tableau, scaling) if tableau and tableau._is_explicit else None
@@ -149,71 +149,25 @@ class DiscreteWaves:
             explicit.dt = dt
             explicit.prepare_for(count)
             return explicit, count
-        shared = Shared(self.medium, self._loading, self._layout(), solver, statistics)
+        shared = Shared(self.medium, self.loading, self._layout(), solver, statistics)
         if tableau:
             if np.isfinite(tableau._stable_radius()):
                 raise InputError(
                     "an implicit tableau must be A-stable: faces have no mass, so some modes are infinitely fast"
                 )
             return DiagonallyImplicit(shared, dt, tableau, scaling), count
-        stepper = Newmark(shared, dt, beta, gamma)
+        newmark = Newmark(shared, dt, beta, gamma)
         if 2 * beta < gamma:
-            _require_stable(dt, stepper.stable_step())
-        return stepper, count
+            _require_stable(dt, newmark.stable_step())
+        return newmark, count
 
     def at_one_frequency(self, solver: str, statistics: Statistics) -> Shared:
         """For matrices that may be indefinite, which share one analysis."""
         face_solver = FaceSolver(self._layout(), may_be_indefinite=True)
         if solver != "cg":
             face_solver.expect_indefinite()
-        return Shared(self.medium.for_vibrations(), self._loading, self._layout(), solver, statistics, face_solver)
+        return Shared(self.medium.for_vibrations(), self.loading, self._layout(), solver, statistics, face_solver)
 
     @property
     def takes_time(self) -> bool:
-        return self._loading.takes_time
-
-    def _round_off(self, motion: Motion) -> float:
-        """An energy above what rounding makes of a displacement that has none."""
-        medium, mesh = self.medium, self.medium.domain.mesh
-        stiffness = (np.abs(medium.lam) + 2 * medium.mu) * (
-            mesh.cell_diameters ** (mesh.dim - 1) / mesh.cell_measures
-        ) ** 2
-        return 1e-10 * self.ranks.sum(float(np.einsum("n,npi,npi", stiffness, motion.u.cells, motion.u.cells)))
-
-    def march(
-        self,
-        stepper: Stepper,
-        run: Run,
-        times: EvenTimes,
-        every: int,
-        sensors: Floats,
-        start: WaveState | None,
-        progress: bool,
-    ) -> Iterator[WaveState]:
-        medium, places = self.medium, Sensors(self.medium.domain, sensors, self.medium.domain.cell_degree)
-        basis = np.einsum("ni,nij->nj", places.monomials, medium.to_monomials[places.cells])
-
-        def read() -> Floats:
-            if not places.count:
-                return np.empty((2, 0, *medium.shape))
-            readings = places.summed(np.einsum("knci,ni->nkc", np.array(stepper.cell_values(places.cells)), basis))
-            return readings.swapaxes(0, 1).reshape(2, places.count, *medium.shape)
-
-        def state_at(t: float, traces: list[Floats]) -> WaveState:
-            return WaveState(run, stepper.motion(), t, Traces(*traces))
-
-        def steps() -> Iterator[float]:
-            # Without loads, the energy of the first-order form cannot grow. Newmark's scheme is stable once accepted.
-            ceiling = np.inf
-            if self._loading.is_free and not run.is_second_order:
-                ceiling = 2 * abs(state_at(times[0], [np.empty(0)] * 3).energy) + self._round_off(stepper.motion())
-            for t, until in pairwise(times):
-                kinetic = stepper.step(t)
-                if not (np.isfinite(kinetic) and kinetic <= ceiling):
-                    raise SolverError(
-                        f"the run blew up at t = {until:.6g}, with the kinetic energy {kinetic:.3g}: take a smaller dt"
-                    )
-                yield until
-
-        span = float(times[0]), float(times[-1])
-        return march(steps(), run.statistics, span, every, lambda: list(read()), state_at, start, progress)
+        return self.loading.takes_time

@@ -1,4 +1,4 @@
-"""What every time stepper takes and gives."""
+"""What every scheme in time takes and gives."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class Motion(NamedTuple):
     v: Unknowns
 
 
-class Stepper(Protocol):
+class Integrator(Protocol):
     def start(self, motion: Motion, t: float) -> None: ...
 
     def step(self, t: float) -> float:

@@ -12,12 +12,10 @@ from ...checks import checked_rule_degree, is_integer, real_array, real_number, 
 from ...errors import InputError
 from ...io.atomic import PathLike
 from ...runtime.progress import progress_bar
-from ...solvers.advice import checked_solver
+from ...solvers.advice import Options, checked_solver
 from ...solvers.statistics import Statistics
 from ...space.data import Value
-from ...space.field import checked_points
 from ...space.space import Space, require_space
-from ...system.checkpoint import resumes
 from ...system.conditions import (
     Absorbing,
     Dirichlet,
@@ -33,13 +31,14 @@ from ...system.conditions import (
 )
 from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
 from ...system.problem import Placed, Problem, snapshot
-from ...system.state import own_state, saving, with_checkpoint
-from ...system.time_loop import EvenTimes, check_start, check_steps
+from ...system.run import Run
+from ...system.time_loop import TimeLoop
 from .discrete import DiscreteWaves, Inputs, Method
 from .harmonic import Damping, harmonic, warn_of_doubts
 from .modes import Mode, ModeSearch
 from .schemes import TABLEAUX, ButcherTableau
-from .state import Run, WaveState
+from .state import Origin, WaveState
+from .stepping import WaveStepper
 from .substance import Substance, acoustic, elastic
 from .system import Shared
 
@@ -53,6 +52,11 @@ def _tableau(scheme: Any, scaling: Any) -> ButcherTableau | None:
         return scheme
     require_choice(scheme, ("newmark", *TABLEAUX), "a scheme that is no ButcherTableau")
     return TABLEAUX.get(scheme)
+
+
+def _read_anew(placed: Placed[DiscreteWaves], solver: str) -> DiscreteWaves:
+    with (model := placed.for_solver(solver)).ranks.together("set-up"):
+        return model.for_run()
 
 
 class _Waves(Problem[DiscreteWaves]):
@@ -90,12 +94,12 @@ class _Waves(Problem[DiscreteWaves]):
         with model.ranks.together("stable_step"):
             return model.for_run().limit(tableau, scaling)
 
-    def _at_one_frequency(self, solver: str) -> tuple[Run, Shared]:
+    def _at_one_frequency(self, solver: str) -> tuple[Origin, Shared]:
         model, statistics = self._placed.for_solver(checked_solver(solver)), Statistics()
         with model.ranks.together("set-up"):
             model.warn_of_locking()
             shared = (model := model.for_run()).at_one_frequency(solver, statistics)
-            return Run(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics), shared
+            return Origin(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics), shared
 
     def modes(
         self, n: int = 6, solver: str = "auto", *, near: float = 0.0, check: bool = True, progress: bool = True
@@ -185,29 +189,14 @@ class _Waves(Problem[DiscreteWaves]):
         checkpoint: a file that always holds the last state that the loop has finished with.
         resume: start from that file, if it exists. One that was computed with other data is refused.
         """
-        tableau, statistics, end = _tableau(scheme, scaling), Statistics(), real_number(end, "end")
-        check_steps(dt, every)
+        tableau, options = _tableau(scheme, scaling), Options(checked_solver(solver), progress=progress)
         if real_number(beta, "beta") <= 0 or real_number(gamma, "gamma") < 0.5:
             raise InputError(f"Newmark's scheme needs beta > 0 and gamma >= 1/2, not {beta} and {gamma}")
-
-        def begin(placed: Placed[DiscreteWaves]) -> tuple[Placed[DiscreteWaves], DiscreteWaves, WaveState | None]:
-            model = placed.for_solver(checked_solver(solver))
-            with model.ranks.together("start"):
-                if resumes(checkpoint, resume, model.ranks) and checkpoint is not None:
-                    return placed, model, WaveState._restored(placed, model, checkpoint, resumes=True)
-                return placed, model, None if start is None else own_state(start, placed, solver)
-
-        placed, model, start = with_checkpoint(self._placed, start, begin)
-        with model.ranks.together("steps"):
-            model, first, points = model.for_run(), start.t if start else 0.0, checked_points(sensors, self.space.mesh)
-            check_start(first, end, start.traces.velocity.shape[1] if start else 0, len(points))
-            model.warn_of_locking()
-            chosen = Method(tableau, scaling, float(beta), float(gamma), solver)
-            stepper, count = model.stepper(chosen, dt, end - first, statistics)
-            stepper.start(start._motion if start else model.initial_motion(), first)
-            run = Run(placed, model, model.medium, model.boundary.count_free(), tableau is None, statistics)
-        states = model.march(stepper, run, EvenTimes(first, end, count), every, points, start, progress)
-        return model.ranks.iterate("steps", saving(states, checkpoint))
+        run = Run(WaveState, self._placed, _read_anew, options, start, checkpoint, resume)
+        with run.ranks.together("steps"):
+            loop = TimeLoop(run, dt, end, every, sensors)
+            run.model.warn_of_locking()
+            return loop.states(WaveStepper(loop, Method(tableau, scaling, float(beta), float(gamma), solver)))
 
 
 class Elastodynamics(_Waves):

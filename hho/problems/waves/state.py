@@ -15,10 +15,11 @@ from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.checkpoint import Archive, Contents, contents_of, signed
+from ...system.checkpoint import Archive, Contents, contents_of, signed, trace_arrays
 from ...system.models import PLANE_STRESS
 from ...system.problem import Placed
 from ...system.results import Quantity, material_ranks
+from ...system.time_loop import Traces
 from ..solid.form import SolidForm
 from ..solid.results import LawResults, thickness_strain
 from ..solid.stresses import StressedState
@@ -28,23 +29,8 @@ from .motion import Motion
 _KIND = "state of a wave"
 
 
-class Traces(NamedTuple):
-    """What the sensors have recorded, at every step so far, from the cell unknowns.
-
-    >>> *_, last = waves.steps(dt=1e-8, end=3e-8, sensors=[(1, 1)])
-    >>> t, displacements, velocities = last.traces
-    """
-
-    t: Floats
-    """(steps,)"""
-    displacement: Floats
-    """(steps, sensors, dim), or (steps, sensors) in acoustics."""
-    velocity: Floats
-    """Likewise."""
-
-
-class Run(NamedTuple):
-    """What the states of one run share."""
+class Origin(NamedTuple):
+    """What the states of one run, or of one search for vibrations, share."""
 
     placed: Placed[Any]
     model: Any  # a `DiscreteWaves` that has read its functions
@@ -54,6 +40,9 @@ class Run(NamedTuple):
     statistics: Statistics
 
 
+Run = Origin
+
+
 class WaveState(StressedState):
     """The displacement u and the velocity at one time.
 
@@ -61,7 +50,7 @@ class WaveState(StressedState):
     >>> last.velocity([(1, 1)]), last.energy
     """
 
-    def __init__(self, run: Run, motion: Motion, t: float, traces: Traces) -> None:
+    def __init__(self, run: Origin, motion: Motion, t: float, traces: Traces) -> None:
         self._time = t
         super().__init__(run.placed.space, run.model.boundary, motion.u.faces, run.n_dofs, run.statistics)
         self._run, self._placed, self._medium, self._motion = run, run.placed, run.medium, motion
@@ -161,8 +150,7 @@ class WaveState(StressedState):
             "values": Unknowns(self._cell_values, u.faces),
             "velocities": Unknowns(medium.monomial_coefficients(v.cells), v.faces),
         }
-        others: Contents = {"t": self.t, "second_order": self._run.is_second_order}
-        others |= {f"trace_{name}": values for name, values in self.traces._asdict().items()}
+        others = {"t": self.t, "second_order": self._run.is_second_order} | trace_arrays(self.traces)
         contents = contents_of(_KIND, self._domain, medium.weight, fields, {}, others, medium.substance.model)
         return signed(contents, self._run.model.fingerprints(self.t, self.traces.t) if is_signed else {})
 
@@ -171,7 +159,6 @@ class WaveState(StressedState):
 
     @classmethod
     def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> WaveState:
-        """With resumes=True, the file must be of this very problem."""
         model, archive = model.for_run(), Archive(source, _KIND, model.medium.domain, model.medium.substance.model)
         if archive.shape("cell_values")[1] != model.medium.components:
             raise archive.refusal("one wave is acoustic and the other elastic")
@@ -184,15 +171,14 @@ class WaveState(StressedState):
             for cells, faces in map(archive.unknowns, ("values", "velocities"))
         )
         statistics = extras.get("statistics") or Statistics()
-        traces = (archive[f"trace_{name}"] for name in Traces._fields)
-        run = Run(placed, model, medium, model.boundary.count_free(), bool(archive["second_order"]), statistics)
-        return cls(run, Motion(u, v), t, Traces(*traces), **extras.get("own", {}))
+        run = Origin(placed, model, medium, model.boundary.count_free(), bool(archive["second_order"]), statistics)
+        return cls(run, Motion(u, v), t, archive.traces(Traces), **extras.get("own", {}))
 
 
 class Vibration(WaveState):
     """A state that no run has led to, under so many times the loads."""
 
-    def __init__(self, run: Run, motion: Motion, t: float, traces: Traces | None, load: float) -> None:
+    def __init__(self, run: Origin, motion: Motion, t: float, traces: Traces | None, load: float) -> None:
         self._load, nothing = load, np.empty((1, 0, *run.medium.shape))
         super().__init__(run, motion, t, traces or Traces(np.full(1, t), nothing, nothing))
 

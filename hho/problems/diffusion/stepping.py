@@ -49,6 +49,8 @@ def _reader(heat: DiffusionData, points: Floats) -> Callable[[Unknowns], Floats]
 class HeatStepper:
     """The `Stepper` of heat conduction. A step on which Newton's method fails is taken in halves."""
 
+    _u: Unknowns
+
     def __init__(self, loop: TimeLoop[HeatState], initial: Value, options: Options, tolerance: float) -> None:
         heat, start, statistics = loop.run.model, loop.run.start, loop.statistics
         self._loop, self._heat, self._tolerance, self._read = loop, heat, tolerance, _reader(heat, loop.points)

@@ -19,8 +19,8 @@ from ...system.newton import FAILURES, Monitor, NoConvergenceError, Residual, at
 from .assembly import Evaluation
 from .equilibrium import Equilibria, Equilibrium
 from .linearization import Frozen, Linearization
-from .newton import Newton
 from .stabilization import Refit
+from .step_solver import StepSolver
 from .turns import with_turns
 
 _GOOD_TURN, _WORST_TURN = 0.04, 0.12  # radians, between the tangent and the chord of a step
@@ -44,7 +44,7 @@ class _Vector(NamedTuple):
 class ArcLength:
     """No step changes t by much more than `step`."""
 
-    def __init__(self, newton: Newton, step: float) -> None:
+    def __init__(self, newton: StepSolver, step: float) -> None:
         self._newton, self._equations, self._step, self._unit = newton, newton.equations, step, 1.0
         newton.damping = _DAMPING
         measures = self._equations.domain.mesh.cell_measures
@@ -151,7 +151,7 @@ class _Iterate:
     def __init__(
         self,
         path: ArcLength,
-        newton: Newton,
+        newton: StepSolver,
         start: Equilibrium,
         point: _Vector,
         normal: _Vector | None,

@@ -11,10 +11,10 @@ from ...errors import InputError
 from ...system.cells import Unknowns
 from ...system.periodic import cell_volume
 from .linearization import Linearization
-from .newton import Newton
+from .step_solver import StepSolver
 
 
-def effective_stiffness(newton: Newton) -> Floats:
+def effective_stiffness(newton: StepSolver) -> Floats:
     """Each unit strain gives jumps, and the mean stress is the sum of force x shift over the sides, over the volume."""
     equations, domain = newton.equations, newton.equations.domain
     pairings = equations.boundary.pairings.values()

@@ -15,8 +15,8 @@ from ...runtime.progress import progress_bar
 from ...system.run import Run
 from .cautions import Cautions
 from .equilibrium import Equilibria, Equilibrium, at_rest
-from .newton import Newton
 from .state import SolidState
+from .step_solver import StepSolver
 
 
 def _warn_of_instability(state: Equilibrium) -> None:
@@ -50,7 +50,7 @@ def beginning(run: Run[SolidState]) -> tuple[Equilibrium, tuple[float, ...]]:
 
 
 def states_along(
-    run: Run[SolidState], newton: Newton, path: Equilibria, times: tuple[float, ...], count: int | None
+    run: Run[SolidState], newton: StepSolver, path: Equilibria, times: tuple[float, ...], count: int | None
 ) -> Iterator[SolidState]:
     """After the `times` that are done, `count` more are expected."""
     was_unstable, fingerprints, cautions = False, dict[float, Any](), Cautions()

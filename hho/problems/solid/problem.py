@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -44,9 +44,9 @@ from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
 from .inputs import Inputs, equations_of, linearized_equations_of
-from .newton import Newton
 from .path import beginning, checked_times, states_along
 from .state import SolidState
+from .step_solver import StepSolver
 from .stepping import load_steps
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
@@ -291,10 +291,10 @@ class Solid(Problem[Equations]):
 
     def _begin(
         self, solver: str, settings: Settings, start: Any, checkpoint: PathLike | None, resume: bool, progress: bool
-    ) -> tuple[Run[SolidState], Newton]:
+    ) -> tuple[Run[SolidState], StepSolver]:
         """A quasi-static run, in which the supports must hold the body."""
         options = checked_options(solver, DEFAULT_TOLERANCE, progress)
         run = Run(SolidState, self._placed, self._equations, options, start, checkpoint, resume, settings.tolerance)
         with run.ranks.together("steps"):
             run.model.require_held()
-            return run, Newton(run.model, self._solver(run.model), options, settings)
+            return run, StepSolver(run.model, self._solver(run.model), options, settings)

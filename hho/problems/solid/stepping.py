@@ -10,7 +10,7 @@ from ...errors import NotPositiveDefiniteError, SolverError
 from ...system.halving import Doubt, Halving, Step
 from ...system.newton import FAILURES, Monitor, attempting
 from .equilibrium import Equilibria, Equilibrium
-from .newton import Newton
+from .step_solver import StepSolver
 from .turns import followed_share, may_have_lapped, with_turns
 
 _UNSTABLE = "it reached an unstable state, and a stable one may lie beside it"
@@ -21,7 +21,7 @@ _EASY = 6  # iterations, after which a step that was cut may grow again
 _RUNAWAY, _FAR, _NOTICEABLE = 30.0, 5.0, 1e-3  # ratios of displacements
 
 
-def _hint(newton: Newton, start: Equilibrium, t: float, monitor: Monitor, error: Exception) -> str | None:
+def _hint(newton: StepSolver, start: Equilibrium, t: float, monitor: Monitor, error: Exception) -> str | None:
     """A cause for which the failed attempt gives evidence."""
     equations = newton.equations
     if monitor.last is not None and (loose := equations.diagnosis(monitor.last, newton.frozen(start, t))):
@@ -48,7 +48,7 @@ def _hint(newton: Newton, start: Equilibrium, t: float, monitor: Monitor, error:
     return "The body has lost its stiffness against some motion; if it snaps there, Solid.arc_length follows it"
 
 
-def _doubt(newton: Newton, start: Equilibrium, reached: Equilibrium, monitor: Monitor) -> str | None:
+def _doubt(newton: StepSolver, start: Equilibrium, reached: Equilibrium, monitor: Monitor) -> str | None:
     """Why a step that has converged may have left the stable branch."""
     equations = newton.equations
     if reached.is_stable is False:
@@ -65,7 +65,7 @@ def _doubt(newton: Newton, start: Equilibrium, reached: Equilibrium, monitor: Mo
     )
 
 
-def advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
+def advance(newton: StepSolver, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
     """The equilibrium at t; or else the last one on the way there, and why the next failed.
 
     A cell at a singular corner may fold though the body bears the load. So a second try makes such cells firm.
@@ -79,7 +79,7 @@ def advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, 
     return (again, None) if its_error is None else (reached, error)
 
 
-def _advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
+def _advance(newton: StepSolver, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
     """With steps that are halved where they fail, or are in doubt.
 
     If a doubt outlasts its cuts, the body snaps, or has no imperfection that would lead it off.
@@ -115,7 +115,7 @@ def _advance(newton: Newton, start: Equilibrium, t: float) -> tuple[Equilibrium,
     return last, SolverError(f"no equilibrium was found at t = {halving.until:.6g}{cause}")
 
 
-def load_steps(newton: Newton, state: Equilibrium, times: Iterator[float]) -> Equilibria:
+def load_steps(newton: StepSolver, state: Equilibrium, times: Iterator[float]) -> Equilibria:
     for t in times:
         state, error = advance(newton, state, t)
         yield state, error

@@ -50,7 +50,7 @@ def _works(equations: Equations, u: Unknowns, frozen: Frozen, evaluation: Evalua
     ), stabilizing
 
 
-class Newton:
+class StepSolver:
     """One run. Its history and statistics grow with each step."""
 
     def __init__(self, equations: Equations, solver: FaceSolver, options: Options, settings: Settings) -> None:
@@ -263,7 +263,7 @@ class _Iterate:
     """Of one attempt at a load step, from its predicted displacement."""
 
     def __init__(
-        self, newton: Newton, start: Equilibrium, u: Unknowns, frozen: Frozen, loads: Unknowns, monitor: Monitor
+        self, newton: StepSolver, start: Equilibrium, u: Unknowns, frozen: Frozen, loads: Unknowns, monitor: Monitor
     ) -> None:
         self._newton, self._equations, self._loads, self._monitor = newton, newton.equations, loads, monitor
         self.u, self._predicted, self.frozen, size = u, u, frozen, newton.equations.scales.size

@@ -49,6 +49,7 @@ def _reader(heat: DiffusionData, points: Floats) -> Callable[[Unknowns], Floats]
 class HeatStepper:
     """The `Stepper` of heat conduction. A step on which Newton's method fails is taken in halves."""
 
+    _heat: DiffusionData
     _u: Unknowns
 
     def __init__(self, loop: TimeLoop[HeatState], initial: Value, options: Options, tolerance: float) -> None:

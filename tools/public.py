@@ -9,14 +9,14 @@ from hho.problems.solid.contact.results import ContactResults
 from hho.problems.solid.results import PointResults
 from hho.problems.solid.state import SolidState
 from hho.problems.stokes.flow import Flow
-from hho.problems.waves.harmonic import Harmonic
-from hho.problems.waves.modes import Mode
 from hho.problems.waves.state import WaveState
+from hho.problems.waves.vibrations import Mode
 from hho.solvers.face_matrix import System
 from hho.solvers.statistics import Statistics
 from hho.space.batch import CellBatch, CellPoints, FacePoints
 from hho.space.operators import LocalOperators
 from hho.system.estimated import Refinement
+from hho.system.harmonic import Harmonic
 from hho.system.results import Peak, Profile
 from hho.system.rigid_groups import RigidMotion
 from hho.system.time_loop import Traces

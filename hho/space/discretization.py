@@ -339,6 +339,10 @@ class Discretization:
     def bodies(self) -> Bodies:
         return Bodies(self.mesh)
 
+    @property
+    def is_simplex(self) -> Mask:
+        return np.diff(self.incidence.offsets) == self.mesh.dim + 1
+
     @cached_property
     def thicknesses(self) -> Floats:
         """Each cell's measure over that of its boundary."""

@@ -29,15 +29,30 @@ class Unknowns(NamedTuple):
     cells: Floats
     faces: Floats
 
-    def plus(self, factor: float, other: Unknowns) -> Unknowns:
+    def plus(self, factor: complex, other: Unknowns) -> Unknowns:
         return Unknowns(self.cells + factor * other.cells, self.faces + factor * other.faces)
 
     def dot(self, other: Unknowns) -> float:
         return float(sum(np.einsum("ijk,ijk", mine, theirs) for mine, theirs in zip(self, other, strict=True)))
 
+    def combined(self, weights: Floats) -> Unknowns:
+        """A case for each column of the weights (p, q)."""
+        return Unknowns(weights.T @ self.cells, weights.T @ self.faces)
+
+    def cases(self) -> list[Unknowns]:
+        return [
+            Unknowns(self.cells[:, i : i + 1].copy(), self.faces[:, i : i + 1].copy())
+            for i in range(self.cells.shape[1])
+        ]
+
     def local(self, cells: Indices, faces: Indices) -> Floats:
         """Of the first case, in the kernels' order: (n, N), for cells (n,) with the faces (n, m)."""
         return np.hstack([self.cells[cells, 0], on_faces(self.faces, faces)])
+
+
+def joined(parts: list[Unknowns]) -> Unknowns:
+    """With the cases of all of them."""
+    return Unknowns(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
 
 
 def zeros(domain: Discretization, components: int, n_faces: int | None = None) -> Unknowns:

@@ -238,3 +238,20 @@ class Estimator:
 
     def estimate(self) -> Floats:
         return np.sqrt(np.maximum(_factors(self._domain.degree, bool(self._boundary.shape)) @ self.parts(), 0.0))
+
+
+class _BetweenCells(Estimator):
+    def _add_supports(self, squares: Floats) -> None:
+        """The displacement does not have the values of the conditions."""
+
+
+def energy_of_gaps(boundary: Boundary, u: CellPolynomial, stress: Floats, faces: Floats, mu: Floats) -> float:
+    """What a displacement saves by opening gaps between simplices, over all ranks and in the units of u . K u.
+
+    Their reconstruction can match nearly all that their faces hold, so the stabilization is blind to these gaps.
+    """
+    domain, d = boundary.domain, boundary.components
+    no_loads, moduli = (np.zeros((len(mu), d, domain.cell_size)), 0 * faces), 2 * mu[:, None, None] * np.eye(d)
+    stress = stress.reshape(len(mu), 3, 3, -1)[:, :d, :d]
+    estimator = _BetweenCells(SolvedEquation(boundary, 0.0, u, stress, *no_loads, faces, moduli))
+    return domain.ranks.sum(float(estimator.of_values()[domain.is_simplex].sum()))

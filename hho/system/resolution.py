@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -49,11 +50,12 @@ def warn_of_sagging_film(domain: Discretization) -> None:
     _warn_of_sag(domain, limit, effect)
 
 
-def warn_if_unresolved(shares: Sequence[float], name: str, values: Sequence[float], weight: float | None) -> None:
+def warn_if_unresolved(shares: Sequence[float], kind: str, name: str, values: Sequence[float], weight: Any) -> None:
+    """The `kind` is "modes" or "responses", each of which has a value, such as its frequency."""
     if doubtful := [i for i, share in enumerate(shares) if share > DOUBTFUL_SHARE]:
         warnings.warn(
-            f"{len(doubtful)} of the {len(shares)} modes are not resolved, the first at index {doubtful[0]}, with the "
-            f"{name} {values[doubtful[0]]:.6g}. They may be far off, or be modes of the stabilization: "
+            f"{len(doubtful)} of the {len(shares)} {kind} are not resolved, the first at the {name} "
+            f"{values[doubtful[0]]:.6g} (index {doubtful[0]}). They may be far off, or stem from the stabilization: "
             + remedy(weight),
             SolverWarning,
             stacklevel=outside_level(),

@@ -20,13 +20,14 @@ from ...runtime.progress import progress_bar
 from ...runtime.threads import run_all
 from ...solvers.advice import Options
 from ...solvers.direct import best_direct
-from ...solvers.eigen import EigenSearch, require_room
+from ...solvers.eigen import require_room
 from ...solvers.statistics import Statistics, timed
-from ...system.cells import Unknowns, by_face, places_by_component
+from ...system.cells import Unknowns, by_face, joined, places_by_component
 from ...system.condensed import on_first_sides
 from ...system.conditions import Rigid
 from ...system.problem import Placed
 from ...system.resolution import FALSE_SHARE, warn_if_unresolved, warn_of_round_off
+from ...system.spectrum import Spectrum
 from .equations import Equations
 from .equilibrium import at_rest
 from .follower import PressedFaces, pressed_faces, pressures_that_follow
@@ -35,10 +36,10 @@ from .linearization import Frozen, Linearization
 from .stabilization import Stabilization
 from .state import SolidState
 
-_RAISES, _SEARCHES = 3, 30
+_RAISES = 3
 _WORTH_REFINING, _REFINED, _REFINEMENTS = 1e-4, 1e-7, 30
 _LARGE_STRESS = 0.2  # over mu
-Term = Callable[[Unknowns, Unknowns], None]
+_Part = Callable[[Unknowns, Unknowns], None]
 """Adds its part of K_G u to some forces."""
 
 
@@ -128,9 +129,9 @@ class _Geometric:
         self._rest, self._u, self._temperature, ranks = equations.zeros(), u, frozen.temperature, equations.ranks
         self._sizes = np.zeros((self._domain.mesh.n_cells, 2))
         self._gradients, self._forces = self._form.empty_gradients(), self._form.empty_forces(u)
-        self._terms = run_all(self._of_stress, self._form.groups)
+        self._parts = run_all(self._of_stress, self._form.groups)
         pressures = pressures_that_follow(equations.boundary)
-        self._terms += [
+        self._parts += [
             self._of_pressure(part, part.pressure(pressures, 1.0)) for part in pressed_faces(self._form, pressures)
         ]
         if groups := [
@@ -138,14 +139,14 @@ class _Geometric:
         ]:
             how = Linearization(None, warming=frozen.temperature)
             sides = equations.evaluate(u, frozen._replace(temperature=None), how).forces.sides
-            self._terms += [self._of_group(condition, loads.faces + sides.sum(axis=1)) for condition in groups]
+            self._parts += [self._of_group(condition, loads.faces + sides.sum(axis=1)) for condition in groups]
         squares, lowest = self._sizes.T
         self.stress = (ranks.sum(float(squares.sum())) / ranks.sum(float(self._domain.volumes.sum()))) ** 0.5
         """Its root mean square, over mu."""
         self.may_buckle = ranks.min(float(lowest.min())) < -1e-6 * self.stress
         self.may_buckle |= bool(groups or pressures)
 
-    def _of_stress(self, group: Group) -> Term:
+    def _of_stress(self, group: Group) -> _Part:
         form, domain, cells, d = self._form, self._domain, group.batch.cells, self._domain.mesh.dim
         response = form.respond(group, self._u, None, self._gradients, temperature=self._temperature)
         assert response is not None and group.points is not None
@@ -177,7 +178,7 @@ class _Geometric:
 
         return add
 
-    def _of_pressure(self, part: PressedFaces, pressure: Floats) -> Term:
+    def _of_pressure(self, part: PressedFaces, pressure: Floats) -> _Part:
         change = part.forces(self._rest, pressure)[1]
 
         def add(u: Unknowns, forces: Unknowns) -> None:
@@ -185,7 +186,7 @@ class _Geometric:
 
         return add
 
-    def _of_group(self, condition: Rigid, unbalance: Floats) -> Term:
+    def _of_group(self, condition: Rigid, unbalance: Floats) -> _Part:
         boundary, ranks = self._equations.boundary, self._equations.ranks
         group, (dead, moment) = boundary.rigid_groups[condition], boundary.moment_on(condition, 1.0)
         unbalance, axes = unbalance.copy(), group.axes()
@@ -202,7 +203,7 @@ class _Geometric:
     def pushes(self, u: Unknowns) -> Unknowns:
         """-K_G u"""
         forces = Unknowns(np.zeros_like(u.cells), np.zeros((len(u.faces), 2, u.faces.shape[2])))
-        for add in self._terms:
+        for add in self._parts:
             add(u, forces)
         return Unknowns(-forces.cells, -forces.faces.sum(axis=1, keepdims=True))
 
@@ -218,8 +219,9 @@ class Buckling:
         self._progress, self._statistics = options.progress, Statistics()
         self._roots = np.sqrt(equations.domain.mesh.face_measures)[:, None, None]
 
-    def _as_row(self, u: Unknowns) -> Floats:
-        return np.append(self._share.whole_cells(u.cells), self._share.whole_faces(u.faces / self._roots))
+    def _as_rows(self, u: Unknowns) -> Floats:
+        parts = self._share.whole_cells(u.cells), self._share.whole_faces(u.faces / self._roots)
+        return np.hstack([part.swapaxes(0, 1).reshape(part.shape[1], -1) for part in parts])
 
     def _from_row(self, row: Floats) -> Unknowns:
         whole = self._share.whole
@@ -229,45 +231,29 @@ class Buckling:
             faces.reshape(whole.n_faces, 1, -1)[self._share.faces] * self._roots,
         )
 
-    def _search(self, count: int, stiffness: _Stiffness, geometric: _Geometric) -> tuple[Floats, Floats]:
-        """The factors, and the shapes as rows."""
+    def _search(self, count: int, stiffness: _Stiffness, geometric: _Geometric) -> tuple[Floats, Unknowns]:
+        """The factors, and the shapes."""
 
-        def apply(rows: Floats) -> Floats:
+        def respond(rows: Floats) -> Unknowns:
             count_solves(len(rows))
-            return np.array([self._as_row(stiffness.respond(geometric.pushes(self._from_row(row)))) for row in rows])
+            return joined([stiffness.respond(geometric.pushes(self._from_row(row))) for row in rows])
 
-        search = EigenSearch(apply, self._as_row(stiffness.u)[None][:0], False)
+        search = Spectrum(respond, self._as_rows, self._as_rows(stiffness.u)[:0], False)
         with progress_bar("solves for buckling", None, self._progress) as count_solves:
             search.extend(count)
-            for _ in range(_SEARCHES):
-                values = np.sort(search.values.real)[::-1]
-                if len(values) < count or values[count - 1] <= 1e-3 * geometric.stress:
-                    found = (values > 1e-3 * geometric.stress).sum()
-                    raise SolverError(
-                        f"only {found} of {count} positive load factors were found"
-                        + (": ask for fewer" if found else "")
-                        + ". If the loads mostly stretch the body, reverse them for the factors of the opposite sign"
-                    )
-                if not search.has_more_beyond(1.001 * values[count - 1]):
-                    break
-                search.extend(2)
-            else:
-                raise SolverError(f"the lowest load factors are repeated more than {_SEARCHES} times")
-            images = apply(search.basis)
-        values, weights = np.linalg.eig(search.basis @ images.T)
-        chosen = np.argsort(-values.real, kind="stable")[:count]
-        values, weights = values[chosen], weights[:, chosen]
-        if (np.abs(values.imag) > 1e-2 * values.real).any():
-            raise SolverError(
-                "the load factors are complex: the loads are not conservative, and the body flutters instead"
-            )
-        # Round-off may split a double factor into a complex pair, whose two parts are the shapes.
-        return 1 / values.real, np.where(values.imag < 0, weights.imag, weights.real).T @ images
+            if (found := (search.values.real > 1e-3 * geometric.stress).sum()) < count:
+                raise SolverError(
+                    f"only {found} of {count} positive load factors were found"
+                    + (": ask for fewer" if found else "")
+                    + ". If the loads mostly stretch the body, reverse them for the factors of the opposite sign"
+                )
+            search.complete(1.001 * np.sort(search.values.real)[-count])
+            return search.pairs(lambda values: np.argsort(-values, kind="stable")[:count], "load factors")
 
-    def _orthogonal(self, factors: Floats, rows: Floats, geometric: _Geometric) -> list[tuple[Unknowns, float]]:
+    def _orthogonal(self, factors: Floats, found: Unknowns, geometric: _Geometric) -> list[tuple[Unknowns, float]]:
         """The shapes, with their u . K u. Those of one factor are made orthogonal in it."""
         shapes: list[tuple[Unknowns, float]] = []
-        for factor, u in zip(factors, map(self._from_row, rows), strict=True):
+        for factor, u in zip(factors, found.cases(), strict=True):
             for earlier, (other, work) in zip(factors, shapes, strict=False):
                 if factor - earlier < 1e-6 * factor:
                     u = u.plus(-factor * self._equations.dot(u, geometric.pushes(other)) / work, other)
@@ -293,7 +279,7 @@ class Buckling:
 
     def modes(self, count: int) -> list[BucklingMode]:
         equations, stabilization = self._equations, self._equations.form.stabilization
-        size = len(self._as_row(equations.zeros()))
+        size = self._as_rows(equations.zeros()).size
         if count > size:
             raise InputError(f"this mesh and degree have only {size:,} unknowns, and so not {count:,} load factors")
         require_room(count, size, size, "load factors")
@@ -304,8 +290,8 @@ class Buckling:
                 geometric = _Geometric(equations, stiffness.u, stiffness.frozen, stiffness.loads)
             if not (geometric.may_buckle and geometric.stress):
                 raise InputError("the loads at t = 1 compress no part of the body, so it cannot buckle under them")
-            factors, rows = self._search(count, stiffness, geometric)
-            shapes = self._orthogonal(factors, rows, geometric)
+            factors, found = self._search(count, stiffness, geometric)
+            shapes = self._orthogonal(factors, found, geometric)
             wholes, shares = np.array([np.divide(stiffness.energies(u), work) for u, work in shapes]).T
             round_off = float(np.abs(wholes - 1).max())
             if round_off > _WORTH_REFINING and not refines:
@@ -314,7 +300,7 @@ class Buckling:
                 stabilization, raises = self._stronger(stabilization), raises + 1
             else:
                 break
-        warn_if_unresolved(shares.tolist(), "factor", factors.tolist(), stabilization.weight)
+        warn_if_unresolved(shares.tolist(), "modes", "factor", factors.tolist(), stabilization.weight)
         warn_of_round_off(round_off, "the load factors")
         if equations.domain.is_revolved:
             warnings.warn(

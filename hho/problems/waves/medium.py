@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Indices, Mask
+from ...arrays import Floats, Indices
 from ...kernels.condensation import apply_local
 from ...kernels.lanes import empty_lanes, pack, unpack
 from ...kernels.monomials import dimension
@@ -99,10 +99,6 @@ class Medium:
         """The medium in which a checkpoint was computed."""
         return self if weight == self.weight else Medium(self.substance, weight)
 
-    @property
-    def is_simplex(self) -> Mask:
-        return np.diff(self.domain.incidence.offsets) == self.domain.mesh.dim + 1
-
     def for_vibrations(self) -> Medium:
         """With the default stabilization that gives the best frequencies."""
         domain = self.domain
@@ -111,7 +107,7 @@ class Medium:
         if self.weight is not None or self._has_springs or domain.degree == 1:
             return self
         other = copy.copy(self)
-        other._firmness = np.where(self.is_simplex, _ON_SIMPLICES, 1.0)
+        other._firmness = np.where(domain.is_simplex, _ON_SIMPLICES, 1.0)
         vars(other).pop("_second_order_matrices", None)
         return other
 
@@ -207,11 +203,6 @@ class Medium:
 
         domain.for_batches(add, self.batches)
         return out
-
-    def stabilization_forces(self, u: Unknowns) -> tuple[Floats, Floats]:
-        """As `forces`, of the second-order stabilization alone."""
-        (cells, sides), strained = self.forces(u, True), self.strain_forces(u)
-        return cells - strained[0], sides - strained[1]
 
     @cached_property
     def ones(self) -> Floats:

@@ -6,12 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from ...checks import checked_rule_degree, is_integer, real_array, real_number, require_choice
+from ...checks import checked_rule_degree, real_number, require_choice
 from ...errors import InputError
 from ...io.atomic import PathLike
-from ...runtime.progress import progress_bar
 from ...solvers.advice import Options, checked_solver
 from ...solvers.statistics import Statistics
 from ...space.data import Value
@@ -29,18 +26,19 @@ from ...system.conditions import (
     Traction,
     checked_conditions,
 )
+from ...system.harmonic import Sweep
 from ...system.models import OF_SCALARS, OF_SOLIDS, checked_model
+from ...system.modes import ModeSearch, check_modes
 from ...system.problem import Placed, Problem, snapshot
 from ...system.run import Run
 from ...system.time_loop import TimeLoop
 from .discrete import DiscreteWaves, Inputs, Method
-from .harmonic import Damping, harmonic, warn_of_doubts
-from .modes import Mode, ModeSearch
+from .motion import Motion
 from .schemes import TABLEAUX, ButcherTableau
 from .state import Origin, WaveState
 from .stepping import WaveStepper
 from .substance import Substance, acoustic, elastic
-from .system import Shared
+from .vibrations import Mode, WaveOscillator
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Absorbing, PointForce, Force, Moment, Periodic
 
@@ -94,12 +92,13 @@ class _Waves(Problem[DiscreteWaves]):
         with model.ranks.together("stable_step"):
             return model.for_run().limit(tableau, scaling)
 
-    def _at_one_frequency(self, solver: str) -> tuple[Origin, Shared]:
+    def _at_one_frequency(self, solver: str) -> tuple[Origin, WaveOscillator]:
         model, statistics = self._placed.for_solver(checked_solver(solver)), Statistics()
         with model.ranks.together("set-up"):
             model.warn_of_locking()
             shared = (model := model.for_run()).at_one_frequency(solver, statistics)
-            return Origin(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics), shared
+            origin = Origin(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics)
+            return origin, WaveOscillator(origin, shared)
 
     def modes(
         self, n: int = 6, solver: str = "auto", *, near: float = 0.0, check: bool = True, progress: bool = True
@@ -113,13 +112,13 @@ class _Waves(Problem[DiscreteWaves]):
 
         A `SolverWarning` tells of modes that the mesh does not resolve.
         """
-        if not is_integer(n) or n < 1 or real_number(near, "near") < 0:
-            raise InputError(f"modes needs a positive integer n and a frequency near >= 0, not {n!r} and {near!r}")
-        run, shared = self._at_one_frequency(solver)
-        with run.model.ranks.together("modes"):
-            if run.model.boundary.of_kind(Absorbing):
+        check_modes(n, near)
+        origin, body = self._at_one_frequency(solver)
+        with origin.model.ranks.together("modes"):
+            if origin.model.boundary.of_kind(Absorbing):
                 raise InputError("an Absorbing side damps the body, so it has no natural modes: see harmonic")
-            return ModeSearch(run, shared, float(near)).modes(int(n), check, progress)
+            found = ModeSearch(body, float(near)).modes(int(n), check, progress)
+            return [Mode(origin, Motion(u, body.rest), frequency=frequency) for frequency, u in found]
 
     def harmonic(
         self,
@@ -137,21 +136,11 @@ class _Waves(Problem[DiscreteWaves]):
 
         A `SolverWarning` tells of responses that the mesh does not resolve.
         """
-        frequencies = real_array(frequency, "frequency")
-        losses = np.append(real_number(damping, "damping"), real_array(rayleigh, "rayleigh"))
-        if frequencies.ndim > 1 or not (np.isfinite(frequencies) & (frequencies > 0)).all():
-            raise InputError(f"frequency must be a positive number or a list of them, not {frequency!r}")
-        if len(losses) != 3 or not (np.isfinite(losses) & (losses >= 0)).all():
-            raise InputError(f"damping and the pair rayleigh must not be negative, but are {damping} and {rayleigh}")
-        (run, shared), results = self._at_one_frequency(solver), []
-        with run.model.ranks.together("harmonic"), progress_bar("frequencies", frequencies.size, progress) as advance:
-            if run.model.takes_time:
+        sweep, (origin, body) = Sweep(frequency, damping, rayleigh), self._at_one_frequency(solver)
+        with origin.model.ranks.together("harmonic"):
+            if origin.model.takes_time:
                 raise InputError("harmonic takes the data as amplitudes, so they must not depend on time")
-            for own in frequencies.ravel().tolist():
-                results.append(harmonic(run, shared, own, Damping(*losses.tolist())))
-                advance(1)
-        warn_of_doubts(results, shared.medium.weight)
-        return [response for response, _ in results] if frequencies.ndim else results[0][0]
+            return sweep.responses(body, progress)
 
     def load(self, path: PathLike, solver: str = "auto") -> WaveState:
         """The state in a checkpoint. One of another mesh or other degrees is refused.

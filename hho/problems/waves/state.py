@@ -40,9 +40,6 @@ class Origin(NamedTuple):
     statistics: Statistics
 
 
-Run = Origin
-
-
 class WaveState(StressedState):
     """The displacement u and the velocity at one time.
 

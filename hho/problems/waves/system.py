@@ -14,7 +14,7 @@ from ...solvers.face_matrix import Layout
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
-from ...system.condensed import CondensedSystem
+from ...system.condensed import CondensedSystem, on_first_sides
 from ...system.constraints import widened
 from .loading import Loading
 from .medium import Medium
@@ -76,6 +76,10 @@ class WaveSystem(CondensedSystem):
         """Its negative eigenvalues are those of the cell blocks and those of what they leave on the faces."""
         on_faces = self._solver.count_negative(self.matrix, self, self._options, self._statistics)
         return None if on_faces is None else on_faces + self._domain.ranks.sum(self._negative_in_cells)
+
+    def response(self, forces: Unknowns, prescribed: Floats | None = None) -> Unknowns:
+        positions = None if prescribed is None else prescribed[self._loading.faces]
+        return self.respond(forces.cells, on_first_sides(forces.faces), None, positions)
 
     def respond(
         self, cell_loads: Floats, sides: Floats | None, tractions: Floats | None, positions: Floats | None

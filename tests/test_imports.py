@@ -97,3 +97,9 @@ def test_no_module_uses_the_underscored_attributes_of_another_package():
 def test_no_module_imports_an_underscored_name_of_the_library():
     imports = [(m, node) for m in FILES for node in nodes_of(m) if isinstance(node, ast.ImportFrom) and node.level]
     assert [(module, a.name) for module, node in imports for a in node.names if is_underscored(a.name)] == []
+
+
+def test_no_class_has_more_than_30_methods():
+    classes = [node for module in FILES for node in nodes_of(module) if isinstance(node, ast.ClassDef)]
+    counts = [(kind.name, sum(isinstance(member, ast.FunctionDef) for member in kind.body)) for kind in classes]
+    assert [(name, count) for name, count in counts if count > 30] == []

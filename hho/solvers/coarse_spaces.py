@@ -21,7 +21,7 @@ from .face_matrix import Layout
 from .level import strips
 from .multilevel import CoarseSpace
 
-_COARSE_SIMPLICES, _COARSE, _THIN = 0.25, 0.7, 25.0  # see `Discretization.proportions`
+_COARSE_SIMPLICES, _COARSE, _THIN = 0.25, 0.7, 25.0  # see `BodyShape.proportions`
 _BYTES_WITH_EDGES = 1400  # of the whole preconditioner, for each unknown; it is a third without
 _NARROW_CUT = 700  # faces; the coarse matrix of a wall is then as cheap to factor as one in 2D
 
@@ -183,12 +183,12 @@ def coarse_space(
     """
     space = None
     if components == domain.mesh.dim > 1:
-        slenderness, coarseness = domain.proportions
+        slenderness, coarseness = domain.shape.proportions
         has_edges = (is_rough or coarseness > _COARSE_SIMPLICES) if _is_simplicial(domain) else coarseness > _COARSE
         has_room = not domain.ranks.any(not has_memory(_BYTES_WITH_EDGES * layout.n_nodes * layout.block_size))
         space = _continuous_functions(domain, layout, axes, True, has_edges and has_room and domain.degree > 0)
         if space is not None and slenderness > _THIN:
-            is_factored = coarseness > _COARSE and domain.separator <= _NARROW_CUT
+            is_factored = coarseness > _COARSE and domain.shape.separator <= _NARROW_CUT
             space = space._replace(is_thin=slenderness * coarseness > _THIN, is_factored=is_factored)
     elif components == 1 and _is_simplicial(domain) and domain.cut is None and not is_rough:
         space = _continuous_functions(domain, layout, axes)

@@ -138,7 +138,7 @@ class CellBatch:
         of_faces = np.zeros((n, m, q, self.size))
         own = np.empty((n * m, q, nf))
         tabulate(domain.faces.frames, faces, flat, monomials(d - 1, domain.degree), own, _NO_GRADIENTS)
-        own, x = domain.on_face_basis(faces, own).reshape(n, m, q, nf), x.reshape(n, m * q, d)
+        own, x = domain.face_bases.from_monomials(faces, own).reshape(n, m, q, nf), x.reshape(n, m * q, d)
         for f in range(m):
             of_faces[:, f, :, nc + f * nf : nc + (f + 1) * nf] = own[:, f]
         tabulate(domain.cells.frames, self._batch.cells, x, monomials(d, domain.cell_degree), of_cell, _NO_GRADIENTS)

@@ -10,23 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Ragged, frozen, offsets_of
-from ..errors import MeshError
 from ..kernels.condensation import apply_condensed
-from ..kernels.frames import ANCHOR, CENTRE, compute_frames, morton_keys
+from ..kernels.frames import compute_frames, morton_keys
 from ..kernels.geometry import Geometry, Incidence
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import block_count, empty_lanes
-from ..kernels.monomials import basis, dimension, monomials, products
-from ..kernels.quadrature import solve_gram
+from ..kernels.monomials import basis, dimension, products
 from ..mesh.base import MeshBase
 from ..runtime.memory import require_memory
 from ..runtime.threads import run_all, run_spans, scratch, spans
 from .bodies import Bodies
+from .body_shape import BodyShape
 from .curved_quadrature import CurvedQuadrature
 from .curved_tables import NO_TABLES, with_tables
 from .cut_quadrature import cut_quadratures
 from .data import Data
-from .quadrature import Integrand, Points, Quadrature, Samples, evenly, one
+from .face_bases import FaceBases
+from .quadrature import Integrand, Points, Quadrature, Samples, evenly, one, solved_gram
 from .revolved_quadrature import RevolvedQuadrature, require_section
 
 _BYTES_BY_UNKNOWN = 160  # on each side of a face: the tables, loads and values that come before any matrix
@@ -65,15 +65,6 @@ def _nearby_order(mesh: MeshBase) -> Indices:
     lower, keys = mesh.points.min(axis=0), np.empty(mesh.n_cells, dtype=np.int64)
     morton_keys(mesh.cell_centres, lower, (2**21 - 1) / (mesh.points.max(axis=0) - lower).max(), keys)
     return np.argsort(keys)
-
-
-def solved_gram(moments: Floats, m: int, degree: int, loads: Floats, both_sides: bool) -> Floats:
-    _, p, n = loads.shape
-    table = products(m, degree)
-    run_spans(
-        lambda i, j: solve_gram(moments[i:j], table, loads[i:j], both_sides, scratch(n * (n + p))), len(loads), 2048
-    )
-    return loads
 
 
 class Discretization:
@@ -120,7 +111,7 @@ class Discretization:
         if frames is None:
             self.share.spread(face_frames)
         self.order = _nearby_order(mesh)
-        self._face_table_of, self._face_moments = self._distinct_faces()
+        self.face_bases = FaceBases(mesh, self.faces, degree)
         self.geometry = Geometry(
             self.incidence,
             self.cells.frames,
@@ -129,8 +120,8 @@ class Discretization:
             mesh.face_normals,
             mesh.face_measures,
             mesh.face_diameters[: mesh.n_faces if face_lengths and d > 1 else 0],
-            self._face_table_of,
-            self._face_tables(),
+            self.face_bases.row_of,
+            self.face_bases.tables,
             NO_TABLES,
         )
         self.has_tables = self.is_curved
@@ -211,35 +202,6 @@ class Discretization:
         other.geometry = self.geometry._replace(face_lengths=frozen(np.ones(self.mesh.n_faces)))
         return other
 
-    def _distinct_faces(self) -> tuple[Indices, Floats]:
-        """Each face's row in a table of mean values of face monomials, where all simplices share row 0."""
-        is_simplex = self.topology.face_vertices.sizes == self.mesh.dim
-        others = np.flatnonzero(~is_simplex)
-        if (cut := self.cut) is not None:  # curved faces have no basis, so any row serves them
-            is_simplex &= ~cut.is_cut_face
-            others = np.flatnonzero(~is_simplex[: cut.n_plane])
-        table_of = np.zeros(self.mesh.n_faces, dtype=np.int64)
-        table_of[others] = np.arange(1, len(others) + 1)
-        degree = 2 * self.degree + 1
-        require_memory(8.0 * len(others) * (self.face_size + 2 * self.degree + 4) ** 2, "the face bases")
-        moments = self.faces.moments(np.append(is_simplex.argmax(), others), evenly(one), 1, degree, degree)[:, 0]
-        return table_of, moments / moments[:, :1]
-
-    def _face_tables(self) -> Floats:
-        m, k = self.mesh.dim - 1, self.degree
-        tables = self._face_moments.take(products(m, k + 1)[:, : self.face_size], axis=1)
-        solved_gram(self._face_moments, m, k, tables, False)
-        if not np.isfinite(tables[:, -1, -1]).all():
-            face = int(np.argmin(np.isfinite(tables[self._face_table_of, -1, -1])))
-            raise MeshError(f"{self.share.name_face(face)} is too distorted for degree {k}")
-        return tables
-
-    def on_face_basis(self, faces: Indices, moments: Floats) -> Floats:
-        """From integrals (faces, p, nf) against face monomials to those against the orthonormal face basis."""
-        means = self._face_moments[self._face_table_of[faces]]
-        scaled = np.ascontiguousarray(moments / np.sqrt(self.mesh.face_measures[faces, None, None]))
-        return solved_gram(means, self.mesh.dim - 1, self.degree, scaled, False)
-
     def project_on_faces(self, faces: Indices, integrand: Integrand, components: int, rule_degree: int) -> Floats:
         """The coefficients (faces, components, nf) of the L2 projection. On flat faces they are also the loads."""
         if not isinstance(rule := self.faces, RevolvedQuadrature):
@@ -248,34 +210,21 @@ class Discretization:
         loads = self.face_loads(faces, lambda at: integrand(at) * weight(at), components, rule_degree)
         return np.asarray(loads @ np.linalg.inv(self.face_mass(faces, weight, rule_degree)[:, 0]), float)
 
-    def affine_on_faces(self, faces: Indices, origins: Floats) -> Floats:
-        """The coefficients (faces, 1 + dim, nf) of 1 and of x - origins, which is one point or one for each face."""
-        centres, d = self.mesh.face_centres, self.mesh.dim
-        out = np.zeros((len(faces), 1 + d, self.face_size))
-        out[:, 0, 0] = np.sqrt(self.mesh.face_measures[faces])
-        out[:, 1:] = self.project_on_faces(faces, lambda at: at.x - centres[at.cells()].T, d, 2 * self.degree + 2)
-        out[:, 1:, 0] += (centres[faces] - origins) * out[:, :1, 0]
-        return out
-
-    def affine_in_cells(self, origins: Floats) -> Floats:
-        """Likewise (n_cells, 1 + dim, nc), on the monomials."""
-        frames, d = self.cells.frames, self.mesh.dim
-        out = np.zeros((len(frames), 1 + d, max(self.cell_size, 1 + d)))
-        out[:, 0, 0], out[:, 1:, 0] = 1.0, (frames[:, ANCHOR] - origins) + frames[:, CENTRE]
-        out[:, 1:, 1 : 1 + d] = frames[:, -d:].swapaxes(1, 2)
-        return out[:, :, : self.cell_size]
-
     def face_loads(self, faces: Indices, integrand: Integrand, components: int, rule_degree: int) -> Floats:
         """The integrals (faces, components, nf) against the face basis."""
-        return self.on_face_basis(faces, self.faces.moments(faces, integrand, components, self.degree, rule_degree))
+        return self.face_bases.from_monomials(
+            faces, self.faces.moments(faces, integrand, components, self.degree, rule_degree)
+        )
 
     def face_mass(self, faces: Indices, weight: Integrand, rule_degree: int, components: int = 1) -> Floats:
         """(weight psi_r, psi_s)_F, of shape (faces, components, nf, nf)."""
         moments = self.faces.moments(faces, weight, components, 2 * self.degree, rule_degree)
         shape = (len(faces), components, *[self.face_size] * 2)
         flat = (len(faces), components * self.face_size, self.face_size)
-        half = self.on_face_basis(faces, moments[:, :, products(self.mesh.dim - 1, self.degree)].reshape(flat))
-        return self.on_face_basis(faces, half.reshape(shape).swapaxes(2, 3).reshape(flat)).reshape(shape)
+        half = self.face_bases.from_monomials(
+            faces, moments[:, :, products(self.mesh.dim - 1, self.degree)].reshape(flat)
+        )
+        return self.face_bases.from_monomials(faces, half.reshape(shape).swapaxes(2, 3).reshape(flat)).reshape(shape)
 
     def normal_moments(self, faces: Indices, power: int) -> Floats:
         """(n_a psi_r, psi_s) as (faces, d, nf, nf), or for the power 2 the same with all d d of n_a n_b."""
@@ -324,16 +273,11 @@ class Discretization:
         moments = self.cells.moments(None, integrand, data.size, self.cell_degree, degree, is_lean)
         return moments.reshape(len(moments), 1, -1)
 
-    def differentiate(self, coefficients: Floats, degree: int) -> Floats:
-        """The gradient (n_cells, p, dim, monomials) of cell polynomials (n_cells, p, monomials) of degree >= 1."""
-        d = self.mesh.dim
-        raised = products(d, degree)[1 : d + 1, : dimension(d, degree - 1)]
-        local = coefficients[:, :, raised] * monomials(d, degree).powers[raised, np.arange(d)[:, None]]
-        return np.ascontiguousarray(self.cells.frames[:, None, 2 : 2 + d].swapaxes(2, 3) @ local)
-
     def face_basis(self, faces: Indices, points: Floats) -> Floats:
         """Values (n, nf) at points (n, dim) of the flat faces."""
-        return self.on_face_basis(faces, self.faces.monomial_values(faces, points, self.degree)[:, None])[:, 0]
+        return self.face_bases.from_monomials(faces, self.faces.monomial_values(faces, points, self.degree)[:, None])[
+            :, 0
+        ]
 
     @cached_property
     def bodies(self) -> Bodies:
@@ -350,34 +294,8 @@ class Discretization:
         return self.mesh.cell_measures / areas
 
     @cached_property
-    def sags(self) -> Floats:
-        """How far each cell leaves its straight one, over about half its size in that direction."""
-        sags = np.zeros(self.mesh.n_cells)
-        for maps in self.curving.faces if self.curving else ():
-            middle = maps.element.centre[None]
-            shifts = maps.places(np.arange(len(maps.owners)), middle)[:, 0] - maps.corners.mean(axis=1)
-            for cells in self.mesh.face_cells[maps.owners].T:
-                own, gradients = cells >= 0, self.cells.frames[cells, 2 : 2 + self.mesh.dim]
-                np.maximum.at(sags, cells[own], np.linalg.norm(gradients @ shifts[:, :, None], axis=(1, 2))[own])
-        return sags
-
-    @cached_property
-    def proportions(self) -> tuple[float, float]:
-        """The extent of the body, and that of its outer faces, over the thickness of its walls. A cube's is a third."""
-        whole = self.share.whole
-        areas = whole.face_measures[whole.boundary_faces]
-        thickness = 2 * whole.cell_measures.sum() / areas.sum()
-        return np.ptp(whole.core.bounds, axis=0).max() / thickness, areas.mean() ** (
-            1 / max(whole.dim - 1, 1)
-        ) / thickness
-
-    @cached_property
-    def separator(self) -> int:
-        """The fewest faces that part the cells into halves along an axis."""
-        first, second = self.incidence.face_cells.T
-        halves = (x > np.median(x[:: 1 + len(x) // 2000]) for x in self.mesh.cell_centres.T)
-        cuts = (int(np.count_nonzero((half[first] != half[second]) & (second >= 0))) for half in halves)
-        return min((cut for cut in cuts if cut), default=0)
+    def shape(self) -> BodyShape:
+        return BodyShape(self.mesh, self.cells.frames)
 
     def local_size(self, batch: Batch) -> int:
         return self.cell_size + batch.n_faces * self.face_size

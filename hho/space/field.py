@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..checks import real_array
 from ..errors import InputError
+from ..kernels.monomials import dimension, monomials, products
 from ..mesh.base import MeshBase
 from ..runtime.threads import run_spans
 from .data import Data
@@ -48,10 +49,11 @@ class CellPolynomial:
     @cached_property
     def gradient(self) -> CellPolynomial:
         """Of shape (*shape, dim)."""
-        slopes = self._domain.differentiate(self.coefficients, self.degree)
-        return CellPolynomial(
-            self._domain, slopes.reshape(len(slopes), *self.shape, *slopes.shape[2:]), self.degree - 1
-        )
+        d = self._domain.mesh.dim
+        raised = products(d, self.degree)[1 : d + 1, : dimension(d, self.degree - 1)]
+        local = self.coefficients[:, :, raised] * monomials(d, self.degree).powers[raised, np.arange(d)[:, None]]
+        slopes = self._domain.cells.frames[:, None, 2 : 2 + d].swapaxes(2, 3) @ local
+        return CellPolynomial(self._domain, slopes.reshape(len(slopes), *self.shape, d, -1), self.degree - 1)
 
     def at_samples(self, samples: Samples) -> Floats:
         """Values (components, n) at quadrature points of cells."""

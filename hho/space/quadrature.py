@@ -13,8 +13,8 @@ from ..arrays import Floats, Indices, ranges
 from ..kernels.frames import ANCHOR, CENTRE, GRADIENTS
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import block_count, empty_lanes
-from ..kernels.monomials import dimension, monomials
-from ..kernels.quadrature import add_moments, evaluate, place_points
+from ..kernels.monomials import dimension, monomials, products
+from ..kernels.quadrature import add_moments, evaluate, place_points, solve_gram
 from ..mesh.pieces import Pieces
 from ..mesh.reference_rules import box_rule, simplex_rule
 from ..runtime.threads import run_spans, scratch
@@ -267,3 +267,12 @@ class Quadrature:
         """(n, monomials) at points (n, dim)."""
         xi = self.local_coordinates(entities, points)
         return (xi[:, None] ** monomials(self.m, degree).powers[:, : self.m]).prod(axis=2)
+
+
+def solved_gram(moments: Floats, m: int, degree: int, loads: Floats, both_sides: bool) -> Floats:
+    _, p, n = loads.shape
+    table = products(m, degree)
+    run_spans(
+        lambda i, j: solve_gram(moments[i:j], table, loads[i:j], both_sides, scratch(n * (n + p))), len(loads), 2048
+    )
+    return loads

@@ -110,7 +110,7 @@ class CondensedSystem:
             self.matrix.add_face_blocks(faces, self._constraints.turned_blocks(faces, blocks))
 
     def outlook(self) -> Outlook:
-        return Outlook(self._domain.separator, self._iterations)
+        return Outlook(self._domain.shape.separator, self._iterations)
 
     def coarse_space(self, layout: Layout) -> CoarseSpace:
         constraints = self._constraints

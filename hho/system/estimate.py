@@ -23,9 +23,8 @@ from ..kernels.monomials import dimension, monomials, products
 from ..mesh.rows import components
 from ..mesh.topology import Topology
 from ..runtime.threads import run_spans, scratch
-from ..space.discretization import solved_gram
 from ..space.field import CellPolynomial
-from ..space.quadrature import Samples
+from ..space.quadrature import Samples, solved_gram
 from .boundary import Boundary
 from .conditions import Dirichlet, Roller
 
@@ -124,7 +123,7 @@ class Estimator:
 
         run_spans(integrate, count, max(_POINTS_AT_ONCE // (k + 2) ** (d - 1), 8))
         squares[self._pairs[:, 1] < 0] = 0.0
-        return domain.on_face_basis(np.arange(count), forces), squares.reshape(count, c, c)
+        return domain.face_bases.from_monomials(np.arange(count), forces), squares.reshape(count, c, c)
 
     def _misfits(self, faces: Indices, misfit: Callable[[Samples, Floats], Floats]) -> Floats:
         def integrand(samples: Samples) -> Floats:
@@ -174,10 +173,10 @@ class Estimator:
     def _in_cells(self) -> Floats:
         """|f + div s|^2"""
         domain, equation, d = self._domain, self._equation, self._domain.mesh.dim
-        (n, c, _, size), k = equation.stress.shape, min(domain.degree, domain.cell_degree)
+        (n, c), k = equation.stress.shape[:2], min(domain.degree, domain.cell_degree)
         residual = equation.cell_loads[:, :, : dimension(d, k)].copy()
         if domain.degree:
-            slopes = domain.differentiate(equation.stress.reshape(n, c * d, size), domain.degree)
+            slopes = CellPolynomial(domain, equation.stress, domain.degree).gradient.coefficients
             divergence = np.einsum("ncaai->nci", slopes.reshape(n, c, d, d, -1))
             residual += divergence @ self._gram[:, : divergence.shape[2], : residual.shape[2]]
         if domain.is_revolved:

@@ -15,6 +15,7 @@ from ..checks import is_integer, real_number
 from ..errors import InputError, SolverError
 from ..runtime.progress import progress_bar
 from ..solvers.eigen import require_room
+from ..space.affine import affine_in_cells, affine_on_faces
 from .boundary import Boundary
 from .cells import Unknowns, joined, zeros
 from .oscillator import Oscillator
@@ -45,8 +46,8 @@ def free_motions(boundary: Boundary) -> Unknowns:
     if not len(owners):
         return zeros(domain, boundary.components).combined(np.empty((1, 0)))
     is_own, origins = (bodies.of_cell[:, None] == owners)[:, :, None, None], centres[bodies.of_cell]
-    in_cells = motions[owners, numbers] @ domain.affine_in_cells(origins)[:, None] * is_own
-    on_faces = motions[owners, numbers] @ domain.affine_on_faces(np.arange(len(cells)), origins[cells])[:, None]
+    in_cells = motions[owners, numbers] @ affine_in_cells(domain, origins)[:, None] * is_own
+    on_faces = motions[owners, numbers] @ affine_on_faces(domain, np.arange(len(cells)), origins[cells])[:, None]
     return Unknowns(*(array.reshape(len(array), len(owners), -1) for array in (in_cells, on_faces * is_own[cells])))
 
 

@@ -80,7 +80,7 @@ class Pairing:
         """(second, nf, nf): by rows, the basis of each face's partner in its own."""
         domain, every, nf = self._domain, np.sort(self._firsts), self._domain.face_size
         rows, wanted = (np.searchsorted(every, faces) for faces in (domain.share.faces[self.first], self.partners))
-        to_basis = domain.on_face_basis(self.first, np.tile(np.eye(nf), (len(self.first), 1, 1)))
+        to_basis = domain.face_bases.from_monomials(self.first, np.tile(np.eye(nf), (len(self.first), 1, 1)))
         to_basis, frames = (
             domain.ranks.assemble(rows, own, len(every))[wanted] for own in (to_basis, domain.faces.frames[self.first])
         )

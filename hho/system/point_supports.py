@@ -20,6 +20,7 @@ from ..mesh.base import MeshBase
 from ..mesh.groups import listed_keys
 from ..mesh.raw_groups import edge_ends, edge_keys
 from ..mesh.rows import edges_of
+from ..space.affine import affine_on_faces
 from .conditions import describe
 from .constraints import Constraints
 from .rigid import Restraints, held_places
@@ -105,7 +106,7 @@ class PointSupports:
         self.faces, self._face = np.unique(faces, return_inverse=True)
         basis, self._flat = domain.face_basis(faces, flat), flat
         # On a curved face, linear data then agree with those of its neighbours.
-        self.points = np.einsum("nar,nr->na", domain.affine_on_faces(faces, flat)[:, 1:], basis) + flat
+        self.points = np.einsum("nar,nr->na", affine_on_faces(domain, faces, flat)[:, 1:], basis) + flat
         self._roots, size = np.sqrt(domain.mesh.face_measures[faces]), by_face.components * domain.face_size
         rows = np.zeros((len(faces), by_face.components, domain.face_size))
         rows[np.arange(len(faces)), self._axis] = basis * self._roots[:, None]

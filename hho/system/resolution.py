@@ -28,7 +28,7 @@ def _warn_of_sag(domain: Discretization, limit: float, effect: str) -> None:
     if domain.share.whole.core.curving is None:
         return
     measures = domain.mesh.cell_measures
-    sagging, whole = domain.ranks.sum(np.array([measures[domain.sags > limit].sum(), measures.sum()]))
+    sagging, whole = domain.ranks.sum(np.array([measures[domain.shape.sags > limit].sum(), measures.sum()]))
     if sagging > 0.1 * whole:
         warnings.warn(
             f"{sagging / whole:.0%} of the body is in cells that sag by {effect}: take degree {domain.degree + 1}, "

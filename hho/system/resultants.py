@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..errors import InputError
+from ..space.affine import affine_on_faces
 from ..space.data import Data
 from ..space.discretization import Discretization
 from ..space.quadrature import Integrand, Samples, one
@@ -47,7 +48,7 @@ class Resultant:
             return np.vstack([one(at), at.x - self._centre[:, None]])
 
         loads = np.einsum("mai,nir->mnar", patterns, domain.face_loads(faces, affine, 1 + d, 2 * domain.degree + 2))
-        motions = np.einsum("mai,nir->mnar", patterns, domain.affine_on_faces(faces, self._centre))
+        motions = np.einsum("mai,nir->mnar", patterns, affine_on_faces(domain, faces, self._centre))
         totals = domain.ranks.sum(np.einsum("mnar,knar,n->mk", loads, motions, domain.share.owns[faces]))
         self._units = np.tensordot(np.linalg.inv(totals), loads, 1)
         self.value(0.0, 0.0)

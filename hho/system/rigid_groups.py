@@ -14,6 +14,7 @@ from ..arrays import Floats, Indices, Mask
 from ..checks import real_array
 from ..errors import InputError
 from ..solvers.coarse_spaces import Hub
+from ..space.affine import affine_on_faces
 from ..space.data import Data
 from ..space.discretization import Discretization
 from .conditions import Rigid, describe
@@ -85,7 +86,7 @@ class RigidGroup:
         """Whether its free motions depend on where it is."""
         self.key = domain.ranks.min(int(domain.share.faces[faces].min(initial=domain.share.whole.n_faces)))
         """Its first face in the whole mesh."""
-        self._affine = domain.affine_on_faces(faces, self.centre)
+        self._affine = affine_on_faces(domain, faces, self.centre)
         self._gram = domain.ranks.sum(np.einsum("nir,njr->ij", self._affine, self._affine))
 
     def _exponential(self, q: Floats, *directions: Floats) -> Floats:

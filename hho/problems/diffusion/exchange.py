@@ -62,7 +62,9 @@ class Exchange:
     def _temperatures(self, at: Samples, values: Floats) -> Floats:
         domain, own, m = self._domain, at.cells(), self._domain.mesh.dim - 1
         powers = monomials(m, domain.degree).powers[:, :m]
-        basis = domain.on_face_basis(own, (at.xi.reshape(m, len(own)).T[:, None] ** powers).prod(axis=2)[:, None])
+        basis = domain.face_bases.from_monomials(
+            own, (at.xi.reshape(m, len(own)).T[:, None] ** powers).prod(axis=2)[:, None]
+        )
         return np.einsum("npi,npi->n", basis, values[own])
 
     def _leaving(self, at: Samples, t: float, u: Floats, is_checked: bool = False) -> Floats:

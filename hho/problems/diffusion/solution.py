@@ -12,8 +12,8 @@ from ...errors import InputError
 from ...kernels.monomials import dimension, products
 from ...runtime.ranks import collective
 from ...space.diffusion_form import DiffusionForm
-from ...space.discretization import solved_gram
 from ...space.field import CellPolynomial
+from ...space.quadrature import solved_gram
 from ...system.estimate import Estimator, SolvedEquation
 from ...system.estimated import Estimated
 from ...system.results import Quantity, material_ranks

@@ -49,7 +49,7 @@ def face_functions(domain: Discretization, faces: Indices, at: Points) -> Floats
     along = values[:, :, table.lowered[:count, : d - 1].T] * table.powers[:count, : d - 1].T
     slopes = np.einsum("fqai,fab->fqbi", along, domain.faces.frames[faces, GRADIENTS : GRADIENTS + d - 1])
     both = np.concatenate([values[:, :, None], slopes], axis=2)
-    return domain.on_face_basis(faces, both.reshape(n, -1, count)).reshape(both.shape)
+    return domain.face_bases.from_monomials(faces, both.reshape(n, -1, count)).reshape(both.shape)
 
 
 def flat_rigid_faces(boundary: Boundary) -> Mask:
@@ -102,7 +102,7 @@ def is_free_wall(boundary: Boundary) -> bool:
     domain, share, is_open = boundary.domain, boundary.domain.share, _open_faces(boundary)
     areas = share.whole.face_measures[share.faces] * (share.whole.face_cells[share.faces, 1] < 0)
     is_free = domain.ranks.sum(float(areas[is_open].sum() - 0.75 * areas.sum())) > 0
-    return is_free and domain.mesh.dim == 3 and domain.proportions[0] > _SLENDER
+    return is_free and domain.mesh.dim == 3 and domain.shape.proportions[0] > _SLENDER
 
 
 class Balance:

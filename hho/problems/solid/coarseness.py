@@ -75,7 +75,7 @@ def _stresses_behind(state: SolidState, faces: Indices) -> tuple[Indices, Floats
     """The cells of rubber behind those of the faces that are bent, and the pressure and von Mises stress in them."""
     cells = np.unique(state.core.mesh.face_cells[faces[state.core.domain.is_bent[faces]], 0])
     cells = cells[state._form.stiff_laws[state._form.materials.law_of[cells]]]
-    stress = state._stress.in_cells(cells, state.core.mesh.core.cell_points[cells])
+    stress = state._tensors.stress.in_cells(cells, state.core.mesh.core.cell_points[cells])
     return cells, np.abs(np.einsum("nii->n", stress)) / 3, von_mises(stress)
 
 
@@ -123,7 +123,7 @@ def softened_wall(state: SolidState) -> str | None:
     domain = state.core.domain
     if not state._equilibrium.stabilization.is_balanced or domain.mesh.dim < 3 or domain.degree > 1:
         return None
-    if not is_free_wall(state.core.boundary) or domain.proportions[1] <= 1:
+    if not is_free_wall(state.core.boundary) or domain.shape.proportions[1] <= 1:
         return None
     return (
         "a thin wall has its pressure balanced, and its cells are wider than it is thick. If it bends, displacements "

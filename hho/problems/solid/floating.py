@@ -16,6 +16,7 @@ import numpy as np
 from ...arrays import Floats, Indices
 from ...checks import format_point
 from ...kernels.monomials import products
+from ...space.affine import affine_in_cells, affine_on_faces
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
 from ...system.rigid import Freedom
@@ -32,7 +33,7 @@ class Floating:
         self.may_turn = bool(np.abs(freedom.motions[:, d:]).max() > 1e-9)
         origins, faces = freedom.centres[bodies.of_cell], np.arange(domain.mesh.n_faces)
         self._affine = Unknowns(
-            domain.affine_in_cells(origins), domain.affine_on_faces(faces, origins[self.face_cells])
+            affine_in_cells(domain, origins), affine_on_faces(domain, faces, origins[self.face_cells])
         )
         self.masses = np.zeros_like(self._affine.cells)
         moments, table = domain.volume_moments(2 * domain.cell_degree), products(d, domain.cell_degree)

@@ -8,8 +8,8 @@ from ...arrays import Floats, Indices
 from ...errors import MeshError
 from ...kernels.jit import WIDTH
 from ...kernels.monomials import dimension
-from ...space.discretization import Discretization, solved_gram
-from ...space.quadrature import Samples, one, polynomial_values
+from ...space.discretization import Discretization
+from ...space.quadrature import Samples, one, polynomial_values, solved_gram
 
 
 def _fitted_rule(domain: Discretization, cell: int, degree: int) -> tuple[Floats, Floats]:

@@ -69,13 +69,13 @@ class Scales:
     @cached_property
     def resolution(self) -> float:
         """The displacement that the laws' rounding of their strain may cause. Bending magnifies it."""
-        return 100 * _EPS * self._extent * max(self._domain.proportions[0], 1.0) if self._rounds_strain else 0.0
+        return 100 * _EPS * self._extent * max(self._domain.shape.proportions[0], 1.0) if self._rounds_strain else 0.0
 
     def ill_conditioning(self) -> str | None:
         """What may cost the matrix all its digits, if its proportions and moduli can."""
         domain, ranks, (mu, lam) = self._domain, self._ranks, self._form.moduli()
         contrast = ranks.max(float((np.abs(lam) + 2 * mu).max())) / ranks.min(float(2 * mu.min()))
-        slenderness = max(domain.proportions[0], 1.0)
+        slenderness = max(domain.shape.proportions[0], 1.0)
         fineness = max(self._extent / slenderness / ranks.min(float(domain.thicknesses.min())), 1.0)
         losses = {
             f"its moduli differ by a factor of {contrast:.0e}": contrast,
@@ -105,7 +105,7 @@ class Scales:
     def _rounding(self, u: Unknowns) -> tuple[Floats, Floats]:
         """For each cell, its stiffest modulus and the strain of a jump as large as its displacement."""
         domain, (mu, lam) = self._domain, self._form.moduli()
-        spoiling = (1 + domain.sags) ** (domain.degree + 1)  # the monomials of a bent cell are much alike
+        spoiling = (1 + domain.shape.sags) ** (domain.degree + 1)  # the monomials of a bent cell are much alike
         return np.abs(lam) + 2 * mu, spoiling * np.abs(u.cells).max(axis=(1, 2)) / domain.thicknesses
 
     def round_off(self, u: Unknowns, stabilization: Stabilization, responses: dict[int, Answer]) -> float:

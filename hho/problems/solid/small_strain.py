@@ -11,6 +11,7 @@ from ...arrays import Floats, Indices, Mask
 from ...materials.elastic import LinearElastic
 from ...materials.law import Law
 from ...materials.von_mises import VonMises
+from ...space.affine import affine_on_faces
 from ...space.quadrature import Samples
 from ...system.conditions import Dirichlet, describe
 from .contact.conditions import Contact
@@ -28,7 +29,9 @@ def _angles(state: SolidState) -> Floats:
     if domain.cell_degree:
         slopes = np.linalg.solve(domain.cells.frames[:, -d:], state.core.cells[:, :, 1 : 1 + d].swapaxes(1, 2))
     else:
-        slopes = state._deformation.coefficients.reshape(-1, 3, 3, state._deformation.coefficients.shape[-1])[..., 0]
+        slopes = state._tensors.deformation.coefficients.reshape(
+            -1, 3, 3, state._tensors.deformation.coefficients.shape[-1]
+        )[..., 0]
     return np.linalg.norm(slopes - slopes.swapaxes(1, 2), axis=(1, 2)) / 8**0.5
 
 
@@ -36,9 +39,9 @@ def _strains_and_false_work(state: SolidState, with_work: bool) -> tuple[Floats,
     """For each cell, the integrals of the square of the strain, and of the stress times the false strain."""
 
     def integrand(at: Samples) -> Floats:
-        H = state._deformation.at_samples(at).reshape(3, 3, -1)
+        H = state._tensors.deformation.at_samples(at).reshape(3, 3, -1)
         spin = (H - H.swapaxes(0, 1)) / 2
-        stress = state._stress.at_samples(at).reshape(H.shape) if with_work else 0 * H
+        stress = state._tensors.stress.at_samples(at).reshape(H.shape) if with_work else 0 * H
         return np.array([np.square(H - spin).sum(axis=(0, 1)), np.einsum("abn,can,cbn->n", stress, spin, spin) / 2])
 
     squares, work = state.core.domain.cells.moments(None, integrand, 2, 0, 2 * state.core.domain.degree)[:, :, 0].T
@@ -48,7 +51,10 @@ def _strains_and_false_work(state: SolidState, with_work: bool) -> tuple[Floats,
 def _face_strains(state: SolidState, faces: Indices) -> Floats:
     """The mean sizes of the strain along faces: of the small one, of Green's, and of their difference."""
     d = state.core.mesh.dim
-    tangents, moves = state.core.domain.affine_on_faces(faces, np.zeros(d))[:, 1:, 1:d], state.core.faces[faces, :, 1:d]
+    tangents, moves = (
+        affine_on_faces(state.core.domain, faces, np.zeros(d))[:, 1:, 1:d],
+        state.core.faces[faces, :, 1:d],
+    )
     linear, square = tangents.swapaxes(1, 2) @ moves, moves.swapaxes(1, 2) @ moves
     linear = linear + linear.swapaxes(1, 2)
     parts = [linear, linear + square, square, tangents.swapaxes(1, 2) @ tangents]

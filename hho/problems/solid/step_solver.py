@@ -118,7 +118,7 @@ class StepSolver:
     def _worth(self, residual: float) -> float:
         tolerance, loosest = max(0.1 * residual, 0.1 * self.settings.tolerance / (residual or 1.0)), _LOOSEST
         if self.equations.has_finite_strain:  # rotations leave forces along a slender body that hide those across it
-            loosest *= min(1.0, (5 / self.equations.domain.proportions[0]) ** 2)
+            loosest *= min(1.0, (5 / self.equations.domain.shape.proportions[0]) ** 2)
         return max(min(tolerance, loosest), _TIGHTEST)
 
     def correction(self, evaluation: Evaluation, unbalance: Unknowns, residual: float | None = None) -> Unknowns:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...errors import InputError, SolverWarning, outside_level
+from ...space.affine import affine_on_faces
 from ...space.discretization import Discretization
 from ...system.conditions import Dirichlet, describe
 from .equations import Equations
@@ -27,7 +28,7 @@ def _frames(domain: Discretization, faces: Indices, displacements: list[Floats])
     """For each of several face values, orthonormal columns (faces, dim, dim) that turn with the faces."""
     d = domain.mesh.dim
     moves = np.reshape([u[faces] for u in displacements], (len(displacements), len(faces), d, domain.face_size))
-    tangents, sizes = np.linalg.qr((domain.affine_on_faces(faces, np.zeros(d))[:, 1:] + moves)[..., 1:d])
+    tangents, sizes = np.linalg.qr((affine_on_faces(domain, faces, np.zeros(d))[:, 1:] + moves)[..., 1:d])
     tangents = tangents * np.where(np.einsum("...ii->...i", sizes) < 0, -1.0, 1.0)[..., None, :]
     normals = np.cross(tangents[..., 0], tangents[..., 1]) if d == 3 else tangents[..., ::-1, 0] * [-1, 1]
     return np.concatenate([tangents, normals[..., None]], axis=3)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...space.affine import affine_in_cells, affine_on_faces
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns, zeros
 from ...system.resultants import spins
@@ -21,7 +22,7 @@ def carrier(boundary: Boundary) -> Unknowns:
     motions[:d, :, 0], motions[d:, :, 1:] = np.eye(d), spins(d) / extent
     cells, faces = (
         np.einsum("mai,nir->mnar", motions, table).reshape(len(motions), len(table), 1, -1)
-        for table in (domain.affine_in_cells(centre), domain.affine_on_faces(np.arange(domain.mesh.n_faces), centre))
+        for table in (affine_in_cells(domain, centre), affine_on_faces(domain, np.arange(domain.mesh.n_faces), centre))
     )
     given = boundary.step_to(rest.faces, 0.0)
     held = np.array([(given - boundary.step_to(values, 0.0))[domain.share.owns].ravel() for values in faces])

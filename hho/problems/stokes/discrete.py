@@ -159,7 +159,7 @@ class DiscreteStokes:
         return system.public(*self._loads(system, is_relative=False))
 
     def outlook(self) -> Outlook:
-        return Outlook(self.domain.separator, _ITERATIONS)
+        return Outlook(self.domain.shape.separator, _ITERATIONS)
 
     def _may_iterate(self, options: Options) -> bool:
         if options.solver in ("pardiso", "scipy") or self._velocity_solver.layout.n_whole == 0:

@@ -68,7 +68,7 @@ def _nearby_order(mesh: MeshBase) -> Indices:
 
 
 class Discretization:
-    """What every problem needs of a mesh and its degrees."""
+    """What every problem needs of a mesh and its degrees. With `frames` of cells and faces it has other bases."""
 
     is_revolved = False
 
@@ -191,10 +191,6 @@ class Discretization:
         """sides -= (the batch's condensed matrices) face_values."""
         work = self.scratch(batch, face_values.shape[1], face_values.shape[2] // self.face_size)
         apply_condensed(matrices, self.incidence, batch.cells, face_values, sides, work)
-
-    def with_frames(self, cell_frames: Floats, face_frames: Floats) -> Discretization:
-        """The same spaces in other bases."""
-        return Discretization(self.mesh, self.degree, self.cell_degree, False, (cell_frames, face_frames))
 
     def with_unit_lengths(self) -> Discretization:
         """The same, with 1 in the place of the stabilization's h."""

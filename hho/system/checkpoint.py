@@ -208,7 +208,7 @@ class Archive:
         domain = self._domain
         if np.array_equal(self.frames[0], domain.cells.frames):
             return values
-        saved = domain.with_frames(*self.frames).cells
+        saved = Discretization(domain.mesh, domain.degree, domain.cell_degree, False, self.frames).cells
         return domain.project_on_cells(
             lambda s: np.einsum("ni,npi->pn", saved.monomial_values(s.cells(), s.x.T, degree), values[s.cells()]),
             values.shape[1],
@@ -220,7 +220,8 @@ class Archive:
         """Coefficients (faces, p, nf) of the file, in today's basis of `domain`."""
         if np.array_equal(self.frames[1], domain.faces.frames) or not len(faces):
             return values
-        saved, row_of = domain.with_frames(*self.frames), np.zeros(domain.mesh.n_faces, dtype=np.int64)
+        saved = Discretization(domain.mesh, domain.degree, domain.cell_degree, False, self.frames)
+        row_of = np.zeros(domain.mesh.n_faces, dtype=np.int64)
         row_of[faces] = np.arange(len(faces))
 
         def function(samples: Samples) -> Floats:

@@ -17,7 +17,7 @@ import hashlib
 import os
 import zipfile
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ from .cells import Unknowns
 from .fingerprints import PAST, are_alike
 
 VERSION, _CURVED_VERSION, _MODEL_VERSION, _SPANS_VERSION, _BALANCED_VERSION = 2, 3, 4, 5, 6
-SPANS, BALANCED = "temperature_spans", "is_balanced"
+SPANS, BALANCED, FINGERPRINT = "temperature_spans", "is_balanced", "fingerprint of the "
 
 
 class FacetsError(InputError):
@@ -50,17 +50,17 @@ Contents = dict[str, Any]
 """The arrays of a file. Of several ranks, the first alone has them."""
 
 
-def contents_of(
-    kind: str,
-    domain: Discretization,
-    weight: float | None,
-    fields: dict[str, Unknowns],
-    in_cells: Contents,
-    others: Contents,
-    model: str | None,
-) -> Contents:
-    """From fields in the monomial bases, other arrays with a row for each of this rank's cells, and whole ones."""
-    n_faces, on_faces = domain.mesh.n_faces, {}
+class Stored(NamedTuple):
+    """What a state puts in its file."""
+
+    weight: float | None  # see `Archive.weight`
+    fields: dict[str, Unknowns]  # in the monomial bases
+    in_cells: Contents  # arrays with a row for each of this rank's cells
+    others: Contents  # whole arrays
+
+
+def contents_of(kind: str, domain: Discretization, model: str | None, stored: Stored) -> Contents:
+    (weight, fields, in_cells, others), n_faces, on_faces = stored, domain.mesh.n_faces, {}
     for name, (cells, faces) in fields.items():
         in_cells = in_cells | {f"cell_{name}": cells.reshape(len(cells), -1, domain.cell_size)}
         on_faces[f"face_{name}"] = faces[:n_faces].reshape(n_faces, -1, domain.face_size)
@@ -114,7 +114,7 @@ class Archive:
             raise self.refusal(
                 f"its face and cell degrees are {self['degrees'].tolist()}, not {[domain.degree, domain.cell_degree]}"
             )
-        if (saved := str(self["model"]) if "model" in self._shapes else None) != model:
+        if (saved := str(self.get("model", "")) or None) != model:
             raise self.refusal(f"its model is {saved or 'the default one'}, not {model or 'the default one'}")
         self._require_same_curving()
         self.frames = self.in_cells("cell_frames"), self.on_faces("face_frames")
@@ -150,6 +150,10 @@ class Archive:
     def __getitem__(self, name: str) -> Array:
         self.shape(name)
         return self._domain.ranks.from_first(self._arrays.get(name, np.empty(0)))
+
+    def get(self, name: str, default: Any) -> Any:
+        """For an entry that not every file has."""
+        return self[name] if self.has(name) else default
 
     def rows(self, name: str, rows: Indices) -> Array:
         self.shape(name)
@@ -193,7 +197,7 @@ class Archive:
         of_conditions: what a refusal adds if those differ.
         """
         for name, found in fingerprints.items():
-            key = f"fingerprint of the {name}"
+            key = FINGERPRINT + name
             if (name != PAST or self.has(key)) and not are_alike(found, self[key]):
                 raise self.other_problem(name, of_conditions if "conditions" in name else "")
 
@@ -233,7 +237,3 @@ class Archive:
 
 def trace_arrays(traces: Any) -> Contents:
     return {f"trace_{name}": values for name, values in traces._asdict().items()}
-
-
-def signed(contents: Contents, fingerprints: dict[str, Floats]) -> Contents:
-    return contents and contents | {f"fingerprint of the {name}": values for name, values in fingerprints.items()}

@@ -11,7 +11,7 @@ from ..io.atomic import PathLike, output_path
 from ..runtime.ranks import Ranks
 from ..solvers.advice import Options
 from .problem import Placed
-from .state import State, with_checkpoint
+from .state import State, from_contents, with_checkpoint
 
 Kind = TypeVar("Kind", bound=State)
 
@@ -19,7 +19,7 @@ Kind = TypeVar("Kind", bound=State)
 class Run(Generic[Kind]):
     """It goes on from its checkpoint if it is to resume and that file exists, or else from the `start` that is given.
 
-    model_on: makes the `model` of a placed problem, for the solver.
+    discretized: makes the `discrete` problem on the cells that the solver works on.
     same: what the run is given beside its problem; a checkpoint must have been computed with that too.
     """
 
@@ -27,26 +27,28 @@ class Run(Generic[Kind]):
         self,
         kind: type[Kind],
         placed: Placed[Any],
-        model_on: Callable[[Placed[Any], str], Any],
+        discretized: Callable[[Placed[Any], str], Any],
         options: Options,
         start: Any,
         checkpoint: PathLike | None,
         resume: bool,
-        same: Any = True,
+        same: Any = None,
     ) -> None:
         if resume and checkpoint is None:
             raise InputError("resume=True needs the path of a checkpoint")
         solver, self.progress = options.solver, options.progress
 
         def begin(placed: Placed[Any]) -> Kind | None:
-            self.placed, self.model = placed, model_on(placed, solver)
-            self.ranks: Ranks = self.model.ranks
+            self.placed, self.discrete = placed, discretized(placed, solver)
+            self.ranks: Ranks = self.discrete.ranks
             with self.ranks.together("start"):
                 # A path that cannot be written is refused before the run starts.
                 exists = checkpoint is not None and os.path.exists(output_path(checkpoint))
                 self.is_resumed = self.ranks.from_first(exists and resume)
                 if self.is_resumed and checkpoint is not None:
-                    return kind._restored(placed, self.model, checkpoint, resumes=same)
+                    archive = kind._opened(placed, self.discrete, checkpoint)
+                    (state := kind._restored(placed, self.discrete, archive))._require_same(archive, same)
+                    return state
                 return None if start is None else _own_state(start, placed, solver)
 
         self.checkpoint = checkpoint
@@ -66,4 +68,4 @@ def _own_state(start: Any, placed: Placed[Any], solver: str) -> Any:
         raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")
     if start._placed is placed and start._share is placed.space.core.domain_for(solver).share:
         return start
-    return start._restored(placed, placed.for_solver(solver), start._ranks.from_first(start._contents(False)))
+    return from_contents(type(start), placed, solver, start._ranks.from_first(start._contents()), {})

@@ -5,21 +5,27 @@ from __future__ import annotations
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
+import numpy as np
+
+from ..arrays import Floats
 from ..errors import InputError, MeshWarning, outside_level
 from ..io.atomic import PathLike
 from ..runtime.ranks import collective
 from ..solvers.advice import checked_solver
-from .checkpoint import Contents, FacetsError, write_archive
+from .checkpoint import FINGERPRINT, Archive, Contents, FacetsError, Stored, contents_of, write_archive
 from .problem import Placed
 from .solution import Solution
+
+_RECORDS = "statistics", "history", "refinements"  # of how a state was found; a pickle keeps them
 
 
 class State(Solution):
     """A pickle holds its problem and what a checkpoint would, so it opens on a processor of any vector width."""
 
     _placed: Placed[Any]
+    _kind: ClassVar[str]  # of its files
 
     @property
     def t(self) -> float:
@@ -27,45 +33,64 @@ class State(Solution):
         return self._time or 0.0
 
     @abstractmethod
-    def _contents(self, is_signed: bool) -> Contents:
-        """The arrays of a checkpoint. Signed ones have the fingerprints of the problem, which resuming compares."""
-
-    @abstractmethod
-    def _extras(self) -> dict[str, Any]:
-        """What a pickle holds beside those."""
+    def _stored(self) -> Stored:
+        """What a checkpoint holds beside the time."""
 
     @classmethod
     @abstractmethod
-    def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> Self:
-        """From a checkpoint, on one of the problem's models. If a run `resumes`, it must be of that very problem."""
+    def _restored(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> Self:
+        """The reverse of `_stored`, on the cells of `discrete`."""
+
+    @abstractmethod
+    def _signature(self) -> dict[str, Floats]:
+        """The fingerprints of the problem up to this time, by what a refusal calls them."""
+
+    def _require_same(self, archive: Archive, same: Any) -> None:
+        """A run resumes only a file of its very problem. Version 1 has no fingerprints. See `Run` for `same`."""
+        if archive.version > 1:
+            archive.require_same(self._signature(), self._boundary.earlier_meaning())
+
+    def _extras(self) -> dict[str, Any]:
+        """The arguments of `_restored` that only a pickle holds."""
+        return {}
+
+    def _contents(self) -> Contents:
+        contents = contents_of(self._kind, self._domain, self._placed.inputs.model, self._stored())
+        return contents and contents | {"t": np.nan if self._time is None else self._time}
+
+    @classmethod
+    def _opened(cls, placed: Placed[Any], discrete: Any, source: PathLike | Contents) -> Archive:
+        return Archive(source, cls._kind, discrete.domain, placed.inputs.model)
 
     @classmethod
     def from_checkpoint(cls, placed: Placed[Any], path: PathLike, solver: str) -> Any:
         """Internal: what a problem's `load` returns."""
 
         def load(own: Placed[Any]) -> State:
-            model = own.for_solver(checked_solver(solver))
-            with model.ranks.together("load"):
-                return cls._restored(own, model, path)
+            with (discrete := own.for_solver(checked_solver(solver))).ranks.together("load"):
+                return cls._restored(own, discrete, cls._opened(own, discrete, path))
 
         return with_checkpoint(placed, None, load)
 
     @collective
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `load` gives this state again. A failed write leaves the old file."""
-        write_archive(path, self._contents(True))
+        contents, signature = self._contents(), self._signature()
+        write_archive(path, contents and contents | {FINGERPRINT + name: row for name, row in signature.items()})
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._ranks.size > 1:
             raise InputError("a state that ranks share cannot be pickled: save it instead")
-        return _unpickled, (type(self), self._placed, self._contents(False), self._extras())
+        records = {name: value for name, value in vars(self).items() if name in _RECORDS}
+        return from_contents, (type(self), self._placed, "auto", self._contents(), self._extras()), records
 
 
 Result = TypeVar("Result")
 
 
-def _unpickled(kind: type[State], placed: Placed[Any], contents: Contents, extras: dict[str, Any]) -> State:
-    return kind._restored(placed, placed.for_solver("auto"), contents, **extras)
+def from_contents(kind: type[State], placed: Placed[Any], solver: str, contents: Contents, extras: Contents) -> Any:
+    discrete = placed.for_solver(solver)
+    return kind._restored(placed, discrete, kind._opened(placed, discrete, contents), **extras)
 
 
 def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]], Result]) -> Result:

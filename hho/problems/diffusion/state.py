@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Indices, read_only
-from ...io.atomic import PathLike
 from ...solvers.advice import Options
 from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.checkpoint import SPANS, Archive, Contents, contents_of, signed, trace_arrays
+from ...system.checkpoint import SPANS, Archive, Stored, trace_arrays
 from ...system.fingerprints import are_alike
 from ...system.newton import Increment
 from ...system.problem import Placed
@@ -27,7 +26,6 @@ from .identity import Identity, Reach, signature
 from .nonlinear import NEWTON, NonlinearDiffusion
 from .solution import DiffusionSolution
 
-_KIND = "state of a diffusion"
 _GROWTH, _LEVELS = "temperature_growth", "temperature_levels"
 
 
@@ -65,6 +63,8 @@ class HeatState(DiffusionSolution, State):
     >>> *_, last = heat.replace(capacity=1.0).steps(dt=0.1, end=0.3)
     >>> last.t, last.mean()
     """
+
+    _kind = "state of a diffusion"
 
     def __init__(
         self,
@@ -126,39 +126,34 @@ class HeatState(DiffusionSolution, State):
         data = self._heat.conductivity
         return material_ranks(self._domain, self._moduli, data.kinds, data.is_function())
 
-    def _contents(self, is_signed: bool) -> Contents:
-        in_cells, reach, identity, levels = {}, self._reach, self._identity, np.empty(0)
-        others = {"t": np.nan if self._time is None else self.t, "balance": self.balance, "initial": identity.initial}
-        others |= trace_arrays(self.traces)
-        if reach is not None:
-            in_cells, levels = {SPANS: reach.spans}, identity.levels(reach) if is_signed else levels
-            others |= {_GROWTH: reach.growth, _LEVELS: levels}
-        contents = contents_of(
-            _KIND, self._domain, self._form.weight, {"values": self._u}, in_cells, others, self._heat.model
-        )
-        return signed(contents, identity.fingerprints(self.t, self.traces.t, reach, levels) if is_signed else {})
+    @cached_property
+    def _levels(self) -> Floats:
+        return np.empty(0) if self._reach is None else self._identity.levels(self._reach)
 
-    def _extras(self) -> dict[str, Any]:
-        return {"statistics": self.statistics, "history": self.history}
+    def _stored(self) -> Stored:
+        in_cells, others = {}, {"balance": self.balance, "initial": self._identity.initial} | trace_arrays(self.traces)
+        if self._reach is not None:
+            in_cells, others = {SPANS: self._reach.spans}, others | {_GROWTH: self._reach.growth, _LEVELS: self._levels}
+        return Stored(self._form.weight, {"values": self._u}, in_cells, others)
 
     @classmethod
-    def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> HeatState:
-        """A run that `resumes` gives its initial values."""
-        archive = Archive(source, _KIND, model.domain, model.model)
-        t, u, traces = float(archive["t"]), archive.unknowns("values"), archive.traces(HeatTraces)
+    def _restored(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> HeatState:
+        t, u, identity = float(archive["t"]), archive.unknowns("values"), Identity(discrete, archive["initial"])
         reach = Reach(archive.in_cells(SPANS), archive[_GROWTH]) if archive.has(SPANS) else None
-        identity = Identity(model, archive["initial"])
-        if "resumes" in extras:
-            found = identity.fingerprints(np.nan_to_num(t), traces.t, reach, archive[_LEVELS] if reach else np.empty(0))
-            archive.require_same(found, model.sides.earlier_meaning())
-            if not are_alike(signature(model, model.reduced(extras["resumes"])), identity.initial):
-                raise archive.other_problem("initial values")
-        balance, time = HeatBalance(*archive["balance"].tolist()), None if np.isnan(t) else t
-        reach, statistics = (
-            reach or identity.widened(None, u, np.nan_to_num(t)),
-            extras.get("statistics") or Statistics(),
-        )
-        return cls(placed, identity, statistics, u, time, balance, traces, reach, extras.get("history", ()))
+        reach = reach or identity.widened(None, u, np.nan_to_num(t))
+        balance, traces = HeatBalance(*archive["balance"].tolist()), archive.traces(HeatTraces)
+        return cls(placed, identity, Statistics(), u, None if np.isnan(t) else t, balance, traces, reach)
+
+    def _signature(self) -> dict[str, Floats]:
+        return self._identity.fingerprints(self.t, self.traces.t, self._reach, self._levels)
+
+    def _require_same(self, archive: Archive, same: Any) -> None:
+        """The data are read at the temperatures at which the file has read them. `same` is the initial field."""
+        reach, levels = self._reach if archive.has(SPANS) else None, archive.get(_LEVELS, np.empty(0))
+        found = self._identity.fingerprints(self.t, self.traces.t, reach, levels)
+        archive.require_same(found, self._boundary.earlier_meaning())
+        if not are_alike(signature(self._heat, self._heat.reduced(same)), self._identity.initial):
+            raise archive.other_problem("initial values")
 
 
 def steady_state(

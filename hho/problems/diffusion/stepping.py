@@ -53,7 +53,7 @@ class HeatStepper:
     _u: Unknowns
 
     def __init__(self, loop: TimeLoop[HeatState], initial: Value, options: Options, tolerance: float) -> None:
-        heat, start, statistics = loop.run.model, loop.run.start, loop.statistics
+        heat, start, statistics = loop.run.discrete, loop.run.start, loop.statistics
         self._loop, self._heat, self._tolerance, self._read = loop, heat, tolerance, _reader(heat, loop.points)
         self._stages: Stages = (
             LinearStages(heat, options, statistics)

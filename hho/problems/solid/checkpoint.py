@@ -6,13 +6,12 @@ import numpy as np
 
 from ...arrays import Floats, Indices, offsets_of, ranges
 from ...errors import InputError
-from ...io.atomic import PathLike
 from ...kernels.jit import WIDTH
 from ...kernels.lanes import empty_lanes
 from ...materials.law import Law
 from ...space.quadrature import Samples
 from ...system.cells import Unknowns
-from ...system.checkpoint import BALANCED, Archive, Contents, contents_of
+from ...system.checkpoint import BALANCED, Archive, Contents, Stored
 from ...system.fingerprints import fingerprint
 from ...system.newton import InadmissibleError
 from .equations import Equations
@@ -22,7 +21,6 @@ from .linearization import Linearization, States
 from .point_rules import real_points
 from .stabilization import Stabilization
 
-_KIND = "state of a solid"
 _PROBE = np.array([[1.0, 0.7, 0.0], [0.2, -0.6, 0.3], [0.1, 0.0, -0.3]])
 
 
@@ -76,7 +74,7 @@ def _laws(form: SolidForm) -> np.ndarray:
     return form.materials.by_cell(lambda law: [len(law.initial_state), law.finite_strain])
 
 
-def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> Contents:
+def stored(equations: Equations, equilibrium: Equilibrium, times: tuple[float, ...]) -> Stored:
     listing, domain, u = _Listing(equations.form), equations.domain, equilibrium.u
     tables = {
         "points": listing.points(),
@@ -84,7 +82,6 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
         "states": listing.table(equilibrium.states),
     }
     others: Contents = {
-        "t": equilibrium.t,
         "previous_t": equilibrium.previous_t,
         "times": np.array(times, dtype=float),
         "force_scale": equilibrium.force_scale,
@@ -104,7 +101,7 @@ def contents(equations: Equations, equilibrium: Equilibrium, times: tuple[float,
     in_cells |= {name: rows for name, rows in (("relief", relief), ("cell_turns", turns)) if rows is not None}
     if is_mixed and (equations.has_finite_strain or relief is not None or equations.balance.acts_at_rest):
         others |= {BALANCED: is_balanced, "is_firm": is_firm}
-    return contents_of(_KIND, domain, weight, {"values": u}, in_cells, others, equations.form.materials.model)
+    return Stored(weight, {"values": u}, in_cells, others)
 
 
 def _answers(material: Law) -> Floats:
@@ -132,7 +129,7 @@ def fingerprints(equations: Equations, times: tuple[float, ...], known: dict[flo
     }
 
 
-def _require_equilibrium(archive: Archive, equations: Equations, state: Equilibrium, tolerance: float) -> None:
+def require_equilibrium(archive: Archive, equations: Equations, state: Equilibrium, tolerance: float) -> None:
     """A file of version 1 has no fingerprints, but its state must solve the present equations."""
     u, loads = state.u, equations.loads(state.t)
     try:
@@ -147,13 +144,6 @@ def _require_equilibrium(archive: Archive, equations: Equations, state: Equilibr
         raise archive.other_problem("materials, loads or conditions")
 
 
-def _turns(archive: Archive) -> dict[int, Floats]:
-    try:
-        return {int(row[0]): row[1:] for row in archive["turns"]}
-    except InputError:  # there is no rigid group, or the file is older than the counting of circles
-        return {}
-
-
 def _stabilization(archive: Archive, equations: Equations) -> Stabilization:
     """A state from before the balanced pressure keeps its own form, so that it gives the forces which it gave."""
     weight = archive.weight(equations.form.stabilization.weight)
@@ -164,14 +154,8 @@ def _stabilization(archive: Archive, equations: Equations) -> Stabilization:
     return Stabilization(weight, stiffening, True, bool(archive[BALANCED]), relief, turns, bool(archive["is_firm"]))
 
 
-def load(
-    source: PathLike | Contents, equations: Equations, resumes: float | None = None
-) -> tuple[Equilibrium, tuple[float, ...]]:
-    """The equilibrium, and the times of the run that led to it.
-
-    resumes: the tolerance of a run that goes on from it, and must be of the same problem.
-    """
-    archive = Archive(source, _KIND, equations.domain, equations.form.materials.model)
+def restored(archive: Archive, equations: Equations) -> tuple[Equilibrium, tuple[float, ...]]:
+    """The equilibrium, and the times of the run that led to it."""
     listing = _Listing(equations.form)
     if not np.array_equal(archive.in_cells("laws"), _laws(equations.form)):
         raise archive.refusal("its materials are of other kinds")
@@ -184,24 +168,8 @@ def load(
     frozen = equations.frozen(t, old, _stabilization(archive, equations))
     for term in equations.remembering:
         old[term.slot], states[term.slot] = term.restored(archive, equations.assembly(u, frozen))
-    numbers = float(archive["force_scale"]), float(archive["previous_t"])
-    heading = float(archive["heading"]) if archive.version > 1 else 0.0
-    state = Equilibrium(
-        t,
-        u,
-        old,
-        states,
-        frozen.stabilization,
-        *numbers,
-        None,
-        heading,
-        frozen.readings,
-        frozen.temperature,
-        _turns(archive),
-        float(archive["work"]) if archive.has("work") else 0.0,
-    )
-    if resumes is not None and archive.version == 1:
-        _require_equilibrium(archive, equations, state, resumes)
-    elif resumes is not None:
-        archive.require_same(fingerprints(equations, times, {}), equations.boundary.earlier_meaning())
-    return state, times
+    state = Equilibrium.under(frozen, u, states, float(archive["force_scale"]), float(archive["previous_t"]))
+    turns = {int(row[0]): row[1:] for row in archive.get("turns", ())}
+    return state._replace(
+        heading=float(archive.get("heading", 0)), turns=turns, work=float(archive.get("work", 0))
+    ), times

@@ -31,6 +31,12 @@ class Equilibrium(NamedTuple):
     work: float = 0.0  # the largest of the internal forces along the displacement, so far
     locking: float = 0.0  # the stabilization's share of it
 
+    @classmethod
+    def under(cls, frozen: Frozen, u: Unknowns, states: States, force_scale: float, previous_t: float) -> Equilibrium:
+        """The unknowns u balance the equations of `frozen`, and leave the laws and terms with these states."""
+        state = cls(frozen.t, u, frozen.states, states, frozen.stabilization, force_scale, previous_t)
+        return state._replace(readings=frozen.readings, temperature=frozen.temperature)
+
     @property
     def frozen(self) -> Frozen:
         """With which u is in equilibrium."""
@@ -44,5 +50,5 @@ Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
 
 
 def at_rest(equations: Equations) -> Equilibrium:
-    _, states, stabilization, readings, *_ = equations.at_rest()
-    return Equilibrium(0.0, equations.zeros(), states, states, stabilization, 0.0, 0.0, True, readings=readings)
+    frozen = equations.at_rest()
+    return Equilibrium.under(frozen, equations.zeros(), frozen.states, 0.0, 0.0)._replace(is_stable=True)

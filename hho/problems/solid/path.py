@@ -45,7 +45,7 @@ def checked_times(times: Any) -> tuple[Iterator[float], int | None]:
 def beginning(run: Run[SolidState]) -> tuple[Equilibrium, tuple[float, ...]]:
     """The equilibrium that a run starts from, and the times that a resumed one has done."""
     if run.start is None:
-        return at_rest(run.model), ()
+        return at_rest(run.discrete), ()
     return run.start._equilibrium, run.start._times if run.is_resumed else ()
 
 
@@ -59,7 +59,7 @@ def states_along(
             times += (equilibrium.t,) * (error is None)
             statistics = replace(newton.statistics, seconds=dict(newton.statistics.seconds))
             state = SolidState(
-                run.placed, run.model, equilibrium, times, tuple(newton.history), statistics, fingerprints
+                run.placed, run.discrete, equilibrium, times, tuple(newton.history), statistics, fingerprints
             )
             if error is not None:
                 error.state = state

@@ -296,5 +296,5 @@ class Solid(Problem[Equations]):
         options = checked_options(solver, DEFAULT_TOLERANCE, progress)
         run = Run(SolidState, self._placed, self._equations, options, start, checkpoint, resume, settings.tolerance)
         with run.ranks.together("steps"):
-            run.model.require_held()
-            return run, StepSolver(run.model, self._solver(run.model), options, settings)
+            run.discrete.require_held()
+            return run, StepSolver(run.discrete, self._solver(run.discrete), options, settings)

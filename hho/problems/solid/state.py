@@ -19,7 +19,7 @@ from ...materials.von_mises import VonMises
 from ...runtime.ranks import collective
 from ...solvers.advice import Options
 from ...solvers.statistics import Statistics
-from ...system.checkpoint import Contents, signed
+from ...system.checkpoint import Archive, Stored
 from ...system.estimate import Estimator, SolvedEquation
 from ...system.estimated import Estimated
 from ...system.problem import Placed
@@ -39,6 +39,8 @@ class SolidState(LoadedState, Estimated):
 
     >>> state([(1, 1)]), state.stress([(0.5, 0.5)]), state.energy
     """
+
+    _kind = "state of a solid"
 
     @property
     @collective
@@ -193,18 +195,17 @@ class SolidState(LoadedState, Estimated):
         """Draw a field, or its norm, on the body deformed by `scale` times u, and return the axes."""
         return self._plot(field, ax, lambda *place: scale * self._potential.in_cells(*place), **style)
 
-    def _contents(self, is_signed: bool) -> Contents:
-        contents = checkpoint.contents(self._equations, self._equilibrium, self._times)
-        return signed(
-            contents, checkpoint.fingerprints(self._equations, self._times, self._fingerprints) if is_signed else {}
-        )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return *super().__reduce__(), {"refinements": self.refinements}
-
-    def _extras(self) -> dict[str, Any]:
-        return {"history": self.history, "statistics": self.statistics}
+    def _stored(self) -> Stored:
+        return checkpoint.stored(self._equations, self._equilibrium, self._times)
 
     @classmethod
-    def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> SolidState:
-        return cls(placed, model, *checkpoint.load(source, model, extras.pop("resumes", None)), **extras)
+    def _restored(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> SolidState:
+        return cls(placed, discrete, *checkpoint.restored(archive, discrete), **extras)
+
+    def _signature(self) -> dict[str, Floats]:
+        return checkpoint.fingerprints(self._equations, self._times, self._fingerprints)
+
+    def _require_same(self, archive: Archive, same: Any) -> None:
+        super()._require_same(archive, same)
+        if archive.version == 1:
+            checkpoint.require_equilibrium(archive, self._equations, self._equilibrium, tolerance=same)

@@ -179,26 +179,15 @@ class StepSolver:
     ) -> Equilibrium:
         """The state that an attempt has converged to. Its stability is known if the last factors have shown it."""
         is_stable = self.equations.is_always_stable or (self._was_definite and monitor.correction <= _CLOSE) or None
-        states = start.states, evaluation.states
         equations = self.equations
         if equations.holding.floating and equations.has_finite_strain:
             pushes = Unknowns(0 * u.cells, equations.outer_forces(evaluation.forces))
             equations.holding.require_balance(equations.loads(frozen.t).plus(1.0, pushes), frozen.t, u)
         work, stabilizing = _works(equations, u, frozen, evaluation)
         work = max(work, start.work)
-        return Equilibrium(
-            frozen.t,
-            u,
-            *states,
-            evaluation.stabilization,
-            monitor.force_scale,
-            start.t,
-            is_stable,
-            readings=frozen.readings,
-            temperature=frozen.temperature,
-            work=work,
-            locking=stabilizing / (work + self.equations.scales.rounded_work(u)),
-        )
+        locking = stabilizing / (work + equations.scales.rounded_work(u))
+        state = Equilibrium.under(frozen, u, evaluation.states, monitor.force_scale, start.t)
+        return state._replace(stabilization=evaluation.stabilization, is_stable=is_stable, work=work, locking=locking)
 
     def unlocked(self, start: Equilibrium, reached: Equilibrium, record: Increment) -> Equilibrium:
         """If the stabilization holds back cells that flow, the same step with lower weights there."""
@@ -240,18 +229,7 @@ class StepSolver:
             raise
         if is_solved:
             record.residuals.append(self.statistics.residual)
-            return Equilibrium(
-                t,
-                u,
-                start.states,
-                start.states,
-                frozen.stabilization,
-                0.0,
-                start.t,
-                True,
-                readings=frozen.readings,
-                temperature=frozen.temperature,
-            )
+            return Equilibrium.under(frozen, u, start.states, 0.0, start.t)._replace(is_stable=True)
         iterate = _Iterate(self, start, u, frozen, loads, monitor)
         converge(iterate, monitor)
         reached = self.reached(start, iterate.frozen, iterate.u, iterate.evaluation, monitor)

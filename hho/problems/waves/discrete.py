@@ -63,6 +63,7 @@ class DiscreteWaves:
         substance_on, model, force, conditions, initial, rule_degree, radii = given
         self.medium = medium = Medium(substance_on(model, domain := domain_of(domain, model)), space.core.given_weight)
         self._radii, self.ranks, self._is_curved = radii, domain.ranks, space.mesh.core.curving is not None
+        self.domain = domain
         self.boundary = Boundary(domain, conditions, medium.shape, rule_degree, "plain", takes_points=True)
         named = force, *zip(initial, ("the initial displacement", "the initial velocity"), strict=True)
         data, *self._initial = (Data(value, name, domain.mesh, medium.shape, timed=True) for value, name in named)

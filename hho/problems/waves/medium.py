@@ -179,27 +179,20 @@ class Medium:
 
     def forces(self, u: Unknowns, is_second_order: bool) -> tuple[Floats, Floats]:
         """The forces of a displacement on the cells, and minus those on each side of the faces."""
-        domain, out = self.domain, (np.empty_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:])))
-        is_stored = not self._has_springs and (is_second_order or self.weight is None)
-        kernel: Any = apply_local if is_stored else elastic_forces
-        tables = self._second_order_matrices if is_stored else self.operators
-        domain.for_batches(
-            lambda i, b: kernel(
-                tables[i], domain.incidence, b.cells, (u.cells, u.faces), out, domain.scratch(b, 0, self.components)
-            ),
-            self.batches,
-        )
-        return out
+        if not self._has_springs and (is_second_order or self.weight is None):
+            return self._forces_by(apply_local, self._second_order_matrices, u)
+        return self._forces_by(elastic_forces, self.operators, u)
 
     def strain_forces(self, u: Unknowns) -> tuple[Floats, Floats]:
         """As `forces`, without any stabilization."""
+        slack = [own._replace(springs=empty_lanes(*own.faces.shape[:2], 0)) for own in self.operators]
+        return self._forces_by(elastic_forces, slack, u)
+
+    def _forces_by(self, kernel: Any, tables: list[Any], u: Unknowns) -> tuple[Floats, Floats]:
         domain, out = self.domain, (np.empty_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:])))
 
         def add(index: int, batch: Batch) -> None:
-            operators = self.operators[index]._replace(springs=empty_lanes(batch.n_blocks, batch.n_faces, 0))
-            elastic_forces(
-                operators, domain.incidence, batch.cells, (*u,), out, domain.scratch(batch, 0, self.components)
-            )
+            kernel(tables[index], domain.incidence, batch.cells, (*u,), out, domain.scratch(batch, 0, self.components))
 
         domain.for_batches(add, self.batches)
         return out

@@ -184,7 +184,7 @@ class _Waves(Problem[DiscreteWaves]):
         run = Run(WaveState, self._placed, _read_anew, options, start, checkpoint, resume)
         with run.ranks.together("steps"):
             loop = TimeLoop(run, dt, end, every, sensors)
-            run.model.warn_of_locking()
+            run.discrete.warn_of_locking()
             return loop.states(WaveStepper(loop, Method(tableau, scaling, float(beta), float(gamma), solver)))
 
 

@@ -9,13 +9,12 @@ import numpy as np
 
 from ...arrays import Array, Floats, Indices
 from ...errors import InputError
-from ...io.atomic import PathLike
 from ...runtime.ranks import collective
 from ...solvers.statistics import Statistics
 from ...space.field import CellPolynomial
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.checkpoint import Archive, Contents, contents_of, signed, trace_arrays
+from ...system.checkpoint import Archive, Stored, trace_arrays
 from ...system.models import PLANE_STRESS
 from ...system.problem import Placed
 from ...system.results import Quantity, material_ranks
@@ -25,8 +24,6 @@ from ..solid.results import LawResults, thickness_strain
 from ..solid.stresses import StressedState
 from .medium import Medium
 from .motion import Motion
-
-_KIND = "state of a wave"
 
 
 class Origin(NamedTuple):
@@ -46,6 +43,8 @@ class WaveState(StressedState):
     >>> *_, last = waves.steps(dt=1e-8, end=3e-8)
     >>> last.velocity([(1, 1)]), last.energy
     """
+
+    _kind = "state of a wave"
 
     def __init__(self, run: Origin, motion: Motion, t: float, traces: Traces) -> None:
         self._time = t
@@ -141,34 +140,31 @@ class WaveState(StressedState):
     def _written(self) -> tuple[list[str], dict[str, Array]]:
         return ["u", "velocity", *["stress"] * bool(self._shape)], {}
 
-    def _contents(self, is_signed: bool) -> Contents:
+    def _stored(self) -> Stored:
         medium, (u, v) = self._medium, self._motion
         fields = {
             "values": Unknowns(self._cell_values, u.faces),
             "velocities": Unknowns(medium.monomial_coefficients(v.cells), v.faces),
         }
-        others = {"t": self.t, "second_order": self._run.is_second_order} | trace_arrays(self.traces)
-        contents = contents_of(_KIND, self._domain, medium.weight, fields, {}, others, medium.substance.model)
-        return signed(contents, self._run.model.fingerprints(self.t, self.traces.t) if is_signed else {})
+        return Stored(
+            medium.weight, fields, {}, {"second_order": self._run.is_second_order} | trace_arrays(self.traces)
+        )
 
-    def _extras(self) -> dict[str, Any]:
-        return {"statistics": self.statistics}
+    def _signature(self) -> dict[str, Floats]:
+        return self._run.model.fingerprints(self.t, self.traces.t)
 
     @classmethod
-    def _restored(cls, placed: Placed[Any], model: Any, source: PathLike | Contents, **extras: Any) -> WaveState:
-        model, archive = model.for_run(), Archive(source, _KIND, model.medium.domain, model.medium.substance.model)
+    def _restored(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> WaveState:
+        model = discrete.for_run()
         if archive.shape("cell_values")[1] != model.medium.components:
             raise archive.refusal("one wave is acoustic and the other elastic")
         t, medium = float(archive["t"]), model.medium.with_weight(archive.weight(model.medium.weight))
         medium = medium.for_vibrations() if "own" in extras else medium
-        if extras.get("resumes") and archive.version > 1:
-            archive.require_same(model.fingerprints(t, archive["trace_t"]), model.boundary.earlier_meaning())
         u, v = (
             Unknowns(medium.from_monomials(cells), faces)
             for cells, faces in map(archive.unknowns, ("values", "velocities"))
         )
-        statistics = extras.get("statistics") or Statistics()
-        run = Origin(placed, model, medium, model.boundary.count_free(), bool(archive["second_order"]), statistics)
+        run = Origin(placed, model, medium, model.boundary.count_free(), bool(archive["second_order"]), Statistics())
         return cls(run, Motion(u, v), t, archive.traces(Traces), **extras.get("own", {}))
 
 

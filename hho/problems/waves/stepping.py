@@ -18,12 +18,12 @@ class WaveStepper:
     """The `Stepper` of waves."""
 
     def __init__(self, loop: TimeLoop[WaveState], method: Method) -> None:
-        model, start = loop.run.model, loop.run.start
-        self._loop, self._medium = loop, (medium := model.medium)
-        self._scheme, self._count = model.integrator(method, loop.dt, loop.end - loop.first, loop.statistics)
-        self._scheme.start(start._motion if start else model.initial_motion(), loop.first)
+        discrete, start = loop.run.discrete, loop.run.start
+        self._loop, self._medium = loop, (medium := discrete.medium)
+        self._scheme, self._count = discrete.integrator(method, loop.dt, loop.end - loop.first, loop.statistics)
+        self._scheme.start(start._motion if start else discrete.initial_motion(), loop.first)
         self._run = Origin(
-            loop.run.placed, model, medium, model.boundary.count_free(), method.tableau is None, loop.statistics
+            loop.run.placed, discrete, medium, discrete.boundary.count_free(), method.tableau is None, loop.statistics
         )
         self._sensors = sensors = Sensors(medium.domain, loop.points, medium.domain.cell_degree)
         self._basis = np.einsum("ni,nij->nj", sensors.monomials, medium.to_monomials[sensors.cells])

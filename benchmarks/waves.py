@@ -39,7 +39,7 @@ def stage_costs(stepper: Explicit) -> tuple[float, float]:
 
 def started(mesh: hho.Mesh, k: int) -> Explicit:
     waves = elastic(mesh, k, True)._placed.for_solver("auto").for_run()
-    stepper = waves._explicit(TABLEAUX["erk4"], "1")
+    stepper = waves.explicit(TABLEAUX["erk4"], "1")
     stepper.dt = 1e-6
     stepper.prepare_for(np.inf)  # as in any long run
     stepper.start(waves.initial_motion(), 0.0)

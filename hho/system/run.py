@@ -36,10 +36,10 @@ class Run(Generic[Kind]):
     ) -> None:
         if resume and checkpoint is None:
             raise InputError("resume=True needs the path of a checkpoint")
-        solver, self.progress = options.solver, options.progress
+        self.solver, self.progress = options.solver, options.progress
 
         def begin(placed: Placed[Any]) -> Kind | None:
-            self.placed, self.discrete = placed, discretized(placed, solver)
+            self.placed, self.discrete = placed, discretized(placed, self.solver)
             self.ranks: Ranks = self.discrete.ranks
             with self.ranks.together("start"):
                 # A path that cannot be written is refused before the run starts.
@@ -49,7 +49,7 @@ class Run(Generic[Kind]):
                     archive = kind._opened(placed, self.discrete, checkpoint)
                     (state := kind._restored(placed, self.discrete, archive))._require_same(archive, same)
                     return state
-                return None if start is None else _own_state(start, placed, solver)
+                return None if start is None else _own_state(start, placed, self.solver)
 
         self.checkpoint = checkpoint
         self.start: Kind | None = with_checkpoint(placed, start, begin)

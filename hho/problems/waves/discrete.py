@@ -1,4 +1,4 @@
-"""A wave problem on the cells of one rank: its initial state, its fingerprints, and its schemes in time."""
+"""A wave problem on the cells of one rank: its initial state, its fingerprints, and its stable step."""
 
 from __future__ import annotations
 
@@ -21,30 +21,16 @@ from ...system.cells import Unknowns
 from ...system.fingerprints import PAST, Past, fingerprint, invariants
 from ...system.models import domain_of
 from ...system.resolution import warn_of_sagging_solid
-from ...system.time_loop import sample_times, step_count
+from ...system.time_loop import sample_times
 from .explicit import Explicit
-from .implicit import DiagonallyImplicit, Newmark
 from .loading import Loading
 from .medium import Medium
-from .motion import Integrator, Motion
+from .motion import Motion
 from .schemes import ButcherTableau
 from .substance import Substance
 from .system import Shared
 
 _RADIUS_MARGIN = 1.02  # the spectral radius is approached from below
-
-
-class Method(NamedTuple):
-    tableau: ButcherTableau | None  # None for Newmark's scheme
-    scaling: str
-    beta: float
-    gamma: float
-    solver: str
-
-
-def _require_stable(dt: float, limit: float) -> None:
-    if dt > limit * (1 + 1e-12):
-        raise InputError(f"dt = {dt:.6g} exceeds the stable limit {limit:.6g} of this scheme on this mesh")
 
 
 class Inputs(NamedTuple):
@@ -61,13 +47,13 @@ class Inputs(NamedTuple):
 class DiscreteWaves:
     def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
         substance_on, model, force, conditions, initial, rule_degree, radii = given
-        self.medium = medium = Medium(substance_on(model, domain := domain_of(domain, model)), space.core.given_weight)
+        self.domain = domain = domain_of(domain, model)
+        self.medium = medium = Medium(substance_on(model, domain), space.core.given_weight)
         self._radii, self.ranks, self._is_curved = radii, domain.ranks, space.mesh.core.curving is not None
-        self.domain = domain
         self.boundary = Boundary(domain, conditions, medium.shape, rule_degree, "plain", takes_points=True)
         named = force, *zip(initial, ("the initial displacement", "the initial velocity"), strict=True)
         data, *self._initial = (Data(value, name, domain.mesh, medium.shape, timed=True) for value, name in named)
-        self.loading, self._layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
+        self.loading, self.layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
         self._force, self._fingerprints = data, dict[float, Floats]()
         self._past: Past | None = None
 
@@ -79,7 +65,7 @@ class DiscreteWaves:
 
     def warn_of_locking(self) -> None:
         if self.medium.shape:
-            warn_of_sagging_solid(self.medium.domain)
+            warn_of_sagging_solid(self.domain)
 
     def fingerprints(self, t: float, steps: Floats) -> dict[str, Floats]:
         """Of the problem up to a time, which was reached through these times."""
@@ -89,7 +75,7 @@ class DiscreteWaves:
         known |= {at: self.loading.fingerprint(float(at)) for at in times if at not in known}
         if -1 not in known:
             known[-1] = fingerprint(
-                medium.domain, [a for field in self.initial_motion() for a in invariants(field.cells, c)]
+                self.domain, [a for field in self.initial_motion() for a in invariants(field.cells, c)]
             )
         constants = [np.log(medium.mu), np.log(medium.density), np.arcsinh(medium.lam / medium.mu)]
         if (whole := medium.substance.whole) and whole.form:
@@ -103,7 +89,7 @@ class DiscreteWaves:
         }
 
     def _reduce(self, data: Data) -> Unknowns:
-        medium, domain, degree = self.medium, self.medium.domain, self.boundary.rule_degree + 2
+        medium, domain, degree = self.medium, self.domain, self.boundary.rule_degree + 2
         if data.is_zero:
             return medium.zeros()
         if medium.substance.uneven_density is None:
@@ -120,8 +106,8 @@ class DiscreteWaves:
         u, v = map(self._reduce, self._initial)
         return Motion(Unknowns(u.cells, u.faces + self.boundary.step_to(u.faces, 0.0)), v)
 
-    def _explicit(self, tableau: ButcherTableau, scaling: str) -> Explicit:
-        if self.medium.domain.cell_degree == self.medium.domain.degree:
+    def explicit(self, tableau: ButcherTableau, scaling: str) -> Explicit:
+        if self.domain.cell_degree == self.domain.degree:
             raise InputError(
                 "an explicit scheme needs mixed order, Space(mesh, degree, cell_degree=degree + 1): in equal order "
                 "the faces are coupled"
@@ -130,45 +116,12 @@ class DiscreteWaves:
 
     def limit(self, tableau: ButcherTableau, scaling: str, explicit: Explicit | None = None) -> float:
         if self.ranks.any((key := (scaling, self._is_curved)) not in self._radii):
-            self._radii[key] = _RADIUS_MARGIN * (explicit or self._explicit(tableau, scaling)).spectral_radius
+            self._radii[key] = _RADIUS_MARGIN * (explicit or self.explicit(tableau, scaling)).spectral_radius
         return tableau._stable_radius() / self._radii[key]
-
-    def integrator(
-        self, scheme: Method, dt: float | None, span: float, statistics: Statistics
-    ) -> tuple[Integrator, int]:
-        """With the number of steps."""
-        tableau, scaling, beta, gamma, solver = scheme
-        explicit = self._explicit(tableau, scaling) if tableau and tableau._is_explicit else None
-        if tableau and explicit:
-            limit = self.limit(tableau, scaling, explicit)
-            _require_stable(dt := dt or limit, limit)
-        if dt is None:
-            raise InputError("an implicit scheme needs dt")
-        count = step_count(span, dt)
-        dt = span / count if count else dt
-        if explicit:
-            explicit.dt = dt
-            explicit.prepare_for(count)
-            return explicit, count
-        shared = Shared(self.medium, self.loading, self._layout(), solver, statistics)
-        if tableau:
-            if np.isfinite(tableau._stable_radius()):
-                raise InputError(
-                    "an implicit tableau must be A-stable: faces have no mass, so some modes are infinitely fast"
-                )
-            return DiagonallyImplicit(shared, dt, tableau, scaling), count
-        newmark = Newmark(shared, dt, beta, gamma)
-        if 2 * beta < gamma:
-            _require_stable(dt, newmark.stable_step())
-        return newmark, count
 
     def at_one_frequency(self, solver: str, statistics: Statistics) -> Shared:
         """For matrices that may be indefinite, which share one analysis."""
-        face_solver = FaceSolver(self._layout(), may_be_indefinite=True)
+        face_solver = FaceSolver(self.layout(), may_be_indefinite=True)
         if solver != "cg":
             face_solver.expect_indefinite()
-        return Shared(self.medium.for_vibrations(), self.loading, self._layout(), solver, statistics, face_solver)
-
-    @property
-    def takes_time(self) -> bool:
-        return self.loading.takes_time
+        return Shared(self.medium.for_vibrations(), self.loading, self.layout(), solver, statistics, face_solver)

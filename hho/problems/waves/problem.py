@@ -32,7 +32,7 @@ from ...system.modes import ModeSearch, check_modes
 from ...system.problem import Placed, Problem, snapshot
 from ...system.run import Run
 from ...system.time_loop import TimeLoop
-from .discrete import DiscreteWaves, Inputs, Method
+from .discrete import DiscreteWaves, Inputs
 from .motion import Motion
 from .schemes import TABLEAUX, ButcherTableau
 from .state import Origin, WaveState
@@ -53,8 +53,8 @@ def _tableau(scheme: Any, scaling: Any) -> ButcherTableau | None:
 
 
 def _read_anew(placed: Placed[DiscreteWaves], solver: str) -> DiscreteWaves:
-    with (model := placed.for_solver(solver)).ranks.together("set-up"):
-        return model.for_run()
+    with (discrete := placed.for_solver(solver)).ranks.together("set-up"):
+        return discrete.for_run()
 
 
 class _Waves(Problem[DiscreteWaves]):
@@ -88,16 +88,16 @@ class _Waves(Problem[DiscreteWaves]):
         tableau = _tableau(scheme, scaling)
         if tableau is None or not tableau._is_explicit:
             raise InputError("stable_step is for explicit schemes")
-        model = self._placed.for_solver(checked_solver(solver))
-        with model.ranks.together("stable_step"):
-            return model.for_run().limit(tableau, scaling)
+        discrete = _read_anew(self._placed, checked_solver(solver))
+        with discrete.ranks.together("stable_step"):
+            return discrete.limit(tableau, scaling)
 
     def _at_one_frequency(self, solver: str) -> tuple[Origin, WaveOscillator]:
-        model, statistics = self._placed.for_solver(checked_solver(solver)), Statistics()
-        with model.ranks.together("set-up"):
-            model.warn_of_locking()
-            shared = (model := model.for_run()).at_one_frequency(solver, statistics)
-            origin = Origin(self._placed, model, shared.medium, model.boundary.count_free(), True, statistics)
+        discrete, statistics = _read_anew(self._placed, checked_solver(solver)), Statistics()
+        with discrete.ranks.together("set-up"):
+            discrete.warn_of_locking()
+            shared = discrete.at_one_frequency(solver, statistics)
+            origin = Origin(self._placed, discrete, shared.medium, discrete.boundary.count_free(), True, statistics)
             return origin, WaveOscillator(origin, shared)
 
     def modes(
@@ -114,8 +114,8 @@ class _Waves(Problem[DiscreteWaves]):
         """
         check_modes(n, near)
         origin, body = self._at_one_frequency(solver)
-        with origin.model.ranks.together("modes"):
-            if origin.model.boundary.of_kind(Absorbing):
+        with origin.discrete.ranks.together("modes"):
+            if origin.discrete.boundary.of_kind(Absorbing):
                 raise InputError("an Absorbing side damps the body, so it has no natural modes: see harmonic")
             found = ModeSearch(body, float(near)).modes(int(n), check, progress)
             return [Mode(origin, Motion(u, body.rest), frequency=frequency) for frequency, u in found]
@@ -137,8 +137,8 @@ class _Waves(Problem[DiscreteWaves]):
         A `SolverWarning` tells of responses that the mesh does not resolve.
         """
         sweep, (origin, body) = Sweep(frequency, damping, rayleigh), self._at_one_frequency(solver)
-        with origin.model.ranks.together("harmonic"):
-            if origin.model.takes_time:
+        with origin.discrete.ranks.together("harmonic"):
+            if origin.discrete.loading.takes_time:
                 raise InputError("harmonic takes the data as amplitudes, so they must not depend on time")
             return sweep.responses(body, progress)
 
@@ -185,7 +185,7 @@ class _Waves(Problem[DiscreteWaves]):
         with run.ranks.together("steps"):
             loop = TimeLoop(run, dt, end, every, sensors)
             run.discrete.warn_of_locking()
-            return loop.states(WaveStepper(loop, Method(tableau, scaling, float(beta), float(gamma), solver)))
+            return loop.states(WaveStepper(loop, tableau, scaling, (float(beta), float(gamma))))
 
 
 class Elastodynamics(_Waves):

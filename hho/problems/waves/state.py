@@ -30,7 +30,7 @@ class Origin(NamedTuple):
     """What the states of one run, or of one search for vibrations, share."""
 
     placed: Placed[Any]
-    model: Any  # a `DiscreteWaves` that has read its functions
+    discrete: Any  # a `DiscreteWaves` that has read its functions
     medium: Medium
     n_dofs: int
     is_second_order: bool
@@ -46,10 +46,12 @@ class WaveState(StressedState):
 
     _kind = "state of a wave"
 
-    def __init__(self, run: Origin, motion: Motion, t: float, traces: Traces) -> None:
+    def __init__(self, origin: Origin, motion: Motion, t: float, traces: Traces) -> None:
         self._time = t
-        super().__init__(run.placed.space, run.model.boundary, motion.u.faces, run.n_dofs, run.statistics)
-        self._run, self._placed, self._medium, self._motion = run, run.placed, run.medium, motion
+        super().__init__(
+            origin.placed.space, origin.discrete.boundary, motion.u.faces, origin.n_dofs, origin.statistics
+        )
+        self._run, self._placed, self._medium, self._motion = origin, origin.placed, origin.medium, motion
         self.traces = traces
         """The sensors' `t`, `displacement` and `velocity` at every step up to this one."""
 
@@ -151,29 +153,31 @@ class WaveState(StressedState):
         )
 
     def _signature(self) -> dict[str, Floats]:
-        return self._run.model.fingerprints(self.t, self.traces.t)
+        return self._run.discrete.fingerprints(self.t, self.traces.t)
 
     @classmethod
     def _restored(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> WaveState:
-        model = discrete.for_run()
-        if archive.shape("cell_values")[1] != model.medium.components:
+        discrete = discrete.for_run()
+        if archive.shape("cell_values")[1] != discrete.medium.components:
             raise archive.refusal("one wave is acoustic and the other elastic")
-        t, medium = float(archive["t"]), model.medium.with_weight(archive.weight(model.medium.weight))
+        t, medium = float(archive["t"]), discrete.medium.with_weight(archive.weight(discrete.medium.weight))
         medium = medium.for_vibrations() if "own" in extras else medium
         u, v = (
             Unknowns(medium.from_monomials(cells), faces)
             for cells, faces in map(archive.unknowns, ("values", "velocities"))
         )
-        run = Origin(placed, model, medium, model.boundary.count_free(), bool(archive["second_order"]), Statistics())
-        return cls(run, Motion(u, v), t, archive.traces(Traces), **extras.get("own", {}))
+        origin = Origin(
+            placed, discrete, medium, discrete.boundary.count_free(), bool(archive["second_order"]), Statistics()
+        )
+        return cls(origin, Motion(u, v), t, archive.traces(Traces), **extras.get("own", {}))
 
 
 class Vibration(WaveState):
     """A state that no run has led to, under so many times the loads."""
 
-    def __init__(self, run: Origin, motion: Motion, t: float, traces: Traces | None, load: float) -> None:
-        self._load, nothing = load, np.empty((1, 0, *run.medium.shape))
-        super().__init__(run, motion, t, traces or Traces(np.full(1, t), nothing, nothing))
+    def __init__(self, origin: Origin, motion: Motion, t: float, traces: Traces | None, load: float) -> None:
+        self._load, nothing = load, np.empty((1, 0, *origin.medium.shape))
+        super().__init__(origin, motion, t, traces or Traces(np.full(1, t), nothing, nothing))
 
     def _applied_forces(self, boundary: Boundary, faces: Floats) -> Floats:
         return self._load * boundary.loads(0.0)

@@ -8,23 +8,64 @@ from itertools import pairwise
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import SolverError
-from ...system.time_loop import Sensors, TimeLoop, Traces, even_times
-from .discrete import Method
+from ...errors import InputError, SolverError
+from ...system.time_loop import Sensors, TimeLoop, Traces, even_times, step_count
+from .implicit import DiagonallyImplicit, Newmark
+from .motion import Integrator
+from .schemes import ButcherTableau
 from .state import Origin, WaveState
+from .system import Shared
+
+
+def _require_stable(dt: float, limit: float) -> None:
+    if dt > limit * (1 + 1e-12):
+        raise InputError(f"dt = {dt:.6g} exceeds the stable limit {limit:.6g} of this scheme on this mesh")
+
+
+def _integrator(
+    loop: TimeLoop[WaveState], tableau: ButcherTableau | None, scaling: str, newmark: tuple[float, float]
+) -> tuple[Integrator, int]:
+    """With the number of steps."""
+    discrete, dt, span = loop.run.discrete, loop.dt, loop.end - loop.first
+    explicit = discrete.explicit(tableau, scaling) if tableau and tableau._is_explicit else None
+    if explicit:
+        limit = discrete.limit(tableau, scaling, explicit)
+        _require_stable(dt := dt or limit, limit)
+    if dt is None:
+        raise InputError("an implicit scheme needs dt")
+    dt = span / count if (count := step_count(span, dt)) else dt
+    if explicit:
+        explicit.dt = dt
+        explicit.prepare_for(count)
+        return explicit, count
+    shared = Shared(discrete.medium, discrete.loading, discrete.layout(), loop.run.solver, loop.statistics)
+    if tableau:
+        if np.isfinite(tableau._stable_radius()):
+            raise InputError(
+                "an implicit tableau must be A-stable: faces have no mass, so some modes are infinitely fast"
+            )
+        return DiagonallyImplicit(shared, dt, tableau, scaling), count
+    scheme = Newmark(shared, dt, *newmark)
+    if 2 * newmark[0] < newmark[1]:
+        _require_stable(dt, scheme.stable_step())
+    return scheme, count
 
 
 class WaveStepper:
     """The `Stepper` of waves."""
 
-    def __init__(self, loop: TimeLoop[WaveState], method: Method) -> None:
-        discrete, start = loop.run.discrete, loop.run.start
-        self._loop, self._medium = loop, (medium := discrete.medium)
-        self._scheme, self._count = discrete.integrator(method, loop.dt, loop.end - loop.first, loop.statistics)
-        self._scheme.start(start._motion if start else discrete.initial_motion(), loop.first)
-        self._run = Origin(
-            loop.run.placed, discrete, medium, discrete.boundary.count_free(), method.tableau is None, loop.statistics
+    def __init__(
+        self, loop: TimeLoop[WaveState], tableau: ButcherTableau | None, scaling: str, newmark: tuple[float, float]
+    ) -> None:
+        """Without a tableau the scheme is Newmark's. Its beta and gamma are `newmark`."""
+        run, discrete, medium = loop.run, loop.run.discrete, loop.run.discrete.medium
+        self._loop, self._medium, (self._scheme, self._count) = (
+            loop,
+            medium,
+            _integrator(loop, tableau, scaling, newmark),
         )
+        self._scheme.start(run.start._motion if run.start else discrete.initial_motion(), loop.first)
+        self._run = Origin(run.placed, discrete, medium, discrete.boundary.count_free(), not tableau, loop.statistics)
         self._sensors = sensors = Sensors(medium.domain, loop.points, medium.domain.cell_degree)
         self._basis = np.einsum("ni,nij->nj", sensors.monomials, medium.to_monomials[sensors.cells])
 
@@ -39,7 +80,7 @@ class WaveStepper:
     def steps(self) -> Iterator[float]:
         # Without loads, the energy of the first-order form cannot grow. Newmark's scheme is stable once accepted.
         ceiling, loop = np.inf, self._loop
-        if self._run.model.loading.is_free and not self._run.is_second_order:
+        if self._run.discrete.loading.is_free and not self._run.is_second_order:
             ceiling = 2 * abs(self.state(loop.first, [np.empty(0)] * 3).energy) + self._round_off()
         for t, until in pairwise(even_times(loop.first, loop.end, self._count)):
             kinetic = self._scheme.step(t)

@@ -1,6 +1,7 @@
 """The exceptions and warnings that the library raises on purpose."""
 
 import sys
+import warnings
 from typing import Any
 
 
@@ -45,3 +46,7 @@ def outside_level() -> int:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
         frame, level = frame.f_back, level + 1
     return level
+
+
+def warn(message: str, kind: type[Warning] = MeshWarning) -> None:
+    warnings.warn(message, kind, stacklevel=outside_level())

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..mesh.base import MeshBase
 from ..mesh.box import box_mesh
-from ..mesh.build import build, merge, warn
+from ..mesh.build import build, merge
 from ..mesh.core import cache_of_cut
 from ..mesh.curving.mapped import mapped
 from ..mesh.cutting.cut import Cut
@@ -200,7 +200,7 @@ class Mesh(MeshBase):
         """
         self._require_uncut("cut again")
         if self.core.curving is not None:
-            warn(["curved cells cannot be cut, so their facets are: give the whole boundary by the level set"])
+            warn("curved cells cannot be cut, so their facets are: give the whole boundary by the level set")
         cut = Cut(self._parts.facets(), self.core.cell_pieces, self.core.face_pieces, level_set)
         return self._from_parts(cut.parts, cache_of_cut(cut))
 
@@ -211,7 +211,7 @@ class Mesh(MeshBase):
             and self._parts.forest
             and (self.core.topology.cell_kinds != self._parts.forest.outline.kinds).any()
         ):
-            warn(["a file holds cells with hanging nodes as polyhedra, which lose some of their curves"])
+            warn("a file holds cells with hanging nodes as polyhedra, which lose some of their curves")
         write_vtu(path, self.core.displayed()[0])
 
     def plot(self, ax: Any = None) -> Any:

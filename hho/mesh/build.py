@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Ragged
-from ..errors import InputError, MeshError, MeshWarning, outside_level
+from ..errors import InputError, MeshError, warn
 from ..runtime.memory import require_memory
 from .curving.bulges import Bulges
 from .curving.maps import Curving, curved
@@ -123,7 +122,8 @@ def build(raw: RawMesh, *, generated: bool = False, keeps_nodes: bool = True, bu
         parts = parts.bent(bulges, notes)
     except MeshError as error:
         raise MeshError(f"{prefix}{error}") from None
-    warn([prefix + note for note in notes])
+    for note in notes:
+        warn(prefix + note)
     return parts
 
 
@@ -141,19 +141,14 @@ def merge(parts: Parts, tolerance: float | None) -> Parts:
     parts = merged._replace(marks=parts.marks.merged(stand_ins)).bent(
         parts.curving.bulges if parts.curving else None, notes
     )
-    warn(notes)
+    for note in notes:
+        warn(note)
     return parts
 
 
 def require_room(corners: float) -> None:
     """For a mesh whose cells have so many corners in all."""
     require_memory(_BYTES_BY_CORNER * corners, "building the mesh", "use a coarser one")
-
-
-def warn(notes: list[str]) -> None:
-    """Issue warnings that point at the first caller outside the library."""
-    for note in notes:
-        warnings.warn(note, MeshWarning, stacklevel=outside_level())
 
 
 def _build(raw: RawMesh, generated: bool, notes: list[str]) -> Parts:

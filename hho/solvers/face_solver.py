@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import threading
-import warnings
 import weakref
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotPositiveDefiniteError, SolverError, outside_level
+from ..errors import NotPositiveDefiniteError, SolverError, warn
 from ..runtime.memory import available_bytes, require_memory
 from .advice import Advisor, Forecaster, Options
 from .check import checked_solve, record
@@ -72,9 +71,7 @@ class FaceSolver:
                 message = (
                     f"MKL was not found, so SuperLU factors these {layout.n_dofs:,} unknowns, several times more slowly"
                 )
-                warnings.warn(
-                    f'{message}: install pypardiso, or ask for solver="scipy"', RuntimeWarning, outside_level()
-                )
+                warn(f'{message}: install pypardiso, or ask for solver="scipy"', RuntimeWarning)
             self._direct[key] = Factors(direct_solver(name, kind), kind)
         if not self._holds(key, matrix):
             self._prepared.pop(key, None)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import re
-import warnings
 from collections.abc import Callable
 from functools import partial
 from inspect import Parameter
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, outside_level
+from ..errors import InputError, warn
 
 _TIMES = ("t", "time")
 _COORDINATES = ("y", "z", "x1", "x2", "theta", "phi", "\N{GREEK SMALL LETTER THETA}")
@@ -85,10 +84,10 @@ class UserFunction:
         if len(found) > 1 or (found and found[0] is others[0]) or (is_first and len(others) > 1):
             raise InputError(f"{name} must take the points first, as f(x, u) and f(x, t, u) do, not be {written}")
         if is_first:
-            warnings.warn(
+            warn(
                 f"the first parameter of {name} gets the points, whatever its name: "
                 f"a function of the solution is lambda x, {parameters[0].name}:",
-                stacklevel=outside_level(),
+                UserWarning,
             )
         return found[0] if found else None
 
@@ -120,10 +119,10 @@ class UserFunction:
                 f"{name} cannot depend on time here: give a function f(x), with x of shape (dim, n){advice}"
             )
         if isinstance(time.default, int | float) and time.default:
-            warnings.warn(
+            warn(
                 f"in {name}, {time.name} is the time, so its default {time.default} is never used: "
                 "to keep a value of your own, give it another name, as in lambda x, load=load:",
-                stacklevel=outside_level(),
+                UserWarning,
             )
         return time
 

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..errors import MeshWarning, outside_level
+from ..errors import warn
 from ..mesh.rows import NO_INDICES
 from ..space.discretization import Discretization
 from .conditions import Roller, describe
@@ -69,11 +67,9 @@ def checked_facets(domain: Discretization, rollers: list[tuple[Roller, Indices]]
         flat, facets = _facets_among(domain, faces)
         found |= {roller: facets} if len(facets) else {}
         if len(flat):
-            warnings.warn(
+            warn(
                 f"{describe(roller)} is curved, but {domain.share.whole.core.share.name_face(flat[0])} is flat"
                 + f", as are {len(flat) - 1} more" * (len(flat) > 1)
-                + ". Like a key, it stops the body from sliding. If its cell was straightened, mesh that place again",
-                MeshWarning,
-                stacklevel=outside_level(),
+                + ". Like a key, it stops the body from sliding. If its cell was straightened, mesh that place again"
             )
     return found

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
-
 from ..checks import require_choice
-from ..errors import InputError, MeshWarning, outside_level
+from ..errors import InputError, warn
 from ..space.discretization import Discretization
 from ..space.space import Space
 
@@ -19,11 +17,9 @@ def checked_model(space: Space, model: str | None, choices: tuple[str, ...]) -> 
     if model is not None and space.mesh.dim != 2:
         raise InputError(f"model={model!r} is for a 2D mesh, not a {space.mesh.dim}D one")
     if model is None and space.mesh.dim == 2 and (meant := space.mesh.core.parts.marks.model) in choices:
-        warnings.warn(
+        warn(
             f"the elements of the mesh's file are {meant} ones, but the default model is {choices[0]!r}: "
-            f"pass model={meant!r}, or model={choices[0]!r} if that is meant",
-            MeshWarning,
-            stacklevel=outside_level(),
+            f"pass model={meant!r}, or model={choices[0]!r} if that is meant"
         )
     return None if model == choices[0] else model
 

@@ -6,7 +6,6 @@ the conditions on whole faces leave free, and that R sees, become axes of their 
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, Mask, Ragged, ranges_from
 from ..checks import format_point
-from ..errors import InputError, MeshWarning, outside_level
+from ..errors import InputError, warn
 from ..mesh.base import MeshBase
 from ..mesh.groups import listed_keys
 from ..mesh.raw_groups import edge_ends, edge_keys
@@ -58,11 +57,9 @@ def _refuse_or_warn(mesh: MeshBase, marked: Marked, missed: Indices) -> None:
             "or rigid, or the edge is none of the mesh. A periodic problem needs no support against translation, and "
             "a Rigid group is held by its own displacement= and centre="
         )
-    warnings.warn(
+    warn(
         f"{name} does not hold {len(nodes)} of its nodes, as at {format_point(mesh.points[nodes[0]])}: a node in the "
-        "middle of an edge is held only together with both ends",
-        MeshWarning,
-        stacklevel=outside_level(),
+        "middle of an edge is held only together with both ends"
     )
 
 

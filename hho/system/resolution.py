@@ -6,13 +6,12 @@ stabilization's weight. For a true mode that vanishes like the error itself. A f
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import MeshWarning, SolverWarning, outside_level
+from ..errors import SolverWarning, warn
 from ..space.discretization import Discretization
 
 FALSE_SHARE, DOUBTFUL_SHARE = 0.5, 0.05
@@ -30,11 +29,9 @@ def _warn_of_sag(domain: Discretization, limit: float, effect: str) -> None:
     measures = domain.mesh.cell_measures
     sagging, whole = domain.ranks.sum(np.array([measures[domain.shape.sags > limit].sum(), measures.sum()]))
     if sagging > 0.1 * whole:
-        warnings.warn(
+        warn(
             f"{sagging / whole:.0%} of the body is in cells that sag by {effect}: take degree {domain.degree + 1}, "
-            "or shorter cells along the curve",
-            MeshWarning,
-            stacklevel=outside_level(),
+            "or shorter cells along the curve"
         )
 
 
@@ -53,20 +50,18 @@ def warn_of_sagging_film(domain: Discretization) -> None:
 def warn_if_unresolved(shares: Sequence[float], kind: str, name: str, values: Sequence[float], weight: Any) -> None:
     """The `kind` is "modes" or "responses", each of which has a value, such as its frequency."""
     if doubtful := [i for i, share in enumerate(shares) if share > DOUBTFUL_SHARE]:
-        warnings.warn(
+        warn(
             f"{len(doubtful)} of the {len(shares)} {kind} are not resolved, the first at the {name} "
             f"{values[doubtful[0]]:.6g} (index {doubtful[0]}). They may be far off, or stem from the stabilization: "
             + remedy(weight),
             SolverWarning,
-            stacklevel=outside_level(),
         )
 
 
 def warn_of_round_off(share: float, what: str) -> None:
     if share > _TRUSTED:
-        warnings.warn(
+        warn(
             f"round-off may have changed {what} by {share:.0e} of their size: the motion strains the cells too little "
             "for double precision, as it does in a very slender or nearly incompressible body on small cells",
             SolverWarning,
-            stacklevel=outside_level(),
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Floats, Indices, Mask
 from ..checks import checked_count, format_point, is_integer
-from ..errors import InputError, MeshWarning, outside_level
+from ..errors import InputError, warn
 from ..io.atomic import PathLike
 from ..io.fields import Field, sample, through
 from ..io.pieces import write_piece
@@ -154,12 +153,10 @@ class Results(ABC):
     def _warn_of_air(self, points: Floats, cells: Indices) -> None:
         if len(outside := np.flatnonzero(self._space.mesh.core.locator.are_in_air(points, cells))):
             others = f" (and {len(outside) - 1} more)" if len(outside) > 1 else ""
-            warnings.warn(
+            warn(
                 f"point {outside[0]} at {format_point(points[outside[0]])}{others} lies in the air beside a curved "
                 "surface, as the centres of its facets do, and the value there is extrapolated: take points on the "
-                "surface, or use peak or mean with on=",
-                MeshWarning,
-                stacklevel=outside_level(),
+                "surface, or use peak or mean with on="
             )
 
     def _at(self, quantity: Quantity, points: Any, region: Any = None, seen_from: Indices | None = None) -> Floats:

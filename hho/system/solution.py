@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Indices
-from ..errors import InputError, SolverWarning, outside_level
+from ..errors import InputError, SolverWarning, warn
 from ..mesh.groups import listed_keys
 from ..mesh.rows import NO_INDICES
 from ..runtime.ranks import collective
@@ -139,12 +138,11 @@ class Solution(Reconstructed):
         if noise > _TRUSTED * size:
             area = self._ranks.sum(float(mesh.face_measures[faces[self._share.owns[faces]]].sum()))
             if noise > _TRUSTED * area * self._resolved_traction > 0:
-                warnings.warn(
+                warn(
                     f"the reaction on {on!r}, of size {size:.3g}, may be wrong by up to {noise:.0e}: it is a small "
                     "difference of large terms, as in a very stiff or conductive part, and round-off swamps it. "
                     "Take it from the balance with the other reactions, or lower the contrast",
                     SolverWarning,
-                    stacklevel=outside_level(),
                 )
         return total if self._shape else float(total[0])
 

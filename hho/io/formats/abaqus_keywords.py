@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 from .numbers import Numbers
 from .text import Text, decoded, sibling
 
@@ -50,7 +49,7 @@ class Keyword:
         return self.data[0].error(message)
 
     def warn(self, message: str) -> None:
-        warnings.warn(str(self.error(message)), MeshWarning, stacklevel=outside_level())
+        warn(str(self.error(message)))
 
     def need(self, parameter: str) -> str:
         if not self.parameters.get(parameter):

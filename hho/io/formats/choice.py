@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 
 Name = str | int | None
 _MOST_LISTED = 10
@@ -37,9 +36,7 @@ def chosen_mesh(names: Sequence[str], dimensions: Iterable[int], name: Name) -> 
 
 def warn_of_others(read: str, others: Sequence[str]) -> None:
     if others:
-        warnings.warn(
+        warn(
             f"the file holds several meshes, and only the first of the highest dimension is read: {read!r}, "
-            f"not {_listed(others)}. Choose one with Mesh.read(path, name=...)",
-            MeshWarning,
-            stacklevel=outside_level(),
+            f"not {_listed(others)}. Choose one with Mesh.read(path, name=...)"
         )

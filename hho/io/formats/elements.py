@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Indices, Ragged
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 from ...mesh.blocks import DIMENSIONS, block_of
 from ...mesh.raw import CellBlock, RawGroup, RawMesh
 from ...mesh.rows import components, connected_values, joined, renumbered
@@ -190,7 +189,7 @@ class Elements:
         prefix = f"{source}: " if source else ""
         if self.open_ended and not self._used.all():
             message = f"{prefix}{np.count_nonzero(~self._used)} nodes belong to no element; the file may be truncated"
-            warnings.warn(message, MeshWarning, stacklevel=outside_level())
+            warn(message)
         dims = np.repeat([DIMENSIONS[block.kind] for block in self.blocks], np.diff(self._starts))
         ranks, rows = np.empty(len(dims), dtype=np.int64), []
         for own in range(dim + 1):

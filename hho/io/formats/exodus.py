@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import io
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Array, Indices, Ragged
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 from ...mesh.blocks import DIMENSIONS
 from ...mesh.rows import joined
 from .elements import RINGS_FIRST, Elements, Numbering, checked_offsets, concatenated, split_by
@@ -153,18 +152,14 @@ def _elements_of(content: _Content) -> Elements:
         faces = joined([part for key, at in keys for part in _sides(elements, numbers[at], key // 2, bool(key % 2))])
         if faces.n_rows < len(numbers):
             message = f"{len(numbers) - faces.n_rows} sides of the side set {name or tag} are no faces of the mesh"
-            warnings.warn(f"{message}, and are left out", MeshWarning, stacklevel=outside_level())
+            warn(f"{message}, and are left out")
         elements.add_faces(faces, name, tag)
     for number, name, tag in _labels(arrays, "ns", "node_ns"):
         is_taken = any(tag == other for *_, other in side_sets)
         members = nodes.places(arrays[f"node_ns{number}"].astype(np.int64))
         elements.add_nodes(members, name or (f"node set {tag}" if is_taken else None), None if is_taken else tag)
     if others := [name for name in content.names if name.startswith(("face_fs", "edge_es"))]:
-        warnings.warn(
-            f"face sets and edge sets, such as {others[0]}, are left out; side sets are read",
-            MeshWarning,
-            stacklevel=outside_level(),
-        )
+        warn(f"face sets and edge sets, such as {others[0]}, are left out; side sets are read")
     return elements
 
 

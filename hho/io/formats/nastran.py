@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...errors import MeshWarning, outside_level
+from ...errors import warn
 from ...mesh.curving.node_orders import edges_of_shape, is_of_higher_order
 from ...mesh.raw import CORNERS
 from .elements import RINGS_FIRST, Elements, Numbering, concatenated, split_by
@@ -183,7 +182,7 @@ def read_nastran(path: Path, data: bytes) -> Elements:
         elif card.name not in seen:
             seen.add(card.name)
             if remark := _account_for(card):
-                warnings.warn(f"{path}: {card.error(remark)}", MeshWarning, stacklevel=outside_level())
+                warn(f"{path}: {card.error(remark)}")
     points = [grids.points()]
     listed: list[Any] = [(shape, *zip(*rows, strict=True)) for (shape, _), rows in blocks.items()]
     tables = [_table(shape, list(own), np.array(labels), grids, points) for shape, own, _, labels in listed]

@@ -13,7 +13,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 from ...runtime.memory import has_memory
 from .elements import Elements
 from .from_meshio import elements_of
@@ -88,7 +88,7 @@ def read_through_meshio(path: Path, data: bytes, file_format: str | None = None)
     if re.search(r"cannot handle|skipping|ignoring", remarks, re.IGNORECASE) and "cell" in remarks.lower():
         raise MeshError(f"meshio reads only a part of it ({remarks})")
     if remarks:
-        warnings.warn(f"{name}: meshio remarks: {remarks}", MeshWarning, stacklevel=outside_level())
+        warn(f"{name}: meshio remarks: {remarks}")
     elements = elements_of(mesh)
     announced, found = re.search(_CELL_COUNTS.get(file_format, _NOTHING), data), sum(map(len, mesh.cells))
     if announced and found < int(announced[1]):

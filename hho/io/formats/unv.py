@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 from ...mesh.raw import CORNERS
 from .elements import Elements, Numbering, concatenated, split_in_order
 from .numbers import Numbers
@@ -132,11 +131,7 @@ def read_unv(data: bytes) -> Elements:
         if number in (15, 71, 780):
             raise body.error(f"the old dataset {number} is not supported; export nodes as 2411 and elements as 2412")
         if number == 752:
-            warnings.warn(
-                str(body.error("the groups of the old dataset 752 are left out")),
-                MeshWarning,
-                stacklevel=outside_level(),
-            )
+            warn(str(body.error("the groups of the old dataset 752 are left out")))
         if number in (781, 2411):
             numbers = Numbers(body)
             heads, places = numbers.records(-(-numbers.remaining // 7), 4, 3, "nodes")

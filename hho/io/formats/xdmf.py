@@ -5,7 +5,6 @@ from __future__ import annotations
 import bz2
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element, ParseError, fromstring
@@ -13,7 +12,7 @@ from xml.etree.ElementTree import Element, ParseError, fromstring
 import numpy as np
 
 from ...arrays import Array, Floats, Indices, Ragged, ranges_from
-from ...errors import MeshError, MeshWarning, outside_level
+from ...errors import MeshError, warn
 from ...mesh.blocks import DIMENSIONS
 from .cell_arrays import add_array_groups, group_arrays
 from .choice import Name, chosen_mesh, warn_of_others
@@ -213,7 +212,7 @@ def _add_sets(document: _Document, grid: Element, elements: Elements, numbers: I
                 numbers[Numbering.counting(0, len(numbers), "cell").places(document.integers(node).ravel())], name
             )
         else:
-            warnings.warn(f"the {kind} set {name!r} is left out", MeshWarning, stacklevel=outside_level())
+            warn(f"the {kind} set {name!r} is left out")
 
 
 def _has_points(document: _Document, grid: Element, points: Floats) -> bool:

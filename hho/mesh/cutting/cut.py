@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask, Ragged, offsets_of, ranges
 from ...checks import format_point
-from ...errors import InputError, MeshError, MeshWarning, outside_level
+from ...errors import InputError, MeshError, warn
 from ..build import Parts
 from ..geometry import Geometry
 from ..pieces import Pieces
@@ -173,11 +172,9 @@ class Cut:
         defects = np.linalg.norm(totals, axis=1) / geometry.cell_diameters[self.cells] ** (totals.shape[1] - 1)
         if defects.max() > _LARGEST_DEFECT:
             place = format_point(geometry.cell_centres[self.cells[defects.argmax()]])
-            warnings.warn(
+            warn(
                 f"the level set has a corner or a sharp bend near {place}, where integrals are right to about "
-                f"{defects.max():.0e} only: smooth it, or refine the mesh",
-                MeshWarning,
-                stacklevel=outside_level(),
+                f"{defects.max():.0e} only: smooth it, or refine the mesh"
             )
 
     def _background_clouds(self, cells: Indices, faces: Indices, order: int) -> Clouds:

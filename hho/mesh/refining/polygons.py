@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Floats, Indices, Mask, Ragged, ranges_from
-from ..build import Parts, finish, warn
+from ...errors import warn
+from ..build import Parts, finish
 from ..curving.refined import on_curves
 from ..polygons import ear_triangles, flattened
 from ..precision import plane_tolerance
@@ -73,7 +74,8 @@ def refine_polygons(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
         return edge_keys(edges_of_paths(paths.take(marked)))
 
     parts = refined._replace(marks=parts.marks.with_edges(split)).bent(bulges, notes)
-    warn(notes)
+    for note in notes:
+        warn(note)
     return parts, parents
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask, Ragged, offsets_of
 from ...checks import format_point
-from ...errors import MeshError
-from ..build import Parts, finish, require_room, warn
+from ...errors import MeshError, warn
+from ..build import Parts, finish, require_room
 from ..curving.bulges import Bulges, bulges_of
 from ..curving.reference import lagrange
 from ..geometry import depths
@@ -271,5 +271,6 @@ def refine_solids(parts: Parts, chosen: Mask) -> tuple[Parts, Indices]:
         marks=parts.marks.with_edges(lambda keys: _split_edges(keys, middles, loops)),
         forest=Forest(outline, (forest.levels + chosen)[parents], middles, len(splitter.points)),
     ).bent(Bulges.joined(splitter.bulges) if splitter.bulges else None, notes)
-    warn(notes)
+    for note in notes:
+        warn(note)
     return refined, parents

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any, NamedTuple, TypeVar
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, Mask
 from ...checks import checked_count, checked_tolerance, format_point
-from ...errors import InputError, MeshError, SolverError, SolverWarning, outside_level
+from ...errors import InputError, MeshError, SolverError, SolverWarning, warn
 from ...runtime.progress import progress_bar
 from ...space.space import Space
 from ...system.estimated import Estimated, Refinement
@@ -142,9 +141,8 @@ def adapt(space: Space, solve: Callable[[Space, Indices], Result], aim: Aim, pro
                 reason = f"on the next mesh, {str(error) or 'the memory ran out'}"
                 break
             advance(1)
-    warnings.warn(
+    warn(
         f"adapt has stopped at an estimated error of {run.history[-1].error:.2g}, not {aim.tolerance:g}: {reason}",
         SolverWarning,
-        stacklevel=outside_level(),
     )
     return u

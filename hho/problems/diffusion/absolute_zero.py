@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-
-from ...errors import SolverWarning, outside_level
+from ...errors import SolverWarning, warn
 from ...system.cells import Unknowns
 from ...system.conditions import Radiation
 from .data import DiffusionData
@@ -23,10 +21,9 @@ def warn_below_absolute_zero(heat: DiffusionData, u: Unknowns, t: float | None) 
     if t is not None:
         when = f"at t = {t:.6g}, "
         cause = ", the loads take more heat than the body has, or the cells are too coarse for a sudden change"
-    warnings.warn(
+    warn(
         f"{when}u falls to {low:.6g}, but Radiation takes absolute temperatures, so the result has no meaning. "
         + ("Give all temperatures in kelvin" if t == 0 else f"If all temperatures are in kelvin{cause}"),
         SolverWarning,
-        stacklevel=outside_level(),
     )
     return True

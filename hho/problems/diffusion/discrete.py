@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError, outside_level
+from ...errors import InputError, warn
 from ...solvers.advice import Options
 from ...solvers.face_matrix import System
 from ...solvers.face_solver import FaceSolver
@@ -115,10 +114,10 @@ class DiscreteDiffusion:
             if ranks.any(self._read_loads() != self._loads_read):
                 model = self.replace(**{name: self._coefficients[name] for name in changed})
             else:
-                warnings.warn(
+                warn(
                     f"the function for the {changed[0]} has changed since the problem was made, but its values of then "
                     f"are used: replace({changed[0]}=...) reads it again",
-                    stacklevel=outside_level(),
+                    UserWarning,
                 )
         if any(p.coefficient and p.coefficient.functions for p in self._sides.placements):
             model = model.replace(conditions=self._sides.given)

@@ -5,7 +5,6 @@ H is one continuous function for a whole run, so the steps keep the heat however
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...errors import SolverWarning, outside_level
+from ...errors import SolverWarning, warn
 from ...space.data import Data
 from ...system.newton import InadmissibleError
 from .capacity_table import CapacityTable, Pieces, round_edges, scan
@@ -219,10 +218,9 @@ class IntegratedCapacity(Enthalpy):
         heat = self.heat(self._all, u)
         if not self._has_warned and (missed := [part.missed for part in self._parts.values() if part.missed]):
             self._has_warned = True
-            warnings.warn(
+            warn(
                 f"{missed[0]} the capacity has a narrow peak that changes with x, and some of its heat is missed: "
                 "give its integral as enthalpy= instead",
                 SolverWarning,
-                stacklevel=outside_level(),
             )
         return Stored(u, heat, slopes)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ...arrays import Floats, Mask
-from ...errors import SolverWarning, outside_level
+from ...errors import SolverWarning, warn
 from ...runtime.progress import progress_bar
 from ...solvers.cost import scalar_iterations
 from ...solvers.face_matrix import Layout
@@ -31,11 +29,10 @@ def _floating_bodies(form: DiffusionForm, sides: Sides) -> Mask:
         floating[body_of[curved.cut.cells[curved.robin_moments[:, 0, 0] > 0]]] = False
     floating = domain.ranks.min(floating.astype(int)) > 0
     if floating.any() and not floating.all():
-        warnings.warn(
+        warn(
             f"nothing fixes the constant in {sides.bodies.name(int(floating.argmax()))}, so it gets the solution of "
             "zero mean, whatever the other bodies have. If they should touch, join them with Mesh.merged",
             SolverWarning,
-            stacklevel=outside_level(),
         )
     return floating
 

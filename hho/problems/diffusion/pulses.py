@@ -6,7 +6,6 @@ that the function holds, and then between readings that differ. All ranks scan t
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,7 +14,7 @@ from math import isfinite
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import SolverWarning, outside_level
+from ...errors import SolverWarning, warn
 from ...space.held_numbers import held_numbers
 from ...system.probes import GOLDEN, Probe, probes, wavelets
 from .data import DiffusionData
@@ -186,9 +185,9 @@ class Scan:
         for family in self._families:
             may_change = not is_over and any(family is other for other in growing)
             if doubts := [signal.doubt for signal in family if signal.doubt and signal.area]:
-                warnings.warn(doubts[0], SolverWarning, stacklevel=outside_level())
+                warn(doubts[0], SolverWarning)
             elif all(signal.doubt for signal in family) and not may_change:
-                warnings.warn(family[0].doubt, SolverWarning, stacklevel=outside_level())
+                warn(family[0].doubt, SolverWarning)
             else:
                 silent.append(family)
         self._families = silent

@@ -6,14 +6,13 @@ groups. The inverse factors are the largest eigenvalues of -K^-1 K_G, on the unk
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
-from ...errors import InputError, MeshWarning, SolverError, SolverWarning, outside_level
+from ...errors import InputError, SolverError, SolverWarning, warn
 from ...kernels.lanes import empty_lanes
 from ...mesh.topology import sides_of
 from ...runtime.progress import progress_bar
@@ -303,17 +302,14 @@ class Buckling:
         warn_if_unresolved(shares.tolist(), "modes", "factor", factors.tolist(), stabilization.weight)
         warn_of_round_off(round_off, "the load factors")
         if equations.domain.is_revolved:
-            warnings.warn(
+            warn(
                 "an axisymmetric model buckles only into axisymmetric shapes. The body may buckle far sooner into "
-                "others, as a tube does into an oval or as a column: those need a 3D mesh",
-                MeshWarning,
-                stacklevel=outside_level(),
+                "others, as a tube does into an oval or as a column: those need a 3D mesh"
             )
         if (stress := factors[0] * geometric.stress) > _LARGE_STRESS:
-            warnings.warn(
+            warn(
                 f"at the first load factor the stress is {stress:.2g} times the shear modulus, which is beyond the "
                 "theory of linear buckling: solve with a law of finite strain, and watch is_stable",
                 SolverWarning,
-                stacklevel=outside_level(),
             )
         return [self._mode(u, float(factor), stabilization) for (u, _), factor in zip(shapes, factors, strict=True)]

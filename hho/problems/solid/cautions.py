@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-
-from ...errors import MeshWarning, outside_level
+from ...errors import MeshWarning, warn
 from .coarseness import folding, gaping, locking, pressed_contact, softened_wall, turned_bulges
 from .sliding import keyed_facets, left_surface
 from .small_strain import false_strain
@@ -24,4 +22,4 @@ class Cautions:
         for check, category in list(self._checks.items()):
             if cause := check(state):
                 del self._checks[check]
-                warnings.warn(f"at t = {state.t:.6g}, {cause}", category, stacklevel=outside_level())
+                warn(f"at t = {state.t:.6g}, {cause}", category)

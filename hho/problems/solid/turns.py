@@ -5,13 +5,12 @@ They are followed by steps in which nothing turns far, and each equilibrium reme
 
 from __future__ import annotations
 
-import warnings
 from contextlib import suppress
 
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...errors import InputError, SolverWarning, outside_level
+from ...errors import InputError, SolverWarning, warn
 from ...space.affine import affine_on_faces
 from ...space.discretization import Discretization
 from ...system.conditions import Dirichlet, describe
@@ -78,10 +77,9 @@ def with_turns(equations: Equations, start: Equilibrium, reached: Equilibrium) -
         before = 0 * group.given_turn(start.t) if start.turns is None else start.turns.get(group.key)
         turns[group.key] = group.counted_turn(reached.u.faces, reached.t, before)
         if before is not None and np.abs(turns[group.key] - before)[group.given_turn(reached.t) != 0].sum() > np.pi:
-            warnings.warn(
+            warn(
                 f"the rotation of {describe(condition)} jumps by more than half a circle at t = {start.t:.6g}, so the "
                 "body may have gone the other way round. Let the rotation grow steadily from 0 with t",
                 SolverWarning,
-                stacklevel=outside_level(),
             )
     return reached._replace(turns=turns)

@@ -206,11 +206,8 @@ class Mesh(MeshBase):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the cells and regions to a VTU file, for ParaView."""
-        if (
-            self.core.curving
-            and self._parts.forest
-            and (self.core.topology.cell_kinds != self._parts.forest.outline.kinds).any()
-        ):
+        parts = self._parts
+        if parts.curving and parts.forest and (parts.topology.cell_kinds != parts.forest.outline.kinds).any():
             warn("a file holds cells with hanging nodes as polyhedra, which lose some of their curves")
         write_vtu(path, self.core.displayed()[0])
 

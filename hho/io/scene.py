@@ -141,11 +141,8 @@ def render_field(
         raise InputError("there is no display to show the picture on: pass file=")
     parts, lines = [body.surface(subdivisions)], [body.edges()] if edges else []
     largest = float(np.linalg.norm(parts[0]["moves"], axis=1).max())
-    scale = (
-        _round_scale(largest, float(np.ptp(mesh.core.bounds, axis=0).max()))
-        if scale is None
-        else real_number(scale, "scale")
-    )
+    size = float(np.ptp(mesh.core.bounds, axis=0).max())
+    scale = _round_scale(largest, size) if scale is None else real_number(scale, "scale")
     if cut is not None:
         origin, normal = _plane(cut, mesh)
         parts, lines = ([part.clip(normal, origin=origin) for part in own] for own in (parts, lines))

@@ -98,15 +98,11 @@ class MeshCore(Generic[Mesh]):
     @property
     def bounds(self) -> Floats:
         """The lower and the upper corner of the box around the cells."""
+        mesh = self._mesh
 
         def find() -> Floats:
-            used = self.parts.points[marks(self.topology.cell_vertices.values, len(self.parts.points))]
-            used = np.vstack(
-                [
-                    used,
-                    *(maps.nodes.reshape(-1, self._mesh.dim) for maps in (self.curving.faces if self.curving else ())),
-                ]
-            )
+            nodes = [maps.nodes.reshape(-1, mesh.dim) for maps in (self.curving.faces if self.curving else ())]
+            used = np.vstack([mesh.points[marks(self.topology.cell_vertices.values, len(mesh.points))], *nodes])
             return np.array([used.min(axis=0), used.max(axis=0)])
 
         return self.cached("bounds", find)
@@ -117,9 +113,8 @@ class MeshCore(Generic[Mesh]):
 
     @property
     def face_pieces(self) -> Pieces:
-        return self.cached(
-            "face pieces", lambda: loop_pieces(self.parts.points, self.topology.face_vertices, self._mesh.dim - 1)
-        )
+        points, loops = self.parts.points, self.topology.face_vertices
+        return self.cached("face pieces", lambda: loop_pieces(points, loops, points.shape[1] - 1))
 
     def select_faces(self, on: Any) -> Indices:
         whole = self.share.whole

@@ -22,6 +22,9 @@ class Geometry(NamedTuple):
     face_normals: Floats
     face_diameters: Floats
 
+    def take(self, cells: Indices, faces: Indices) -> Geometry:
+        return Geometry(*(array.take(cells if i < 4 else faces, axis=0) for i, array in enumerate(self)))
+
 
 def measure(points: Floats, topology: Topology) -> Geometry:
     """A face that is not plane counts as its triangles around the mean of its vertices."""

@@ -16,7 +16,6 @@ from ..arrays import Array, Floats, Indices, Mask, Ragged, places_in
 from ..checks import format_point
 from ..runtime.ranks import ALONE, Entities, Halo, Ranks
 from .build import Parts
-from .geometry import Geometry
 from .groups import Groups
 from .rows import NO_INDICES, marks, reversed_where, scrambled
 from .topology import Topology
@@ -133,7 +132,7 @@ class RankShare(Share[Whole]):
         topology, cell_faces = whole.topology, whole.topology.cell_faces.take(cells)
         pairs = np.where(self._has_side, np.searchsorted(cells, topology.face_cells[faces]), -1)
         pairs[turned] = pairs[turned, ::-1]
-        geometry = Geometry(*(array[cells if i < 4 else faces] for i, array in enumerate(whole.geometry)))
+        geometry = whole.geometry.take(cells, faces)
         geometry.face_normals[turned] *= -1
         own_topology = Topology(
             topology.cell_kinds[cells],

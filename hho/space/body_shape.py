@@ -32,9 +32,8 @@ class BodyShape:
         whole = self._mesh.core.share.whole
         areas = whole.face_measures[whole.boundary_faces]
         thickness = 2 * whole.cell_measures.sum() / areas.sum()
-        return np.ptp(whole.core.bounds, axis=0).max() / thickness, areas.mean() ** (
-            1 / max(whole.dim - 1, 1)
-        ) / thickness
+        extent, face_extent = np.ptp(whole.core.bounds, axis=0).max(), areas.mean() ** (1 / max(whole.dim - 1, 1))
+        return extent / thickness, face_extent / thickness
 
     @cached_property
     def separator(self) -> int:

@@ -198,7 +198,7 @@ class Data:
         for column in (0, x.shape[1] - 1):
             try:
                 result = function(x[:, [column]], t, None if u is None else u[[column]])
-                alone = self._broadcast(result, self.shape, 1)[..., 0]
+                alone = self.shaped(result, 1)[..., 0]
             except Exception:  # it is not written for one point, which proves nothing
                 return
             if not np.abs(alone - values[..., column]).max() <= 1e-9 * np.abs(values).max():
@@ -216,7 +216,7 @@ class Data:
         function = self.functions[part]
         is_known = cells is not None and part in self._on_own_cells
         result = self._on_own_cells[part](x, t, cells) if is_known else function(x, t, u)
-        values = self._broadcast(result, self.shape, x.shape[1])
+        values = self.shaped(result, x.shape[1])
         if not np.isfinite(values).all():
             point = x[:, np.argwhere(~np.isfinite(values))[0, -1]]
             raise InputError(f"{self.name} is not finite (NaN or infinite) at {format_point(point)}")

@@ -208,18 +208,16 @@ class Discretization:
 
     def face_loads(self, faces: Indices, integrand: Integrand, components: int, rule_degree: int) -> Floats:
         """The integrals (faces, components, nf) against the face basis."""
-        return self.face_bases.from_monomials(
-            faces, self.faces.moments(faces, integrand, components, self.degree, rule_degree)
-        )
+        moments = self.faces.moments(faces, integrand, components, self.degree, rule_degree)
+        return self.face_bases.from_monomials(faces, moments)
 
     def face_mass(self, faces: Indices, weight: Integrand, rule_degree: int, components: int = 1) -> Floats:
         """(weight psi_r, psi_s)_F, of shape (faces, components, nf, nf)."""
         moments = self.faces.moments(faces, weight, components, 2 * self.degree, rule_degree)
         shape = (len(faces), components, *[self.face_size] * 2)
         flat = (len(faces), components * self.face_size, self.face_size)
-        half = self.face_bases.from_monomials(
-            faces, moments[:, :, products(self.mesh.dim - 1, self.degree)].reshape(flat)
-        )
+        pairs = products(self.mesh.dim - 1, self.degree)
+        half = self.face_bases.from_monomials(faces, moments[:, :, pairs].reshape(flat))
         return self.face_bases.from_monomials(faces, half.reshape(shape).swapaxes(2, 3).reshape(flat)).reshape(shape)
 
     def normal_moments(self, faces: Indices, power: int) -> Floats:
@@ -271,9 +269,8 @@ class Discretization:
 
     def face_basis(self, faces: Indices, points: Floats) -> Floats:
         """Values (n, nf) at points (n, dim) of the flat faces."""
-        return self.face_bases.from_monomials(faces, self.faces.monomial_values(faces, points, self.degree)[:, None])[
-            :, 0
-        ]
+        values = self.faces.monomial_values(faces, points, self.degree)
+        return self.face_bases.from_monomials(faces, values[:, None])[:, 0]
 
     @cached_property
     def bodies(self) -> Bodies:

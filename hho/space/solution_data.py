@@ -48,10 +48,8 @@ class KnownField(NamedTuple):
         """Whether that mesh has the same cells."""
         if self.mesh.core.topology is mesh.core.topology:
             return self.mesh.points is mesh.points
-        pairs = zip(
-            *((m.points, *m.core.topology.cell_vertices, m.cell_measures) for m in (self.mesh, mesh)), strict=True
-        )
-        return all(np.array_equal(*pair) for pair in pairs)
+        mine, theirs = ((m.points, *m.core.topology.cell_vertices, m.cell_measures) for m in (self.mesh, mesh))
+        return all(map(np.array_equal, mine, theirs))
 
 
 class GivesDatum(ABC):

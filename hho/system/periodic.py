@@ -13,7 +13,6 @@ from ..checks import format_point
 from ..errors import InputError
 from ..kernels.frames import ANCHOR, CENTRE
 from ..mesh.base import MeshBase
-from ..mesh.groups import select_faces
 from ..space.discretization import Discretization
 from ..space.quadrature import Quadrature, Samples
 from .conditions import Periodic, describe
@@ -38,9 +37,7 @@ def _partners(mesh: MeshBase, first: Indices, second: Indices, shift: Floats) ->
 
 def _matched(mesh: MeshBase, condition: Periodic) -> tuple[Indices, Indices, Floats, Indices]:
     """The faces of the whole mesh in pairs, the shift from the first to the second, and the pairs of vertices."""
-    first, second = (
-        select_faces(side, mesh.core.parts.face_groups, mesh.boundary_faces, mesh.face_centres) for side in condition.on
-    )
+    first, second = map(mesh.core.select_faces, condition.on)
     name = describe(condition)
     if len(both := np.intersect1d(first, second)):
         raise InputError(f"the two sides of {name} share {mesh.core.share.name_face(both[0])}")

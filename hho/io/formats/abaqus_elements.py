@@ -57,7 +57,7 @@ def element_table(piece: Text, name: str, shape: str, width: int, nodes: Labelle
     width = _true_width(piece, numbers, shape, width)
     starts = _element_starts(piece, numbers, name, width)
     table = numbers.at((starts[:, None] + np.arange(width + 1)).ravel()).reshape(-1, width + 1)
-    places = nodes.numbering.places(table[:, 1:], lambda message, row: numbers.error(message, int(starts[row])))
+    places = nodes.numbering.places(table[:, 1:], numbers.in_rows(starts))
     return table[:, 0], nodes.number_at[places]
 
 

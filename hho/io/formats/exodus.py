@@ -14,7 +14,7 @@ from ...mesh.blocks import DIMENSIONS
 from ...mesh.rows import joined
 from .elements import RINGS_FIRST, Elements, Numbering, checked_offsets, concatenated, split_by
 from .hdf5 import stored_values
-from .text import decoded
+from .text import blaming_the_file, decoded
 
 # fmt: off
 _SHAPES = {
@@ -63,7 +63,7 @@ def _content(data: bytes) -> _Content:
 
     if data.startswith(b"CDF\x05"):
         raise MeshError("the CDF-5 variant of netCDF is not supported; convert the file with `nccopy -k nc4`")
-    try:
+    with blaming_the_file("it is truncated, damaged or no Exodus file", (Exception,)):
         if data.startswith(b"CDF"):
             from scipy.io import netcdf_file
 
@@ -73,10 +73,6 @@ def _content(data: bytes) -> _Content:
 
         with h5py.File(io.BytesIO(data)) as file:
             return of(file, partial(stored_values, unwritten=2**20), lambda variable: variable.attrs["elem_type"])
-    except MeshError:
-        raise
-    except Exception as error:  # both libraries raise many kinds on a damaged file
-        raise MeshError(f"it is truncated, damaged or no Exodus file ({type(error).__name__} {error})") from error
 
 
 def _labels(arrays: dict[str, Array], kind: str, prefix: str) -> list[tuple[int, str | None, int]]:
@@ -164,9 +160,5 @@ def _elements_of(content: _Content) -> Elements:
 
 
 def read_exodus(data: bytes) -> Elements:
-    try:
+    with blaming_the_file("it is damaged, or no Exodus mesh"):
         return _elements_of(_content(data))
-    except MeshError:
-        raise
-    except (KeyError, IndexError, ValueError, TypeError) as error:
-        raise MeshError(f"it is damaged, or no Exodus mesh ({type(error).__name__} {error})") from error

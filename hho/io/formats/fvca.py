@@ -23,7 +23,7 @@ def read_fvca5(data: bytes) -> Elements:
     ]
     if not sections or not sections[0][0].startswith(b"vertices"):
         raise MeshError("an FVCA5 file must start with the title 'vertices'")
-    elements = _vertices(Numbers(sections[0][1]), 2)
+    elements = Elements(Numbers(sections[0][1]).counted_reals(2, "vertices"))
     for title, body in sections[1:]:
         if title == b"cells":
             elements.add("polygon", _counted_rows(Numbers(body), "cells", len(elements.points), "vertex", 3))
@@ -57,25 +57,17 @@ def read_fvca6(data: bytes) -> Elements:
     bodies = [body for _, body in sections[arrow - 1 :]] if arrow else []
     if len(bodies) < 7:
         raise MeshError(f"an FVCA6 file has at least 7 sections, but this has {len(bodies)}: it is truncated")
-    elements = _vertices(Numbers(bodies[0]), 3)
+    elements = Elements(Numbers(bodies[0]).counted_reals(3, "vertices"))
     faces = _counted_rows(Numbers(bodies[4]), "faces", len(elements.points), "vertex", 3)
     cells = _counted_rows(Numbers(bodies[1]), "volumes", faces.n_rows, "face", 4)
     numbers = elements.add("polyhedron", polyhedra(faces, cells.offsets, cells.values))
     if len(bodies) > 7 and (materials := Numbers(bodies[7])).count("materials") and materials.remaining:
         starts, _ = materials.lines("materials of cells", len(numbers), least=2)
-        places = Numbering.counting(1, len(numbers), "volume").places(
-            materials.at(starts), lambda message, row: materials.error(message, int(starts[row]))
-        )
+        places = Numbering.counting(1, len(numbers), "volume").places(materials.at(starts), materials.in_rows(starts))
         tags = materials.at(starts + 1)
         if len(np.unique(tags)) > 1:  # a single material is the format's way to say that there are no regions
             elements.add_tags(numbers[places], tags)
     return elements
-
-
-def _vertices(numbers: Numbers, dim: int) -> Elements:
-    points = numbers.reals(numbers.count("vertices"), dim, "vertices")
-    numbers.finish("vertices")
-    return Elements(points)
 
 
 def _counted_rows(numbers: Numbers, what: str, n_items: int, item: str, least: int) -> Ragged:
@@ -83,6 +75,4 @@ def _counted_rows(numbers: Numbers, what: str, n_items: int, item: str, least: i
     rows, starts = numbers.counted_rows(numbers.count(what), what)
     numbers.finish(what)
     numbers.refuse(rows.sizes < least, starts, f"each of the {what} needs at least {least} {item} numbers")
-    return Numbering.counting(1, n_items, item).rows(
-        rows, lambda message, row: numbers.error(message, int(starts[row]))
-    )
+    return Numbering.counting(1, n_items, item).rows(rows, numbers.in_rows(starts))

@@ -177,7 +177,7 @@ class _Reader:
         stream.refuse(wrong, starts, "the element has the wrong number of nodes for its type")
         tags = np.where(n_tags > 0, stream.at(starts + (3 if self.version >= 2 else 2)), 0)
         nodes = stream.rows(starts + 3 + n_tags, n_nodes)
-        self.blocks.append(_Block(types, nodes, lambda message, row: stream.error(message, int(starts[row])), tags))
+        self.blocks.append(_Block(types, nodes, stream.in_rows(starts), tags))
 
     def _binary_element_list(self, stream: Binary, count: int) -> None:
         """Runs of elements under a header of type, length and tag count; Gmsh itself gives each element a header."""

@@ -14,7 +14,7 @@ from ...mesh.blocks import DIMENSIONS
 from .choice import Name, chosen_mesh, warn_of_others
 from .elements import Elements, Numbering, checked_offsets, concatenated, polyhedra
 from .hdf5 import stored_values
-from .text import decoded
+from .text import blaming_the_file, decoded
 
 # MED's solids are the mirror images of meshio's, and list their corners first: orienting them is all that they need.
 # fmt: off
@@ -35,13 +35,8 @@ _ENTITIES = ("MAI", "FAC", "ARE")
 def read_med(data: bytes, name: Name = None) -> Elements:
     import h5py
 
-    try:
-        with h5py.File(io.BytesIO(data), "r") as file:
-            return _read(file, name)
-    except MeshError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
-        raise MeshError(f"the MED file is truncated or damaged ({error})") from None
+    with blaming_the_file("the MED file is truncated or damaged"), h5py.File(io.BytesIO(data), "r") as file:
+        return _read(file, name)
 
 
 def _first_step(mesh: Any) -> Any:

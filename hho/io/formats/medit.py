@@ -45,9 +45,8 @@ def read_medit(data: bytes) -> Elements:
     dim = Numbers(bodies[b"dimension"]).count("dimensions")
     if dim not in (1, 2, 3):
         raise bodies[b"dimension"].error(f"the dimension is {dim}")
-    vertices = Numbers(bodies[b"vertices"])
-    elements = Elements(vertices.reals(vertices.count("vertices"), dim + 1, "vertices")[:, :dim])
-    vertices.finish("vertices")
+    elements = Elements(Numbers(bodies[b"vertices"]).counted_reals(dim + 1, "vertices")[:, :dim])
+
     members, tags = [], []
     for word, body in sections:
         if word in _TYPES:

@@ -48,9 +48,7 @@ def read_netgen(data: bytes) -> Elements:
     bodies = {title.lower(): body for title, body in sections}
     if b"points" not in bodies:
         raise MeshError("there is no 'points' section: the file is truncated or holds no mesh")
-    numbers = Numbers(bodies[b"points"])
-    elements = Elements(numbers.reals(numbers.count("points"), 3, "points"))
-    numbers.finish("points")
+    elements = Elements(Numbers(bodies[b"points"]).counted_reals(3, "points"))
     added = [_add_section(Numbers(body), title, elements) for title, body in bodies.items() if title in _LAYOUTS]
     dim = Numbers(bodies[b"dimension"]).count("dimensions") if b"dimension" in bodies else 3
     names: dict[tuple[int, int], str] = {}
@@ -72,7 +70,7 @@ def _add_section(numbers: Numbers, title: bytes, elements: Elements) -> tuple[In
     numbers.refuse(~np.isin(sizes, list(layout.types)), starts, "no Netgen element has this number of nodes")
     numbers.refuse(lengths < layout.nodes + sizes, starts, "the element has too few nodes")
     rows = Numbering.counting(1, len(elements.points), "point").rows(
-        numbers.rows(starts + layout.nodes, sizes), lambda message, row: numbers.error(message, int(starts[row]))
+        numbers.rows(starts + layout.nodes, sizes), numbers.in_rows(starts)
     )
     return elements.add_mixed(sizes, rows, layout.types.__getitem__), numbers.at(starts + layout.tag) + layout.tag_shift
 

@@ -59,7 +59,7 @@ def _simplices(
         raise numbers.error(f"the header announces {width} nodes and {n_attributes} attributes for each element")
     starts, _ = numbers.lines("elements", count, least=1 + width + n_attributes)
     labels = numbers.at(starts[:, None] + 1 + np.arange(width))
-    table = numbering.places(labels, lambda message, row: numbers.error(message, int(starts[row])))
+    table = numbering.places(labels, numbers.in_rows(starts))
     added = elements.add(f"{kind}{width}", table)
     if n_attributes and (tags := whole_numbers(numbers.values[starts + width + n_attributes])) is not None:
         elements.add_tags(added, tags, zero_is_none=zero_is_none)
@@ -90,5 +90,5 @@ def _rf_cells(numbers: Numbers, count: int, numbering: Numbering) -> CellBlock:
     numbers.finish("cells")
     starts: Indices = np.array(face_starts, dtype=np.int64)
     faces = numbers.rows(starts, numbers.at(starts - 1))
-    faces = numbering.rows(faces, lambda message, row: numbers.error(message, int(starts[row])))
+    faces = numbering.rows(faces, numbers.in_rows(starts))
     return CellBlock("polyhedron", faces, np.array(face_counts, dtype=np.int64))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -69,6 +70,10 @@ class Numbers(Stream):
         index = min(self.position - 1 if index is None else index, len(starts) - 1)
         return self.text.error(message, int(starts[index]) if index >= 0 else 0)
 
+    def in_rows(self, starts: Indices) -> Callable[[str, int], MeshError]:
+        """Errors by row, for rows that start at these places."""
+        return lambda message, row: self.error(message, int(starts[row]))
+
     def records(self, count: int, n_integers: int, n_reals: int, what: str, size: int = 4) -> tuple[Indices, Floats]:
         table, first = self._take(count, n_integers + n_reals, what)
         reals = table[:, n_integers:].astype(np.float64)
@@ -77,6 +82,12 @@ class Numbers(Stream):
     def finish(self, what: str) -> None:
         if self.remaining:
             raise self.error(f"there are more {what} than the count announces", self.position)
+
+    def counted_reals(self, width: int, what: str) -> Floats:
+        """A whole section: a count, and so many rows."""
+        rows = self.reals(self.count(what), width, what)
+        self.finish(what)
+        return rows
 
     def at(self, indices: Indices) -> Indices:
         """The integers at the given places."""

@@ -7,7 +7,7 @@ import gzip
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +22,20 @@ _WIDE_STARTS = {
     rb"(?:\0\0\0[\t-~]){8}": "utf-32-be",
 }
 _TITLE = re.compile(rb"\n[ \t]*([A-Za-z\x80-\xff][^\n]*)")
+
+
+_OF_DAMAGE = SyntaxError, LookupError, ValueError, TypeError, AttributeError, OSError, OverflowError, RuntimeError
+
+
+@contextmanager
+def blaming_the_file(verdict: str, kinds: tuple[type[Exception], ...] = _OF_DAMAGE) -> Iterator[None]:
+    """Libraries raise many kinds of error on a damaged file. Each becomes a MeshError."""
+    try:
+        yield
+    except MeshError:
+        raise
+    except kinds as error:
+        raise MeshError(f"{verdict} ({type(error).__name__} {error})") from error
 
 
 def file_bytes(path: Path) -> bytes:

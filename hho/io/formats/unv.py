@@ -97,7 +97,7 @@ def _add_elements(mesh: Elements, numbers: Numbers, nodes: Numbering) -> tuple[I
         if (shape, count) not in _ORDERS and not (descriptor in _LINEAR and count > CORNERS[shape]):
             raise numbers.error(f"the element descriptor {descriptor} with {count} nodes is not supported", int(own[0]))
         labels = values[own[:, None] + 6 + 3 * (shape == "line") + np.arange(count)]
-        table = nodes.places(labels, lambda message, row: numbers.error(message, int(own[row])))  # noqa: B023
+        table = nodes.places(labels, numbers.in_rows(own))
         order = _ORDERS.get((shape, count))
         if order and not (descriptor in _LINEAR and _has_corners_first(shape, mesh.points[table[:1000]], order)):
             table = table[:, order]

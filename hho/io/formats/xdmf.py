@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree.ElementTree import Element, ParseError, fromstring
+from xml.etree.ElementTree import Element, fromstring
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .choice import Name, chosen_mesh, warn_of_others
 from .elements import Elements, Numbering, split_by
 from .hdf5 import stored_values
 from .numbers import Numbers, whole_numbers
-from .text import Text, file_bytes, sibling, unzipped, xml_text
+from .text import Text, blaming_the_file, file_bytes, sibling, unzipped, xml_text
 
 # By the code in a mixed topology: the names, meshio's type, and the count of nodes if it is fixed.
 _TYPES = {
@@ -262,20 +262,5 @@ def _elements_of(document: _Document, wanted: Name) -> Elements:
 
 
 def read_xdmf(path: Path, data: bytes, name: Name = None) -> Elements:
-    try:
+    with blaming_the_file("it is truncated, damaged or not in the XDMF format"):
         return _elements_of(_Document(path, data), name)
-    except MeshError:
-        raise
-    except (
-        ParseError,
-        SyntaxError,
-        LookupError,
-        ValueError,
-        TypeError,
-        OSError,
-        OverflowError,
-        RecursionError,
-    ) as error:
-        raise MeshError(
-            f"it is truncated, damaged or not in the XDMF format ({type(error).__name__} {error})"
-        ) from error

@@ -12,9 +12,9 @@ from ...arrays import Floats, Indices, Mask, Ragged, offsets_of, ranges
 from ...checks import format_point
 from ...errors import InputError, MeshError, warn
 from ..build import Parts
-from ..geometry import Geometry
 from ..pieces import Pieces
-from ..topology import Topology
+from ..rows import marks
+from ..topology import Topology, outward
 from .level_set import LevelSet
 from .rules import Cloud, cut_rules
 
@@ -35,9 +35,7 @@ class Clouds(NamedTuple):
 def _near_zeros(level_set: LevelSet, parts: Parts) -> tuple[Mask, Mask]:
     """The cells that the boundary may cross, and of the others those that are inside."""
     corners, at_centres = parts.topology.cell_vertices, level_set(parts.geometry.cell_centres)
-    used = np.zeros(len(parts.points), dtype=bool)
-    used[corners.values] = True
-    at_points = np.zeros(len(used))
+    used, at_points = marks(corners.values, len(parts.points)), np.zeros(len(parts.points))
     at_points[used] = level_set(parts.points[used])
     values = at_points[corners.values]
     low, high = (pick(pick.reduceat(values, corners.offsets[:-1]), at_centres) for pick in (np.minimum, np.maximum))
@@ -136,13 +134,11 @@ class Cut:
         sides = np.append(self.cell_of, -1)[topology.face_cells]
         is_face = (openings > _NO_FACE * geometry.face_measures) & (sides[:, 0] >= 0) & (sides[:, 0] != sides[:, 1])
         plane = np.flatnonzero(is_face & ((sides[:, 1] >= 0) | (second < 0)))
-        self.face_of = np.full(len(first), -1)
-        self.face_of[plane] = np.arange(len(plane))
+        self.face_of = _renumbered(np.arange(len(first)), plane, len(first))
         self.cells = np.unique(self.cell_of[self.crossed & (roots >= 0)])
         """The cut cells; cell cells[i] has the curved face n_plane + i."""
         self.n_plane = len(plane)
-        self.is_cut: Mask = np.zeros(len(sources), dtype=bool)
-        self.is_cut[self.cells] = True
+        self.is_cut = marks(self.cells, len(sources))
         self.is_cut_face = np.append(
             openings[plane] < (1 - _NO_FACE) * geometry.face_measures[plane], np.ones(len(self.cells), dtype=bool)
         )
@@ -167,7 +163,7 @@ class Cut:
         if not len(self.cells):
             return
         totals, rows, faces = curved.sums(curved.normals, len(self.cells)), own.row_of_values(), faces[own.values]
-        signs = np.where(self.parts.topology.face_cells[faces, 0] == self.cells[rows], 1.0, -1.0)
+        signs = outward(self.parts.topology, self.cells[rows], faces)
         np.add.at(totals, rows, (signs * geometry.face_measures[faces])[:, None] * geometry.face_normals[faces])
         defects = np.linalg.norm(totals, axis=1) / geometry.cell_diameters[self.cells] ** (totals.shape[1] - 1)
         if defects.max() > _LARGEST_DEFECT:
@@ -207,9 +203,7 @@ class Cut:
 
     def _make_parts(self, sources: Indices, face_sources: Indices, face_cells: Indices) -> Parts:
         old, clouds, n_plane = self.background, self.clouds(LOWEST_ORDER), self.n_plane
-        geometry = Geometry(
-            *(array.take(sources if i < 4 else face_sources, axis=0) for i, array in enumerate(old.geometry))
-        )
+        geometry = old.geometry.take(sources, face_sources)
         curved = clouds.curved._replace(owners=clouds.curved.owners + n_plane)
         for cloud, measures, centres in (
             (clouds.cells, geometry.cell_measures, geometry.cell_centres),

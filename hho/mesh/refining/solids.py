@@ -17,7 +17,7 @@ from ..groups import Groups
 from ..pieces import loop_pieces
 from ..raw import CORNERS
 from ..raw_groups import edge_ends, edge_keys
-from ..repair.cells import local_faces
+from ..repair.cells import solid_shells
 from ..repair.orientation import signed_volumes
 from ..rows import (
     NO_INDICES,
@@ -214,13 +214,8 @@ def _shells(
     numbers = np.argsort(np.argsort(parents, kind="stable"))
     blocks, starts = [], offsets_of(np.array([len(own) for _, _, own in cells]))
     for start, (shape, table, _) in zip(starts, cells, strict=False):
-        kinds = np.full(len(table), KINDS.index(shape), np.uint8)
-        offsets = len(FACES[shape]) * np.arange(len(table) + 1)
-        own = numbers[start : start + len(table)]
-        blocks.append(Shells(points, kinds, own, Ragged.from_table(table), offsets, local_faces(table, FACES[shape])))
-        blocks[-1].refuse(
-            np.flatnonzero(signed_volumes(points, shape, table) <= 0), "of the refined mesh is inside out"
-        )
+        blocks.append(block := solid_shells(points, numbers[start : start + len(table)], shape, table))
+        block.refuse(np.flatnonzero(signed_volumes(points, shape, table) <= 0), "of the refined mesh is inside out")
     loops, counts = tiles.of_cells(others)
     kinds, vertices = np.full(len(others), POLYHEDRON, np.uint8), vertices_of_polyhedra(loops, counts)
     blocks.append(Shells(points, kinds, numbers[starts[-1] :], vertices, offsets_of(counts), loops))

@@ -112,9 +112,13 @@ def _solids(points: Floats, numbers: Indices, kind: str, table: Indices) -> Iter
         numbers, table = numbers[~collapsed], table[~collapsed]
     if len(table):
         table = np.where(signed_volumes(points, kind, table)[:, None] < 0, table[:, MIRRORS[kind]], table)
-        kinds = np.full(len(table), KINDS.index(kind), dtype=np.uint8)
-        side_offsets = np.arange(len(table) + 1) * len(FACES[kind])
-        yield Shells(points, kinds, numbers, Ragged.from_table(table), side_offsets, local_faces(table, FACES[kind]))
+        yield solid_shells(points, numbers, kind, table)
+
+
+def solid_shells(points: Floats, numbers: Indices, kind: str, table: Indices) -> Shells:
+    """The shells of standard 3D cells that are positively oriented."""
+    kinds, offsets = np.full(len(table), KINDS.index(kind), np.uint8), len(FACES[kind]) * np.arange(len(table) + 1)
+    return Shells(points, kinds, numbers, Ragged.from_table(table), offsets, local_faces(table, FACES[kind]))
 
 
 def _collapsed_solids(points: Floats, numbers: Indices, kind: str, table: Indices) -> Iterator[Shells]:

@@ -59,10 +59,9 @@ class Fields(Mapping[str, FieldSolution]):
 
     def write(self, path: PathLike, subdivisions: int = 0) -> Path:
         """Write all fields to one .vtu file, under their names."""
-        with self._first.core.ranks.together("write"):
-            return self._first.core.write(
-                path, subdivisions, {name: u.core.quantity("u") for name, u in self.items()}, {}
-            )
+        first = self._first.core
+        with first.ranks.together("write"):
+            return first.write(path, subdivisions, {name: u.core.quantity("u") for name, u in self.items()}, {})
 
 
 def _joined(boundaries: list[Boundary]) -> Constraints:

@@ -20,6 +20,7 @@ from ..io.pieces import write_piece
 from ..io.plot import plot_field
 from ..io.scene import pyvista_grid, render_field
 from ..io.vtu import piece_of
+from ..mesh.base import MeshBase
 from ..mesh.rows import marks
 from ..runtime.ranks import collective
 from ..space.cut_quadrature import CutQuadrature
@@ -134,6 +135,12 @@ class Results(ABC):
         hint = f", or a component such as {', '.join(map(repr, examples))}" if parts else ""
         raise InputError(f"field must be one of {', '.join(map(repr, known))}{hint}, not {name!r}")
 
+    def _prepared(self, name: Any) -> Quantity:
+        """The quantity, read once, so that what it caches is there before any thread asks for it."""
+        quantity, first = self._quantity(name), self._domain.order[:1]
+        quantity.in_cells(first, self._mesh.core.cell_points[first])
+        return quantity
+
     def _in_region(self, region: Any) -> Mask:
         """For each cell of the whole mesh, and last for none."""
         mesh = self._space.mesh
@@ -222,10 +229,7 @@ class Results(ABC):
 
     def _integrals(self, field: str, region: Any, on: Any) -> tuple[Any, float]:
         """With the measure."""
-        quantity, rule = self._quantity(field), self._domain.cells if on is None else self._domain.faces
-        quantity.in_cells(
-            self._domain.order[:1], self._mesh.core.cell_points[self._domain.order[:1]]
-        )  # before any thread
+        quantity, rule = self._prepared(field), self._domain.cells if on is None else self._domain.faces
         total = np.zeros(1 + int(np.prod(quantity.shape)))
         first_curved = self._mesh.n_faces - self._domain.n_curved_faces
 
@@ -265,10 +269,7 @@ class Results(ABC):
 
         It is sought on a lattice, with the means of `field` between cells. With `lowest`, it is the smallest.
         """
-        quantity, sign, found = self._quantity(field).size(), -1 if lowest else 1, []
-        quantity.in_cells(
-            self._domain.order[:1], self._mesh.core.cell_points[self._domain.order[:1]]
-        )  # before any thread
+        quantity, sign, found = self._prepared(field).size(), -1 if lowest else 1, []
         for entities, cells, _ in self._places(region, on):
             signed = quantity.derived((), lambda values: sign * values).in_cells
             found.append(table := highest_points(self._mesh, signed, entities, cells, on is not None))
@@ -330,10 +331,15 @@ class Results(ABC):
             piece = piece._replace(point_data=self._averaged(quantities, owners, piece.grid.points))
         return write_piece(path, self._ranks, piece)
 
+    def _shown(self, name: str, displacement: Field | None) -> tuple[MeshBase, Field, Field | None]:
+        """What a picture shows of the whole mesh: plain cells, and on those the field and the displacement."""
+        field, (mesh, cells) = self._quantity(name).in_cells, self._space.mesh.core.displayed()
+        moves = displacement and through(cells, self._share.whole_field(displacement))
+        return mesh, through(cells, self._share.whole_field(field)), moves
+
     def _plot(self, name: str, ax: Any, displacement: Field | None = None, **style: Any) -> Any:
-        field, (mesh, cells) = self._share.whole_field(self._quantity(name).in_cells), self._space.mesh.core.displayed()
-        moved = displacement and through(cells, self._share.whole_field(displacement))
-        return plot_field(mesh, through(cells, field), name, ax, displacement=moved, **style)
+        mesh, field, moves = self._shown(name, displacement)
+        return plot_field(mesh, field, name, ax, displacement=moves, **style)
 
     @collective
     def plot(self, ax: Any = None, field: str = "u", **style: Any) -> Any:
@@ -363,12 +369,8 @@ class Results(ABC):
         plotter: a `pyvista.Plotter` to add to, which is then the caller's to show. It is returned.
         style: for `Plotter.add_mesh`, such as cmap and clim; and `subdivisions`.
         """
-        values, (mesh, cells) = (
-            self._share.whole_field(self._quantity(field).in_cells),
-            self._space.mesh.core.displayed(),
-        )
-        moves = (own := self._displacement()) and through(cells, self._share.whole_field(own))
-        return render_field(mesh, through(cells, values), field, moves, file, scale, cut, edges, plotter, **style)
+        mesh, values, moves = self._shown(field, self._displacement())
+        return render_field(mesh, values, field, moves, file, scale, cut, edges, plotter, **style)
 
     def to_pyvista(self, subdivisions: int = 0, *, averaged: bool = False) -> Any:
         """A `pyvista.UnstructuredGrid` with the cells and the arrays that `write` would give."""

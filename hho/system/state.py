@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Self, TypeVar
@@ -10,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError, MeshWarning, outside_level
+from ..errors import InputError, warn
 from ..io.atomic import PathLike
 from ..runtime.ranks import collective
 from ..solvers.advice import checked_solver
@@ -101,7 +100,5 @@ def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]]
     try:
         return use(placed)
     except FacetsError as error:
-        warnings.warn(
-            f"{error}, so its state and all that go on from it are too", MeshWarning, stacklevel=outside_level()
-        )
+        warn(f"{error}, so its state and all that go on from it are too")
     return use(placed.on_facets)

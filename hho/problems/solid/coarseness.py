@@ -21,9 +21,8 @@ _CONFINED = 10.0  # a pressure over a shear stress, at which errors of a few per
 
 def _worst_cell(state: SolidState) -> str:
     densities = state._forces.energies[:, 0, 0] / state.core.domain.volumes
-    return max(state.core.ranks.gather((float(densities.max()), state.core.share.name_cell(int(densities.argmax())))))[
-        1
-    ]
+    place = state.core.share.name_cell(int(densities.argmax()))
+    return max(state.core.ranks.gather((float(densities.max()), place)))[1]
 
 
 def _flows(state: SolidState) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...checks import real_array, real_number
-from ...errors import InputError, SolverWarning, outside_level
+from ...errors import InputError, SolverWarning, warn
 from ...runtime.progress import progress_bar
 from ...system.run import Run
 from .cautions import Cautions
@@ -23,11 +22,10 @@ def _warn_of_instability(state: Equilibrium) -> None:
     cause = "a real body would buckle, snap or localize, and a small imperfection leads the steps onto a stable branch"
     if state.stabilization.weight is not None:
         cause = f"either the stabilization is too weak, which the default Space avoids, or {cause}"
-    warnings.warn(
+    warn(
         f"the equilibrium at t = {state.t:.6g} is unstable, as its tangent is not positive definite: {cause}. "
         "is_stable tells of the later states",
         SolverWarning,
-        stacklevel=outside_level(),
     )
 
 

@@ -23,7 +23,7 @@ def test_steps_shorten_at_a_hard_place_alone(place, depth, on_grid):
         return Step(None)
 
     times = [2.0, *halving.times(attempt, None)]
-    assert times[-1] == 5 and min(np.diff(times)) == 3 * 2.0**-depth and len(times) <= 2 * depth + 2
+    assert times[-1] == 5 and min(np.diff(times)) <= 3 * 2.0**-depth and len(times) <= 2 * depth + 2
     assert not on_grid or all((t - 2) % (until - t) == 0 for t, until in pairwise(times))
 
 

@@ -21,6 +21,7 @@ from ...system.cells import Unknowns
 from ...system.conditions import Pressure
 from ...system.remainder import Remainder
 from .answers import NO_LANES, Linearized, copied
+from .contact.conditions import Contact
 from .form import Group, SolidForm
 from .point_rules import point_rule
 
@@ -85,13 +86,15 @@ def _face_rule(domain: Discretization, batch: Batch, is_open: Mask) -> FaceRule:
 
 
 def _open_faces(boundary: Boundary) -> Mask:
-    """Those of the boundary that nothing holds, and those under a follower pressure."""
+    """Those of the boundary that neither a support nor an obstacle holds, and those under a follower pressure."""
     share = boundary.domain.share
     is_open = (share.whole.face_cells[share.faces, 1] < 0) & ~boundary.fixed.any(axis=1)
     for pairing in boundary.pairings.values():
         is_open[pairing.first] = is_open[pairing.second] = False
     for group in boundary.rigid_groups.values():
         is_open[group.faces] = False
+    for _, faces in boundary.of_kind(Contact):
+        is_open[faces] = False
     for condition, faces in boundary.of_kind(Pressure):
         is_open[faces] |= condition.follower
     return is_open & ~flat_rigid_faces(boundary)

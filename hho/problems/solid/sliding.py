@@ -1,4 +1,4 @@
-"""Where a `Roller` on a curved surface does not slide as it should."""
+"""Where a `Roller` or a `Contact` on a curved surface does not slide as it should."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...system.conditions import Roller, describe
+from .contact.term import Contacts
 from .state import SolidState
 
 _OF_WORK = 0.01  # the share of false work that matters
@@ -49,6 +50,44 @@ def left_surface(state: SolidState) -> str | None:
                 "Prescribe their motion with Dirichlet or Rigid instead"
             )
     return None
+
+
+def left_obstacle(state: SolidState) -> str | None:
+    """Contact holds each point to the obstacle's plane at its own place, which is exact only for a flat obstacle."""
+    if not (state._equations.has_finite_strain and state._equations.term(Contacts)):
+        return None
+    zone, mesh = state.contact(), state.space.mesh
+    faces, rows = np.unique(zone.faces, return_inverse=True)
+    shares = zone.weights / np.bincount(rows, zone.weights)[rows]
+
+    def mean(values: Floats) -> Floats:
+        sums = np.zeros((len(faces), *values.shape[1:]))
+        np.add.at(sums, rows, np.einsum("n,n...->n...", shares, values))
+        return sums
+
+    def slopes(values: Floats) -> Floats:
+        """(faces, d, d): of a linear fit along each face."""
+        return mean((values - mean(values)[rows])[:, :, None] * along[:, None]) @ inverses
+
+    def across(vectors: Floats, normals: Floats) -> Floats:
+        return vectors - normals * (vectors * normals).sum(axis=1, keepdims=True)
+
+    along = across(zone.points - mean(zone.points)[rows], mesh.face_normals[zone.faces])
+    inverses, normals = np.linalg.pinv(mean(along[:, :, None] * along[:, None]), 1e-10), mean(zone.normal)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    gaps = zone.gap + (zone.displacement * zone.normal).sum(axis=1)
+    tangents, slides = slopes(zone.points + gaps[:, None] * zone.normal), across(mean(zone.displacement), normals)
+    flat = tangents - normals[:, :, None] * (normals[:, None] @ tangents)
+    steps = np.linalg.pinv(flat, 1e-3) @ slides[:, :, None]
+    rises = ((normals + (slopes(zone.normal) @ steps)[..., 0] / 2) * (tangents @ steps)[..., 0]).sum(axis=1)
+    pushes = np.bincount(rows, zone.weights * np.abs(zone.pressure))
+    if not (work := pushes @ np.abs(rises)) > 2 * _OF_WORK * state._work > 0:
+        return None
+    return (
+        "Contact reads the gap and the normal where each point lies at rest, but the points have slid along an obstacle "
+        f"that is curved or tilted against that normal. They are about {work / pushes.sum():.2g} off its surface, which "
+        "makes false forces. A flat obstacle is exact if normal= is its own normal"
+    )
 
 
 def keyed_facets(state: SolidState) -> str | None:

@@ -14,7 +14,6 @@ from ...materials.von_mises import VonMises
 from ...space.affine import affine_on_faces
 from ...space.quadrature import Samples
 from ...system.conditions import Dirichlet, describe
-from .contact.conditions import Contact
 from .state import SolidState
 
 _LEAST = 1e-3  # radians
@@ -71,7 +70,7 @@ def _remedy(state: SolidState, is_small: Mask) -> str:
     laws, law_of = state._form.materials.laws, state._form.materials.law_of
     used = [law for i, law in enumerate(laws) if state.core.ranks.any((law_of[is_small] == i).any())]
     names = {_finite_law(law) for law in used}
-    return "Use " + " and ".join(sorted(names)) + ", without Contact" * bool(state.core.boundary.of_kind(Contact))
+    return "Use " + " and ".join(sorted(names))
 
 
 def _finite_law(law: Law) -> str:

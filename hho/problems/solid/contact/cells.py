@@ -5,25 +5,29 @@ to the size of the others. They enter only the stabilization and Nitsche's terms
 stress, B that of its tangent at rest and p from `law.project`, those terms are
 
     -(p, w_F) + theta (Y^-1 (p - t), B w).
+
+At finite strain t is the nominal traction, and theta is 0, since B does not turn with the body.
 """
 
 from __future__ import annotations
 
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ....arrays import Floats, Indices, times
 from ....kernels.geometry import Incidence
-from ....kernels.laws.points import Points
 from ....kernels.solid import Forces
 from ....mesh.topology import sides_of
 from ....system.cells import Unknowns, by_face, on_faces, zeros
+from ..answers import Linearized
 from ..form import Group, SolidForm
+from ..linearization import Linearization, Purpose
 from ..stabilization import Stabilization
 from .law import Obstacle, Projection, project
 from .surface import Surface
+
+_FIRM = 1e3
 
 
 class Touch(NamedTuple):
@@ -32,6 +36,7 @@ class Touch(NamedTuple):
     local: Floats  # the unknowns
     law_forces: Floats
     law_matrix: Floats
+    traction_matrix: Floats  # the derivative of the law's forces, a part of which a balanced pressure takes over
     obstacle: Obstacle
     traction: Floats  # at the points
     displacement: Floats
@@ -69,31 +74,40 @@ class ContactCells:
         self._contact = np.concatenate([np.moveaxis(places, 2, 0)[local_faces], extra], axis=3).reshape(
             *self.rows.shape, -1
         )
-        self._stabilization = cache(partial(self._stabilize, surface, local_faces))
-        self._stabilization(form.stabilization.weight)
+        self._surface, self._local_faces, self._kept = surface, local_faces, ([], np.empty(0))
         rest = zeros(domain, d)
-        self._hooke = self._law_matrix(
-            group, form.respond(group, rest, None, form.empty_gradients()), rest, form.empty_forces(rest)
-        )
+        answer = form.answer(group, rest, None, form.empty_gradients())
+        self._hooke = self._law_matrix(answer and answer.linearized(), rest, form.empty_forces(rest))
+        self._nothing = answer and answer.points._replace(stress=0 * answer.points.stress, tangent=0 * answer.points.tangent)
 
-    def is_symmetric(self, response: Points | None) -> bool:
-        return response is None or self.group.material.has_symmetric_tangent(response)
-
-    def _law_matrix(self, group: Group, response: Points | None, u: Unknowns, forces: Forces) -> Floats:
+    def _law_matrix(self, law: Linearized | None, u: Unknowns, forces: Forces) -> Floats:
         matrix = np.zeros((len(self.cells), self._size, self._size))
-        form, weights = self._form, self._form.weights(self._form.stabilization, 0.0)
+        form, weights, options = self._form, self._form.weights(self._form.stabilization, 0.0), {}
+        if law is not None:
+            options = {"is_symmetric": self.group.material.has_symmetric_tangent(law.points), "coupling": law.coupling}
         matrix[:, self.plain[:, None], self.plain] = form.matrices(
-            group, weights, response, (*u, None), forces, is_symmetric=self.is_symmetric(response)
+            self.group, weights, law and law.points, (*u, None), forces, **options
         )
         return matrix
 
-    def _stabilize(self, surface: Surface, local_faces: Indices, weight: float | None) -> Floats:
+    def _stabilization(self, given: Stabilization) -> Floats:
+        """It is kept until the weights of these cells change, which they do only at finite strain."""
+        if not self.group.material.finite_strain:
+            given = Stabilization(given.weight)
+        tables = given.stiffening, given.relief, given.turns
+        key = [given.weight, *(None if table is None else table[self.cells].tobytes() for table in tables)]
+        if key != (kept := self._kept)[0]:
+            self._kept = kept = key, self._stabilize(given)
+        return kept[1]
+
+    def _stabilize(self, stabilization: Stabilization) -> Floats:
         """The kernels take every face at degree k + 1; minimising over the functions that it lacks removes them."""
+        surface, local_faces = self._surface, self._local_faces
         domain, (n, m) = self._form.domain, (len(self.cells), self.group.batch.n_faces)
         d, nf, rich = domain.mesh.dim, domain.face_size, surface.richer.face_size
         u = Unknowns(zeros(domain, d).cells, np.zeros((domain.mesh.n_faces, 1, d * rich)))
-        weights = self._form.weights(Stabilization(weight))
-        arguments = self.group._replace(points=None), weights, None, (*u, None), self._form.empty_forces(u)
+        group = self.group if self.group.material.finite_strain else self.group._replace(points=None)
+        arguments = group, self._form.weights(stabilization), self._nothing, (*u, None), self._form.empty_forces(u)
         S = self._form.matrices(*arguments, geometry=surface.geometry, has_law=False)
         places = self._nc + np.arange(d * rich * m).reshape(d, rich, m)
         target = np.full((n, S.shape[1]), self._size)  # where each goes; the last place is dropped
@@ -124,36 +138,39 @@ class ContactCells:
         )
         return products.swapaxes(3, 4).reshape(*self._contact.shape, -1)
 
-    def touch(self, u: Unknowns, response: Points | None, obstacle: Obstacle, forces: Forces) -> Touch:
-        """A linear law without heat needs no response. `forces` is scratch."""
+    def touch(
+        self, u: Unknowns, law: Linearized | None, unbalanced: Linearized | None, obstacle: Obstacle, forces: Forces
+    ) -> Touch:
+        """A linear law without heat needs no answer. `forces` is scratch."""
         local = u.local(self.cells, self._faces)
-        if response is None:
+        if law is None:
             matrix, law_forces = self._hooke, times(self._hooke, local)
         else:
-            matrix = self._law_matrix(self.group, response, u, forces)
+            matrix = self._law_matrix(law, u, forces)
             sides = forces.sides[self._side_index()].swapaxes(1, 2).reshape(len(self.cells), -1)
             law_forces = np.hstack([forces.cells[self.cells, 0], -sides])
         here = Obstacle(*(array[self.rows] for array in obstacle))
-        return Touch(local, law_forces, matrix, here, self._at_points(law_forces), self._at_points(local))
+        whole = matrix if unbalanced is None else self._law_matrix(unbalanced, u, forces)
+        return Touch(local, law_forces, matrix, whole, here, self._at_points(law_forces), self._at_points(local))
 
     def _side_index(self) -> tuple[Indices, Indices, int]:
         return self._faces, sides_of(self._incidence.face_cells, self.cells, self._faces), 0
 
     def linearize(
-        self, touch: Touch, p: Projection, weight: float | None, step: Floats | None, springs: float, forces: Forces
+        self, touch: Touch, p: Projection, weights: Stabilization, how: Linearization, springs: float, forces: Forces
     ) -> Floats:
         """Fill in the forces, with the obstacle's on the second side of each contact face, and return the tangent.
 
         The tangent alone gets `springs` times the penalties between the faces and the obstacle.
         """
-        local, law_forces, law_matrix, obstacle, traction, _ = touch
-        every, stabilization = np.arange(len(local))[:, None, None], self._stabilization(weight)
+        local, law_forces, law_matrix, traction_matrix, obstacle, traction, _ = touch
+        every, stabilization = np.arange(len(local))[:, None, None], self._stabilization(weights)
         compliance = obstacle.theta[..., None, None] * obstacle.penalty(-1)
         stiffness = p.derivative @ obstacle.penalty()
 
         def change(by_traction: Floats, by_displacement: Floats) -> Floats:
             """The derivative (cells, j, d nf', N) of a tested quantity."""
-            rows = self._tested_twice(by_traction) @ law_matrix[every, self._contact]
+            rows = self._tested_twice(by_traction) @ traction_matrix[every, self._contact]
             turn, row = np.arange(rows.shape[1])[:, None, None], np.arange(rows.shape[2])[:, None]
             rows[every[..., None], turn, row, self._contact[:, :, None]] -= self._tested_twice(by_displacement)
             return rows
@@ -167,9 +184,13 @@ class ContactCells:
         )
         misfit = change(compliance @ (p.derivative - np.eye(traction.shape[-1])), compliance @ stiffness)
         A = law_matrix + stabilization + B @ misfit.reshape(len(local), -1, self._size)
-        A[every, self._contact] -= change(p.derivative, stiffness + springs * obstacle.penalty())
-        if step is not None:
-            r += times(A[:, :, self._nc :], on_faces(step, self._faces))
+        if how.purpose != Purpose.EQUILIBRIUM and self.group.material.finite_strain:
+            # The symmetric part of terms with theta = 0 would soften the cell, which stiff springs do not.
+            A[every, self._contact] -= change(0 * p.derivative, _FIRM * stiffness + springs * obstacle.penalty())
+        else:
+            A[every, self._contact] -= change(p.derivative, stiffness + springs * obstacle.penalty())
+        if how.step is not None:
+            r += times(A[:, :, self._nc :], on_faces(how.step, self._faces))
         pushed = np.zeros_like(r)
         pushed[every, self._contact] = self._tested(p.force)
         forces.cells[self.cells, 0] = r[:, : self._nc]

@@ -20,7 +20,7 @@ class ContactResults:
     points: Floats
     """(n, dim), in the undeformed body."""
     weights: Floats
-    """(n,)"""
+    """(n,): the area of each point; at finite strain, once it has deformed."""
     faces: Indices
     """(n,)"""
     normal: Floats

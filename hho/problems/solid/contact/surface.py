@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Surface:
         )
         at = domain.face_points(self.faces, 2 * domain.degree + 2)
         self.points, self.weights, self.evenness = at.x, at.weights * at.evenness, at.evenness
-        self._normals = at.normals / np.linalg.norm(at.normals, axis=2, keepdims=True)
+        self.normals = at.normals / np.linalg.norm(at.normals, axis=2, keepdims=True)
         flat, nq = at.flat.reshape(-1, mesh.dim), self.weights.shape[1]
         tables = np.ascontiguousarray(self.richer.geometry.face_tables[:, : self.richer.face_size])
         self.geometry = domain.with_tables(
@@ -67,6 +68,7 @@ class Surface:
         self.basis = self.richer.face_basis(np.repeat(self.faces, nq), flat).reshape(
             len(self.faces), nq, self.richer.face_size
         )
+        self.is_finite = form.materials.by_cell(lambda law: law.finite_strain)[self.cells]
         self._moduli = form.moduli()[:, self.cells, None] * _anisotropy(form)
         self._trace_constants = self._find_trace_constants()[:, None]
         ends = offsets_of(np.array([len(faces) for _, faces in zones]))
@@ -89,6 +91,15 @@ class Surface:
     def at(self, t: float) -> Obstacle:
         """With its functions read anew."""
         return self._read(t) if self._may_change else self.obstacle
+
+    def stretches(self, gradients: Callable[[Indices, Floats], Floats]) -> Floats:
+        """|cof(F) N| at the points, or 1 at small strain. `gradients` gives F - I at points in cells."""
+        stretches, (_, nq, d), own = np.ones(self.weights.shape), self.points.shape, self.is_finite
+        if own.any():
+            F = np.eye(3) + gradients(self.cells[own].repeat(nq), self.points[own].reshape(-1, d))
+            areas = np.einsum("n,nba,nb->na", np.linalg.det(F), np.linalg.inv(F)[:, :d], self.normals[own].reshape(-1, d))
+            stretches[own] = np.linalg.norm(areas, axis=1).reshape(-1, nq)
+        return stretches
 
     def listing(self) -> tuple[int, Indices]:
         """The number of points of all ranks, padding aside, and where this rank's lie among them."""
@@ -133,7 +144,7 @@ class Surface:
             raise InputError(f"theta of {name} must be 1, 0 or -1, not {zone.theta!r}")
         if not isinstance(zone.friction, Tresca | Coulomb | None):
             raise InputError(f"the friction of {name} must be hho.Tresca(...), hho.Coulomb(...) or None")
-        normal = own_normal = self._normals[rows]
+        normal = own_normal = self.normals[rows]
         if zone.normal is not None:
             normal = self._values(zone.normal, f"the normal of {name}", rows, (mesh.dim,))
             lengths = np.linalg.norm(normal, axis=2)
@@ -163,7 +174,7 @@ class Surface:
             threshold / self.evenness[rows],
             coefficient,
             np.full(gap.shape, bool(zone.bilateral)),
-            np.full(gap.shape, float(zone.theta)),
+            np.full(gap.shape, float(zone.theta)) * ~self.is_finite[rows, None],
             penalties[0],
             penalties[1],
             np.zeros(normal.shape),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,9 @@ class Contacts(Term):
     is_linear, is_smooth, has_memory = False, False, True
 
     def __init__(self, form: SolidForm, zones: list[tuple[Contact, Indices]]) -> None:
-        if form.has_finite_strain:
-            raise InputError("Contact holds for small strains only: it cannot be used with a material of finite strain")
         if not form.is_stabilized:
             raise InputError('Contact needs a stabilized method, not gradient="raviart-thomas"')
-        self._domain, self._surface = domain, surface = form.domain, Surface(form, zones)
+        self._domain, self.surface = domain, surface = form.domain, Surface(form, zones)
         self._extra_size = surface.richer.face_size - domain.face_size
         free = np.tile(np.arange(domain.face_size) < self._extra_size, domain.mesh.dim)
         extra = ExtraFaces.of(domain, surface.cells, free, domain.share.faces[surface.faces])
@@ -56,13 +55,13 @@ class Contacts(Term):
         self._parts = run_all(prepare, [i for i, group in enumerate(form.groups) if counts[group.batch.cells[0]]])
 
     def read(self, t: float) -> Obstacle:
-        return self._surface.at(t)
+        return self.surface.at(t)
 
     def motions(self, t: float) -> list[Floats]:
         return [self.read(t).gap]
 
     def fingerprints(self, t: float) -> list[Floats]:
-        surface, means = self._surface, []
+        surface, means = self.surface, []
         for array in self.read(t)[:5]:
             by_point = array.reshape(*surface.weights.shape, array.shape[2] if array.ndim == 3 else 1)
             means.append(mean := np.zeros((self._domain.mesh.n_faces, by_point.shape[2])))
@@ -71,7 +70,7 @@ class Contacts(Term):
 
     def _held(self, closed: Mask, sticks: Mask) -> list[Restraints]:
         """If these points of the surface are held along the normal, and those across it."""
-        surface, normals, held = self._surface, self._surface.obstacle.normal, []
+        surface, normals, held = self.surface, self.surface.obstacle.normal, []
         axes = tangent_axes(normals.reshape(-1, normals.shape[2])).reshape(*normals.shape, normals.shape[2])
         for turn in range(normals.shape[2]):
             weights, are_normals = surface.weights * (sticks if turn else closed), surface.has_own_normal & (turn == 0)
@@ -84,7 +83,7 @@ class Contacts(Term):
         return assembly.holding.loose_motion(assembly.holding.supports.joined(*self._held(p.closed, p.sticks)))
 
     def restraints(self) -> list[Restraints]:
-        surface, d = self._surface, self._domain.mesh.dim
+        surface, d = self.surface, self._domain.mesh.dim
         normals = np.einsum("nq,nqa->na", surface.weights, surface.obstacle.normal)
         axes = tangent_axes(normals / np.linalg.norm(normals, axis=1, keepdims=True))
         is_rough = np.any(surface.obstacle.threshold + surface.obstacle.coefficient, axis=1)[:, None]
@@ -105,13 +104,15 @@ class Contacts(Term):
             index, part = item
             is_hooke = part.group.material.is_linear and not (form.materials.is_heated or assembly.laws.adjustments)
             law = None if is_hooke else assembly.laws.law(index)
-            return part.touch(assembly.u, law and law.points, obstacle, scratch)
+            answer = assembly.laws.answers.get(index) if frozen.stabilization.is_balanced else None
+            unbalanced = answer and answer.linearized((assembly.how.aids.before or {}).get(index))
+            return part.touch(assembly.u, law, unbalanced, obstacle, scratch)
 
         return run_all(touch, self._parts)
 
     def _joined(self, projections: list[Projection]) -> Projection:
         """From those of the parts, that of the surface."""
-        (n, nq, d), flags = self._surface.points.shape, np.zeros((2, *self._surface.weights.shape), dtype=bool)
+        (n, nq, d), flags = self.surface.points.shape, np.zeros((2, *self.surface.weights.shape), dtype=bool)
         whole = Projection(np.zeros((n, nq, d)), np.zeros((n, nq, d, d)), flags[0], flags[1], np.zeros((n, nq, d)))
         for (_, part), projection in zip(self._parts, projections, strict=True):
             for array, values in zip(whole, projection, strict=True):
@@ -136,7 +137,7 @@ class Contacts(Term):
             touches = self._touch(assembly)
             projections = [touch.project(symmetric=is_symmetric) for touch in touches]
             whole = self._joined(projections)
-            assembly.laws.states[self.slot] = whole.slip if self._surface.has_friction else None
+            assembly.laws.states[self.slot] = whole.slip if self.surface.has_friction else None
             is_loose = (
                 assembly.wants_tangent and assembly.holding.may_come_loose and bool(self._free_motion(assembly, whole))
             )
@@ -146,17 +147,17 @@ class Contacts(Term):
                 projections = [touch.stuck(p) for touch, p in zip(touches, projections, strict=True)]
 
             def linearize(number: int) -> None:
-                (index, part), weight = self._parts[number], assembly.frozen.stabilization.weight
+                (index, part), weight = self._parts[number], assembly.laws.stabilization
                 A = part.linearize(
-                    touches[number], projections[number], weight, how.step, _SPRINGS * is_loose, assembly.forces
+                    touches[number], projections[number], weight, how, _SPRINGS * is_loose, assembly.forces
                 )
-                A = assembly.added_to(index, A, part.plain)
-                assembly.taken[index] = (A + A.swapaxes(1, 2)) / 2 if is_symmetric else A
+                A = (A + A.swapaxes(1, 2)) / 2 if is_symmetric else A
+                assembly.taken[index] = assembly.added_to(index, A, part.plain)
 
             run_all(linearize, range(len(self._parts)))
 
     def stored(self, u: Unknowns, old: Floats | None, new: Floats | None) -> Contents:
-        mesh, surface = self._domain.mesh, self._surface
+        mesh, surface = self._domain.mesh, self.surface
         shape = len(surface.faces), mesh.dim, self._domain.face_size
         low, high = u.faces[surface.faces].reshape(shape), u.faces[mesh.n_faces :].reshape(shape)
         values = np.concatenate([low, high[:, :, : self._extra_size]], axis=2)
@@ -170,7 +171,7 @@ class Contacts(Term):
         return contents
 
     def restored(self, archive: Archive, assembly: Assembly) -> tuple[Floats | None, Floats | None]:
-        surface, mesh = self._surface, self._domain.mesh
+        surface, mesh = self.surface, self._domain.mesh
         if not np.array_equal(archive["contact_faces"], surface.whole_faces):
             raise archive.refusal("other faces are in contact")
         values = archive.in_face_basis(archive.rows("contact_values", surface.places), surface.faces, surface.richer)
@@ -188,8 +189,9 @@ class Contacts(Term):
         slips[:, is_real] = [archive.rows(name, places) for name in ("old_slips", "slips")]
         return slips[0], slips[1]
 
-    def results(self, assembly: Assembly, on: Any) -> ContactResults:
-        surface, obstacle = self._surface, assembly.frozen.readings[Contacts]
+    def results(self, assembly: Assembly, on: Any, gradients: Callable[[Indices, Floats], Floats]) -> ContactResults:
+        """gradients: gives F - I at points in cells, for the deformed area."""
+        surface, obstacle = self.surface, assembly.frozen.readings[Contacts]
         chosen = np.isin(surface.faces, surface.faces if on is None else self._domain.select_faces(on))
         if not self._domain.ranks.any(chosen.any()):
             raise InputError(f"no face of {on!r} has a Contact condition")
@@ -197,11 +199,12 @@ class Contacts(Term):
         for (_, part), touch in zip(self._parts, touches, strict=True):
             displacement[part.rows] = touch.displacement
         p = self._joined([touch.project() for touch in touches])
-        force, status = p.force * surface.evenness[:, :, None], p.closed * (2 - p.sticks)
+        stretches = surface.stretches(gradients)
+        force, status = p.force * (surface.evenness / stretches)[:, :, None], p.closed * (2 - p.sticks)
         pressure = -(force * obstacle.normal).sum(axis=2)
         columns: tuple[Any, ...] = (
             surface.points,
-            surface.weights / surface.evenness,
+            surface.weights / surface.evenness * stretches,
             np.broadcast_to(self._domain.share.faces[surface.faces, None], status.shape),
             obstacle.normal,
             displacement,

@@ -94,7 +94,9 @@ class Boundary(Constraints):
         self.facets = checked_facets(domain, self.of_kind(Roller))
         self._by_face = Constraints(domain, fixed, rolling, axes)
         self.pairings = {condition: Pairing(domain, condition) for condition, _ in self.of_kind(Periodic)}
-        self.rigid_groups = {c: RigidGroup(domain, c, faces, is_finite) for c, faces in self.of_kind(Rigid)}
+        self.rigid_groups = {
+            c: RigidGroup(domain, c, faces, is_finite, timing == "scaled") for c, faces in self.of_kind(Rigid)
+        }
         self.resultants = {
             p.condition: Resultant(domain, p.faces, p.value, isinstance(p.condition, Moment))
             for p in self.placements

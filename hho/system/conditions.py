@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 from ..errors import InputError
@@ -161,6 +161,8 @@ class Rigid:
 
     displacement: of the `centre`, by default their centroid; rotation: an angle in 2D, a vector in 3D, in radians.
     Each entry is a number, a function f(x, t), or None if it is free. A single one stands for all.
+    mass, inertia: of a body that is not meshed, whose centre of mass is the `centre`. They add no weight. The inertia
+        is a number, or in 3D also three values about the coordinate axes, or a matrix.
 
     >>> hinge = hho.Rigid("bore", displacement=0.0, rotation=(0, None, 0))
     """
@@ -169,6 +171,9 @@ class Rigid:
     displacement: Any = None
     rotation: Any = None
     centre: Any = None
+    _: KW_ONLY
+    mass: float = 0.0
+    inertia: Any = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Indices, Mask
-from ..checks import real_array
+from ..checks import real_array, real_number
 from ..errors import InputError
 from ..solvers.coarse_spaces import Hub
 from ..space.affine import affine_on_faces
@@ -45,6 +45,20 @@ def _entries(value: Any, count: int, name: str) -> list[Any]:
     return list(value)
 
 
+def _checked_inertia(value: Any, count: int, name: str) -> Floats:
+    """The tensor (count, count), for so many axes of rotation."""
+    given = real_array(value, name)
+    if given.shape not in ((), (count,), (count, count)) or not np.isfinite(given).all():
+        forms = "a finite number" + (", three of them or a 3 x 3 matrix" if count == 3 else " in 2D")
+        raise InputError(f"{name} must be {forms}, not {value!r}")
+    tensor = given if given.ndim == 2 else given * np.eye(count)
+    if np.abs(tensor - tensor.T).max() > 1e-9 * (size := np.abs(tensor).max()):
+        raise InputError(f"{name} must be a symmetric matrix")
+    if (least := np.linalg.eigvalsh(tensor)[0]) < -1e-12 * size:
+        raise InputError(f"{name} must not be negative, but is {least:g} about one axis")
+    return (tensor + tensor.T) / 2
+
+
 def _whole_circles(turn: Floats) -> Floats:
     """The part of a rotation vector without which it is at most half a circle long."""
     angle = float(np.linalg.norm(turn))
@@ -64,14 +78,23 @@ def _nearest_lap(turn: Floats, before: Floats) -> Floats:
 
 
 class RigidGroup:
-    """`faces` are this rank's. `is_finite`: whether it may turn far."""
+    """`faces` are this rank's. `is_finite`: whether it may turn far. `is_scaled`: whether t multiplies plain data."""
 
-    def __init__(self, domain: Discretization, condition: Rigid, faces: Indices, is_finite: bool) -> None:
+    def __init__(
+        self, domain: Discretization, condition: Rigid, faces: Indices, is_finite: bool, is_scaled: bool
+    ) -> None:
+        self._is_scaled = is_scaled
         self._domain, self.faces, self.is_finite, d = domain, faces, is_finite, domain.mesh.dim
         self._spins, name = spins(d), describe(condition)
         self.centre = centroid(domain, faces) if condition.centre is None else real_array(condition.centre, "centre")
         if self.centre.shape != (d,) or not np.isfinite(self.centre).all():
             raise InputError(f"the centre of {name} must be a point with {d} finite coordinates")
+        self.mass = real_number(condition.mass, f"the mass of {name}")
+        if self.mass < 0:
+            raise InputError(f"the mass of {name} must not be negative, but is {self.mass:g}")
+        self.inertia = _checked_inertia(condition.inertia, len(self._spins), f"the inertia of {name}")
+        """At rest, about the centre: (1, 1) in 2D, and (3, 3) in 3D."""
+        self.has_mass = bool(self.mass or self.inertia.any())
         given = _entries(condition.displacement, d, f"the displacement of {name}")
         given += _entries(condition.rotation, len(self._spins), f"the rotation of {name}")
         if domain.is_revolved:
@@ -126,7 +149,7 @@ class RigidGroup:
 
     def _with_given(self, q: Floats, t: float) -> Floats:
         for index, data in self._values.items():
-            q[index] = value_at(data, self.centre, t, t)
+            q[index] = value_at(data, self.centre, t, t if self._is_scaled else 1.0)
         return q
 
     def given_turn(self, t: float) -> Floats:
@@ -204,6 +227,29 @@ class RigidGroup:
         """Wide axes (faces, d nf, d nf), whose last rows are the free motions and whose others are 0."""
         rows = self._on_faces(self._orthonormal(np.zeros(len(self.is_free)) if q is None else q)[0])
         return np.pad(rows, ((0, 0), (rows.shape[2] - rows.shape[1], 0), (0, 0)))
+
+    def mass_matrix(self, q: Floats) -> Floats:
+        """For the velocity of the centre and then the angular velocity, when the group has moved by q."""
+        from scipy.linalg import block_diag
+
+        R = self._exponential(q) if self.is_finite and len(self.centre) == 3 else np.eye(len(self.inertia))
+        return block_diag(self.mass * np.eye(len(self.centre)), R @ self.inertia @ R.T)
+
+    def _twists(self, q: Floats) -> Floats:
+        """dX for a small shift along each coordinate axis, and then for a small turn about each."""
+        rates = self._rates(0 * q)
+        if self.is_finite:
+            rates[:, :, 1:] = rates[:, :, 1:] @ self._exponential(q)
+        return rates
+
+    def gauges(self, q: Floats) -> Floats:
+        """(faces, unknowns, d nf). Their products with a small rigid motion from q sum to its shift and its turn.
+
+        The sum is over the faces of all ranks. They also spread a force and a moment at the centre over the faces.
+        """
+        twists = self._twists(q)
+        products = np.einsum("mai,ij,naj->mn", twists, self._gram, twists)
+        return self._on_faces(np.tensordot(np.linalg.inv(products), twists, 1))
 
     def hub(self, whole_faces: Indices) -> Hub:
         """With vertices that are far apart, and from whose displacements the free motions are fitted."""

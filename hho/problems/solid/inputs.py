@@ -17,6 +17,7 @@ from ...space.discretization import Discretization
 from ...space.space import Space
 from ...system.boundary import Boundary
 from ...system.models import domain_of
+from ...system.placement import Placement
 from ...system.resolution import warn_of_sagging_solid
 from ..adaptive.carrying import carried, carried_condition, carried_material
 from .contact.conditions import Contact
@@ -24,6 +25,7 @@ from .contact.term import Contacts
 from .equations import Equations, Setting
 from .follower import Followers, followers, marked
 from .form import SolidForm
+from .mass import positive_means
 from .materials import Materials
 from .terms import Term
 
@@ -38,6 +40,8 @@ class Inputs(NamedTuple):
     may_float: bool
     rule_degree: int
     more_terms: Sequence[Callable[[SolidForm, Boundary], Term]] = ()
+    density: Value = None
+    timing: str = "scaled"  # see `Boundary`
 
     def refined(self, dim: int, parents: Indices) -> Inputs:
         """For a mesh whose cells lie in these cells."""
@@ -46,40 +50,61 @@ class Inputs(NamedTuple):
             body_force=carried(self.body_force, (dim,), parents),
             conditions=[carried_condition(condition, (dim,), parents) for condition in self.conditions],
             temperature=carried(self.temperature, (), parents),
+            density=carried(self.density, (), parents),
         )
 
 
-def _setting(given: Inputs, domain: Discretization) -> tuple[Setting, Materials]:
+def setting_of(given: Inputs, domain: Discretization) -> tuple[Setting, Materials]:
     shape = (domain.mesh.dim,)
     warn_of_sagging_solid(domain)
     materials = Materials(domain, given.material, given.model, given.temperature is not None)
     if given.temperature is not None and not materials.is_heated:
         warnings.warn("the temperature has no effect, as no material has expansion=", stacklevel=outside_level())
     is_finite = any(law.finite_strain for law in materials.laws)
-    boundary = Boundary(domain, given.conditions, shape, given.rule_degree, "scaled", True, is_finite)
+    boundary = Boundary(domain, given.conditions, shape, given.rule_degree, given.timing, True, is_finite)
+    if given.density is not None:
+        positive_means(Data(given.density, "density", domain.mesh), domain)  # so that a bad one is refused at once
     force = Data(given.body_force, "body_force", domain.mesh, shape, timed=True)
     temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
     return Setting(boundary, force, temperature, given.stress_free, given.may_float), materials
 
 
-def equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
-    setting, materials = _setting(given, domain := domain_of(domain, given.model))
-    zones, pressures = setting.boundary.of_kind(Contact), followers(setting.boundary, materials)
+def equations_of(given: Inputs, space: Space, domain: Discretization, gradient: str | None = None) -> Equations:
+    """The gradient serves if the space names none."""
+    setting, materials = setting_of(given, domain_of(domain, given.model))
+    return assembled(
+        given, space, setting, materials, space.gradient or gradient, followers(setting.boundary, materials)
+    )
+
+
+def assembled(
+    given: Inputs,
+    space: Space,
+    setting: Setting,
+    materials: Materials,
+    gradient: str | None,
+    pressures: list[Placement],
+) -> Equations:
+    """The terms of a setting, in which these pressures follow the body."""
+    domain, zones = setting.boundary.domain, setting.boundary.of_kind(Contact)
     touching = np.concatenate([NO_INDICES, *(domain.mesh.face_cells[faces, 0] for _, faces in zones)])
     has_contact, pressed = domain.ranks.any(len(touching)), marked(domain, pressures)[1]
     apart = np.bincount(touching, minlength=len(pressed)) * (pressed.max() + 1) + pressed
-    form = SolidForm(
-        domain, space.gradient or ("full" if has_contact else None), space.core.given_weight, materials, apart
-    )
+    form = SolidForm(domain, gradient or ("full" if has_contact else None), space.core.given_weight, materials, apart)
     terms: list[Term] = [make(form, setting.boundary) for make in given.more_terms]
     terms += [Followers(form, setting.boundary, pressures)] if pressures else []
     return Equations(form, setting, terms + ([Contacts(form, zones)] if has_contact else []))
 
 
-def linearized_equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
+def linearized(given: Inputs) -> Inputs:
+    """With the stiffness that each law has at rest."""
     laws = given.material
     laws = {key: Linearized(law) for key, law in laws.items()} if isinstance(laws, Mapping) else Linearized(laws)
-    setting, materials = _setting(given._replace(material=laws), domain := domain_of(domain, given.model))
+    return given._replace(material=laws)
+
+
+def linearized_equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
+    setting, materials = setting_of(linearized(given), domain := domain_of(domain, given.model))
     if materials.is_heated and materials.has_secants:
         warnings.warn(
             "the expansion depends on the temperature, so a load factor multiplies the thermal strain, and not the "

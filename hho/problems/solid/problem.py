@@ -62,6 +62,7 @@ class Solid(Problem[Equations]):
     temperature: for materials with `expansion`. It may be a solution, or a list of the states of a run in time.
     stress_free: the temperature at which there is no stress; only the excess over it is multiplied by t.
     floating: solve a body that is not held, and whose loads are in balance; its mean rigid motion is 0.
+    density: any positive datum, for what has inertia. It adds no weight, which is a `body_force`.
     quadrature_degree: of the rule for loads and prescribed displacements; by default 2 degree + 2.
 
     A load, temperature or prescribed displacement that takes no t is multiplied by t.
@@ -85,6 +86,7 @@ class Solid(Problem[Equations]):
         temperature: Value = None,
         stress_free: float = 0.0,
         floating: bool = False,
+        density: Value = None,
     ) -> None:
         require_space(space, "Solid")
         listed = checked_conditions(conditions, _CONDITIONS, "Solid")
@@ -100,6 +102,7 @@ class Solid(Problem[Equations]):
             model,
             bool(floating),
             rule_degree,
+            density=snapshot(density),
         )
         self._placed = Placed(space, equations_of, given)
 

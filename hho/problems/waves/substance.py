@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...arrays import Floats, Indices, Mask
 from ...errors import InputError
 from ...materials.elastic import LinearElastic
 from ...space.data import Data, Value
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
-from ...space.quadrature import Samples
 from ...system.cells import zeros
 from ..solid.form import SolidForm
+from ..solid.mass import positive_means
 from ..solid.materials import Materials
 
 
@@ -42,29 +40,11 @@ class Substance(NamedTuple):
     is_graded: Mask
 
 
-def _positive(data: Data, values: Floats, cells: Callable[[], Indices], domain: Discretization) -> Floats:
-    if values.min() <= 0:
-        cell = domain.share.cells[cells()[values.argmin()]]
-        raise InputError(f"{data.name} must be positive, but is {values.min():g} in cell {cell}")
-    return values
-
-
-def _means(data: Data, domain: Discretization) -> tuple[Floats, Floats | None]:
-    """In each cell; and of a function, its moments over that."""
-    if not data.functions:
-        cells = np.arange(domain.mesh.n_cells)
-        return _positive(data, data(domain.mesh.cell_centres.T, cells.copy).copy(), cells.copy, domain), None
-
-    def values(at: Samples) -> Floats:
-        return _positive(data, data.at(at), at.cells, domain)
-
-    moments = domain.cells.moments(None, values, 1, 2 * domain.cell_degree, 2 * domain.cell_degree + 2)
-    means = moments[:, 0, 0] / domain.volumes
-    return means, moments / means[:, None, None]
-
-
 def elastic(material: Any, density: Value, model: str | None, domain: Discretization) -> Substance:
-    materials, masses = Materials(domain, material, model), _means(Data(density, "density", domain.mesh), domain)
+    materials, masses = (
+        Materials(domain, material, model),
+        positive_means(Data(density, "density", domain.mesh), domain),
+    )
     if others := [type(law).__name__ for law in materials.laws if not law.is_linear]:
         raise InputError(
             f"Elastodynamics takes linear materials only: LinearElastic, Orthotropic and Anisotropic, not {others[0]}"
@@ -86,8 +66,8 @@ def elastic(material: Any, density: Value, model: str | None, domain: Discretiza
 
 
 def acoustic(modulus: Value, density: Value, model: str | None, domain: Discretization) -> Substance:
-    data, masses = Data(modulus, "modulus", domain.mesh), _means(Data(density, "density", domain.mesh), domain)
-    mu, whole = _means(data, domain)[0], None
+    data, masses = Data(modulus, "modulus", domain.mesh), positive_means(Data(density, "density", domain.mesh), domain)
+    mu, whole = positive_means(data, domain)[0], None
     if data.functions or masses[1] is not None:
         form = DiffusionForm.of(domain, "full", 1.0, modulus)
 

@@ -1,0 +1,57 @@
+"""The mass of a solid: that of its cells, and that of the bodies which its rigid groups stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Floats, Indices
+from ...errors import InputError
+from ...kernels.monomials import products
+from ...space.data import Data, Value
+from ...space.discretization import Discretization
+from ...space.quadrature import Samples
+
+
+def _positive(data: Data, values: Floats, cells: Callable[[], Indices], domain: Discretization) -> Floats:
+    if values.min() <= 0:
+        cell = domain.share.cells[cells()[values.argmin()]]
+        raise InputError(f"{data.name} must be positive, but is {values.min():g} in cell {cell}")
+    return values
+
+
+def positive_means(data: Data, domain: Discretization) -> tuple[Floats, Floats | None]:
+    """The mean of a datum in each cell; and of a function, its moments (n_cells, 1, .) over that mean."""
+    if not data.functions:
+        cells = np.arange(domain.mesh.n_cells)
+        return _positive(data, data(domain.mesh.cell_centres.T, cells.copy).copy(), cells.copy, domain), None
+
+    def values(at: Samples) -> Floats:
+        return _positive(data, data.at(at), at.cells, domain)
+
+    moments = domain.cells.moments(None, values, 1, 2 * domain.cell_degree, 2 * domain.cell_degree + 2)
+    means = moments[:, 0, 0] / domain.volumes
+    return means, moments / means[:, None, None]
+
+
+class CellMasses:
+    """Faces have no mass. `analysis` names what needs the density, for the error if there is none."""
+
+    def __init__(self, domain: Discretization, density: Value, analysis: str) -> None:
+        if density is None:
+            raise InputError(f"{analysis} needs the mass of the body: give the Solid a density=")
+        means, uneven = positive_means(Data(density, "density", domain.mesh), domain)
+        moments = domain.volume_moments(2 * domain.cell_degree) if uneven is None else uneven[:, 0]
+        self.densities = means
+        """(n_cells,): the mean in each cell."""
+        self.blocks: Floats = (means[:, None] * moments)[:, products(domain.mesh.dim, domain.cell_degree)]
+        """(n_cells, nc, nc): the integrals of the density times two monomials, which all components share."""
+
+    def times(self, cells: Floats) -> Floats:
+        """M u, for cell unknowns (n_cells, p, d nc)."""
+        return (cells.reshape(len(cells), -1, self.blocks.shape[1]) @ self.blocks).reshape(cells.shape)
+
+    def for_components(self, dim: int) -> Floats:
+        """(n_cells, d nc, d nc): the blocks for all components of a displacement."""
+        return np.asarray(np.kron(np.eye(dim), self.blocks), float)

@@ -284,7 +284,6 @@ def test_every_solver_takes_contact(solver, theta):
 @pytest.mark.parametrize(
     ("material", "conditions", "message"),
     [
-        (hho.NeoHookean(mu=1, lam=1), [hho.Contact("ymin")], "small strains only"),
         (MATERIAL, [hho.Contact("ymin", theta=2)], "theta"),
         (MATERIAL, [hho.Contact("ymin", friction=0.3)], "hho.Tresca"),
         (MATERIAL, [hho.Contact("ymin", friction=hho.Coulomb(-1))], "negative at"),

@@ -84,9 +84,9 @@ def left_obstacle(state: SolidState) -> str | None:
     if not (work := pushes @ np.abs(rises)) > 2 * _OF_WORK * state._work > 0:
         return None
     return (
-        "Contact reads the gap and the normal where each point lies at rest, but the points have slid along an obstacle "
-        f"that is curved or tilted against that normal. They are about {work / pushes.sum():.2g} off its surface, which "
-        "makes false forces. A flat obstacle is exact if normal= is its own normal"
+        "Contact reads the gap and the normal where each point lies at rest, but the points have slid along an "
+        f"obstacle that is curved or tilted against that normal. They are about {work / pushes.sum():.2g} off its "
+        "surface, which makes false forces. A flat obstacle is exact if normal= is its own normal"
     )
 
 

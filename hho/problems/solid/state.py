@@ -122,7 +122,11 @@ class SolidState(LoadedState, Estimated):
         """The `pressure`, `tangential_traction`, `gap`, `status` and total `force` on all contact faces, or some."""
         if (contacts := self._equations.term(Contacts)) is None:
             raise InputError("this Solid has no Contact condition")
-        return contacts.results(self._equations.assembly(self._equilibrium.u, self._equilibrium.frozen), on, self._deformation.in_cells)
+        return contacts.results(
+            self._equations.assembly(self._equilibrium.u, self._equilibrium.frozen),
+            on,
+            self._tensors.deformation.in_cells,
+        )
 
     def _quantities(self) -> dict[str, Quantity]:
         return super()._quantities() | {"plastic_strain": Quantity(self._tensors.plastic_strain_in, ())}

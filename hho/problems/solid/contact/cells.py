@@ -11,7 +11,7 @@ At finite strain t is the nominal traction, and theta is 0, since B does not tur
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,11 +74,14 @@ class ContactCells:
         self._contact = np.concatenate([np.moveaxis(places, 2, 0)[local_faces], extra], axis=3).reshape(
             *self.rows.shape, -1
         )
-        self._surface, self._local_faces, self._kept = surface, local_faces, ([], np.empty(0))
+        self._surface, self._local_faces = surface, local_faces
+        self._kept: tuple[list[Any], Floats] = [], np.empty(0)
         rest = zeros(domain, d)
         answer = form.answer(group, rest, None, form.empty_gradients())
         self._hooke = self._law_matrix(answer and answer.linearized(), rest, form.empty_forces(rest))
-        self._nothing = answer and answer.points._replace(stress=0 * answer.points.stress, tangent=0 * answer.points.tangent)
+        self._nothing = answer and answer.points._replace(
+            stress=0 * answer.points.stress, tangent=0 * answer.points.tangent
+        )
 
     def _law_matrix(self, law: Linearized | None, u: Unknowns, forces: Forces) -> Floats:
         matrix = np.zeros((len(self.cells), self._size, self._size))

@@ -97,7 +97,9 @@ class Surface:
         stretches, (_, nq, d), own = np.ones(self.weights.shape), self.points.shape, self.is_finite
         if own.any():
             F = np.eye(3) + gradients(self.cells[own].repeat(nq), self.points[own].reshape(-1, d))
-            areas = np.einsum("n,nba,nb->na", np.linalg.det(F), np.linalg.inv(F)[:, :d], self.normals[own].reshape(-1, d))
+            areas = np.einsum(
+                "n,nba,nb->na", np.linalg.det(F), np.linalg.inv(F)[:, :d], self.normals[own].reshape(-1, d)
+            )
             stretches[own] = np.linalg.norm(areas, axis=1).reshape(-1, nq)
         return stretches
 

@@ -119,11 +119,11 @@ class Contacts(Term):
                 array[part.rows] = values
         return whole
 
-    def _projection(self, assembly: Assembly) -> Projection:
+    def projection(self, assembly: Assembly) -> Projection:
         return self._joined([touch.project() for touch in self._touch(assembly)])
 
     def diagnosis(self, assembly: Assembly) -> str | None:
-        if assembly.holding.may_come_loose and (motion := self._free_motion(assembly, self._projection(assembly))):
+        if assembly.holding.may_come_loose and (motion := self._free_motion(assembly, self.projection(assembly))):
             return f"Only contact holds the body, and the loads lift it off or make it slide: {motion}"
         return None
 
@@ -180,7 +180,7 @@ class Contacts(Term):
         if not surface.has_friction:
             return None, None
         if archive.version == 1:  # its friction opposed the whole slip since rest
-            return None, self._projection(assembly).slip
+            return None, self.projection(assembly).slip
         is_real, (count, places) = surface.weights != 0, surface.listing()
         archive.require_points(
             "contact_points", count, places, surface.points[is_real], "its slips lie at other points"

@@ -33,6 +33,13 @@ def times(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
+def summed_rows(rows: Indices, values: Array, count: int) -> Array:
+    """An array of `count` rows, to whose row rows[i] values[i] is added."""
+    sums = np.zeros((count, *values.shape[1:]), values.dtype)
+    np.add.at(sums, rows, values)
+    return sums
+
+
 def places_in(ordered: Array, wanted: Array) -> Indices:
     """Where each wanted value is in a sorted array, or -1."""
     if not len(ordered):

@@ -13,7 +13,7 @@ from ..arrays import Floats, Indices, Ragged
 from ..errors import InputError, MeshError, warn
 from ..runtime.memory import require_memory
 from .curving.bulges import Bulges
-from .curving.maps import Curving, curved
+from .curving.maps import CurveBuilder, Curving
 from .curving.nodes import bulges_of_blocks
 from .geometry import Geometry
 from .groups import Groups, Key, listed_keys
@@ -104,7 +104,8 @@ class Parts(NamedTuple):
         if bulges is None:
             return self
         outline = self.forest.outline if self.forest else outline_of(self.points, self.topology)
-        geometry, curving = curved(self.points, self.topology, self.geometry, self.regions, bulges, outline, notes)
+        builder = CurveBuilder(self.points, self.topology, self.geometry, self.regions, bulges, outline)
+        geometry, curving = builder.curved(notes)
         return self._replace(geometry=geometry, curving=curving)
 
 

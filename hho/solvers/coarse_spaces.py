@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Ragged, offsets_of, ranges
+from ..arrays import Floats, Indices, Ragged, offsets_of, ranges, summed_rows
 from ..kernels.rotation import Rotations
 from ..kernels.sweeps import PADDING, Strips
 from ..mesh.base import MeshBase
@@ -79,8 +79,7 @@ def _fits(domain: Discretization, faces: Indices, loops: Ragged, has_edges: bool
         ],
         axis=1,
     )
-    gram = np.zeros((loops.n_rows, at.shape[2], at.shape[2]))
-    np.add.at(gram, owners, at.swapaxes(1, 2) @ at)
+    gram = summed_rows(owners, at.swapaxes(1, 2) @ at, loops.n_rows)
     if has_edges:
         at[:, 0] += (at[:, 1] + at[np.argsort(after), 1]) / 2
         at[:, 1] *= 4 - mesh.dim  # in 2D, a face is its one edge twice

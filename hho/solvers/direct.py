@@ -7,7 +7,7 @@ from ..errors import InputError
 from . import pardiso
 from .face_matrix import FaceMatrix
 from .pardiso import Pardiso
-from .statistics import Statistics, timed
+from .statistics import timed
 from .superlu import SuperLU
 
 
@@ -35,6 +35,7 @@ class Factors:
 
     def __init__(self, solver: Pardiso | SuperLU, kind: int) -> None:
         self._solver, self._kind, self.name = solver, kind, solver.name
+        self.count_negative, self.report = solver.count_negative, solver.report
 
     def factor(self, matrix: FaceMatrix, seconds: dict[str, float]) -> None:
         self._layout, upper = matrix.layout, self._kind != pardiso.UNSYMMETRIC
@@ -51,9 +52,3 @@ class Factors:
         padded, scales = self._layout.padded(rhs), self._scales
         x = self._solver.solve(padded) if scales is None else scales * self._solver.solve(scales * padded)
         return self._layout.unpadded(x)
-
-    def count_negative(self) -> int | None:
-        return self._solver.count_negative()
-
-    def report(self, statistics: Statistics) -> None:
-        self._solver.report(statistics)

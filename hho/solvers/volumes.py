@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, offsets_of
+from ..arrays import Floats, offsets_of, summed_rows
 from ..kernels.sweeps import PADDING, Strips
 from .face_matrix import Layout
 from .level import strips
@@ -54,9 +54,7 @@ class Volumes:
         if len(layout.followers):
             pairs, places = np.unique(nodes * self.count + cells, return_inverse=True)
             nodes, cells = np.divmod(pairs, self.count)
-            parts = values
-            values = np.zeros((len(pairs), *values.shape[1:]))
-            np.add.at(values, places, parts)
+            values = summed_rows(places, values, len(pairs))
         self.strips = strips(
             offsets_of(np.bincount(nodes, minlength=layout.n_nodes)), cells, values[:, 0, : self._size]
         )
@@ -78,11 +76,8 @@ class Volumes:
     def forces(self, pressures: Floats) -> Floats:
         """B^T p."""
         parts = self._columns * pressures[self.strips.columns, None]
-        return (
-            np.column_stack([np.bincount(self._nodes, part, self._n_nodes) for part in parts.T])
-            .ravel()
-            .astype(float, copy=False)
-        )
+        forces = np.column_stack([np.bincount(self._nodes, part, self._n_nodes) for part in parts.T])
+        return forces.ravel().astype(float, copy=False)
 
     def stiff_forces(self, u: Floats) -> Floats:
         """B^T C^-1 B u."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask, Ragged, ranges_from
+from ..arrays import Floats, Indices, Mask, Ragged, ranges_from, summed_rows
 from ..checks import format_point
 from ..errors import InputError, warn
 from ..mesh.base import MeshBase
@@ -111,9 +111,7 @@ class PointSupports:
         self._find_axes(by_face, np.unique(every))
 
     def _by_face(self, values: Floats) -> Floats:
-        sums = np.zeros((len(self.faces), *values.shape[1:]))
-        np.add.at(sums, self._face, values)
-        return sums
+        return summed_rows(self._face, values, len(self.faces))
 
     def _find_axes(self, by_face: Constraints, every: Indices) -> None:
         free, share = by_face.free_projectors(self.faces, wide=True), self._domain.share

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, summed_rows
 from ..errors import InputError
 from ..mesh.groups import listed_keys
 from ..mesh.rows import NO_INDICES
@@ -113,6 +113,4 @@ class Reactions:
             if not domain.ranks.any(len(found) or len(self._faces_of(key))):
                 raise InputError(f"no Dirichlet condition holds {key!r}, so these points or edges have no reaction")
         every, places = np.unique(np.append(faces, self._row_faces[rows]), return_inverse=True)
-        totals = np.zeros((len(every), *forces.shape[1:]), forces.dtype)
-        np.add.at(totals, places, np.concatenate([forces, self._row_forces[rows]]))
-        return every, totals
+        return every, summed_rows(places, np.concatenate([forces, self._row_forces[rows]]), len(every))

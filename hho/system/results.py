@@ -97,10 +97,7 @@ def material_ranks(domain: Discretization, stiffness: Floats, kinds: Indices, is
 class Results(ABC):
     """Where several cells touch a point, its value is their mean within one material: the stiffest, or a region's."""
 
-    _space: Space
-    _domain: Discretization
-
-    def _take(self, space: Space, domain: Discretization) -> None:
+    def __init__(self, space: Space, domain: Discretization) -> None:
         self._space, self._domain = space, domain
         self._mesh, self._share, self._ranks = domain.mesh, domain.share, domain.ranks
 

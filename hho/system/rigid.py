@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Indices, Mask
+from ..arrays import Floats, Indices, Mask, summed_rows
 from ..checks import format_point
 from ..errors import InputError
 from ..solvers.coarse_spaces import rigid_motions
@@ -119,8 +119,7 @@ class Freedom:
         grams, is_bent = np.zeros((3, bodies.count, *resistance.shape[1:] * 2)), faces >= 0
         np.add.at(grams, (is_bent * 1, own), weights[:, None, None] * resistance[:, :, None] * resistance[:, None])
         _, first, rows = np.unique(faces[is_bent], return_index=True, return_inverse=True)
-        means = np.zeros((len(first), resistance.shape[1]))
-        np.add.at(means, rows, (weights[:, None] * resistance)[is_bent])
+        means = summed_rows(rows, (weights[:, None] * resistance)[is_bent], len(first))
         means /= np.sqrt(np.bincount(rows, weights[is_bent]))[:, None]
         np.add.at(grams[2], own[is_bent][first], means[:, :, None] * means[:, None])
         self._grams = domain.ranks.sum(grams)

@@ -33,7 +33,7 @@ class Solution(Reconstructed):
     """A solved field, with the forces that hold it in balance."""
 
     def __init__(self, space: Space, boundary: Boundary, faces: Floats, n_dofs: int, statistics: Statistics) -> None:
-        self._take(space, domain := boundary.domain)
+        super().__init__(space, domain := boundary.domain)
         self._shape, self._has_condition, self._boundary = boundary.shape, boundary.has_condition, boundary
         self._face_values = faces[: domain.mesh.n_faces].reshape(-1, boundary.components, domain.face_size)
         self._applied = self._applied_forces(boundary, faces) if forces_meet(boundary) else None

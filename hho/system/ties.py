@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, summed_rows
 from ..runtime.ranks import Entities
 from ..space.discretization import Discretization
 
@@ -30,9 +30,7 @@ class Ties:
 
     def sums(self, values: Floats) -> Floats:
         """From values on the faces, for each the sum over all that it is tied to."""
-        totals = np.zeros((self._count, *values.shape[1:]))
-        np.add.at(totals, self._rows, values)
-        return self._ranks.sum(totals)[self._rows]
+        return self._ranks.sum(summed_rows(self._rows, values, self._count))[self._rows]
 
     def merged(self, faces: Entities) -> Entities:
         keys, is_owned = faces.keys.copy(), faces.is_owned.copy()

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats, Indices
+from ..arrays import Floats, Indices, summed_rows
 from ..checks import checked_count, real_number
 from ..errors import InputError, SolverError
 from ..mesh.rows import NO_INDICES
@@ -69,8 +69,7 @@ class Sensors:
 
     def summed(self, parts: Floats) -> Floats:
         """From what each of the cells gives, the readings (sensors, ...)."""
-        readings = np.zeros((self.count, *parts.shape[1:]))
-        np.add.at(readings, self._rows, parts)
+        readings = summed_rows(self._rows, parts, self.count)
         return self._ranks.sum(readings) if self.count else readings
 
 

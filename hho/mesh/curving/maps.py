@@ -116,11 +116,12 @@ def _measures(blocks: list[Maps], flat: Floats) -> Floats:
     return measures
 
 
-class _Builder:
+class CurveBuilder:
     def __init__(
         self, points: Floats, topology: Topology, geometry: Geometry, regions: Groups, bulges: Bulges, outline: Outline
     ) -> None:
-        self._points, self._topology, self._geometry, self.bulges = points, topology, geometry, bulges
+        self._points, self._topology, self._geometry = points, topology, geometry
+        self.bulges = bulges.on_vertices(topology.cell_vertices.values, points)
         self._kinds, self._corners, self._sides = outline
         self._is_part = self._sides.sizes != topology.face_vertices.sizes
         # A warped side with straight edges stays two flat triangles, unless its shape is that of a body.
@@ -246,36 +247,25 @@ class _Builder:
         curving = Curving(self.bulges, tuple(elements), tuple(faces), is_curved_cell, is_curved_face, flat)
         return curving, volumes, areas, np.union1d(np.concatenate(inverted), np.flatnonzero(volumes <= 1e-3 * flat[0]))
 
-
-def curved(
-    points: Floats,
-    topology: Topology,
-    geometry: Geometry,
-    regions: Groups,
-    bulges: Bulges,
-    outline: Outline,
-    notes: list[str],
-) -> tuple[Geometry, Curving | None]:
-    """The geometry with the measures of the curved cells and faces, and their maps, if any is curved."""
-    builder = _Builder(
-        points, topology, geometry, regions, bulges.on_vertices(topology.cell_vertices.values, points), outline
-    )
-    if builder.straighten_polygons():
-        notes.append("the curved edges of faces with more than four vertices are replaced by straight ones")
-    straightened = NO_INDICES
-    while True:
-        curving, volumes, areas, inverted = builder.attempt()
-        if not len(inverted):
-            break
-        builder.straighten(topology.cell_faces.take(inverted).values)
-        straightened = np.append(straightened, inverted)
-    if len(straightened):
-        cell, others = straightened[0], ", ".join(map(str, straightened[1:20])) + ", ..." * (len(straightened) > 20)
-        notes.append(
-            f"cell {cell} ({KINDS[topology.cell_kinds[cell]]} near {format_point(geometry.cell_centres[cell])}) is "
-            "turned inside out by its curved sides, and is straightened"
-            + (f"; so are cells {others}" if others else "")
-        )
-    if not curving.is_curved_face.any():
-        return geometry, None
-    return geometry._replace(cell_measures=volumes, face_measures=areas), curving
+    def curved(self, notes: list[str]) -> tuple[Geometry, Curving | None]:
+        """The geometry with the measures of the curved cells and faces, and their maps, if any is curved."""
+        topology, geometry = self._topology, self._geometry
+        if self.straighten_polygons():
+            notes.append("the curved edges of faces with more than four vertices are replaced by straight ones")
+        straightened = NO_INDICES
+        while True:
+            curving, volumes, areas, inverted = self.attempt()
+            if not len(inverted):
+                break
+            self.straighten(topology.cell_faces.take(inverted).values)
+            straightened = np.append(straightened, inverted)
+        if len(straightened):
+            cell, others = straightened[0], ", ".join(map(str, straightened[1:20])) + ", ..." * (len(straightened) > 20)
+            notes.append(
+                f"cell {cell} ({KINDS[topology.cell_kinds[cell]]} near {format_point(geometry.cell_centres[cell])}) is "
+                "turned inside out by its curved sides, and is straightened"
+                + (f"; so are cells {others}" if others else "")
+            )
+        if not curving.is_curved_face.any():
+            return geometry, None
+        return geometry._replace(cell_measures=volumes, face_measures=areas), curving

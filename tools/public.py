@@ -8,6 +8,7 @@ from hho.problems.solid.buckling import BucklingMode
 from hho.problems.solid.contact.results import ContactResults
 from hho.problems.solid.results import PointResults
 from hho.problems.solid.state import SolidState
+from hho.problems.solid.vibration import SolidMode, SolidVibration
 from hho.problems.stokes.flow import Flow
 from hho.problems.waves.state import WaveState
 from hho.problems.waves.vibrations import Mode
@@ -23,6 +24,7 @@ from hho.system.time_loop import Traces
 
 RESULTS: list[type] = [DiffusionSolution, HeatState, HeatBalance, HeatTraces, SolidState, BucklingMode, ContactResults]
 RESULTS += [PointResults, RigidMotion, WaveState, Traces, Mode, Harmonic, Flow, Fields, Peak, Profile, Refinement]
+RESULTS += [SolidMode, SolidVibration]
 RESULTS += [Response, Statistics, System, LocalOperators, CellBatch, CellPoints, FacePoints]
 
 PREAMBLE = """import numpy as np

@@ -30,12 +30,15 @@ def require_room(count: int, size: int, unknowns: int, name: str) -> None:
 
 
 class EigenSearch:
-    """A symmetric operator gives its largest eigenvalues in size, and any other those with the largest real parts.
+    """It gives the largest eigenvalues in size, or unless it goes `by_size` those with the largest real parts.
 
     apply: takes rows (p, size) to rows. known: orthonormal rows that span an invariant subspace, which is left out.
     """
 
-    def __init__(self, apply: Callable[[Floats], Floats], known: Floats, is_symmetric: bool) -> None:
+    def __init__(
+        self, apply: Callable[[Floats], Floats], known: Floats, is_symmetric: bool, by_size: bool = True
+    ) -> None:
+        self._by_size = by_size
         self.apply, self._rows, self._first, self._is_symmetric = apply, known, len(known), is_symmetric
         self.values: Array = np.empty(0)
 
@@ -73,7 +76,7 @@ class EigenSearch:
         # ARPACK's tolerance is an absolute one for eigenvalues below 4e-11, so it gets an operator without units.
         gain = float(np.abs(image(start)).max() / np.abs(start).max()) or 1.0
         operator = LinearOperator((size, size), lambda x: image(x) / gain, dtype=float)
-        method, which = (eigsh, "LM") if self._is_symmetric else (eigs, "LR")
+        method, which = (eigsh, "LM") if self._is_symmetric else (eigs, "LM" if self._by_size else "LR")
         try:
             values, vectors = method(
                 operator, count, which=which, v0=start, ncv=width, maxiter=_RESTARTS, tol=tolerance
@@ -95,4 +98,4 @@ class EigenSearch:
     def has_more_beyond(self, bound: float) -> bool:
         """Whether an eigenvalue that has not been found exceeds this."""
         values = self._search(1, _ROUGH_TOLERANCE)[0] if self.left else np.empty(0)
-        return bool(((np.abs(values) if self._is_symmetric else values.real) > bound).any())
+        return bool(((np.abs(values) if self._by_size else values.real) > bound).any())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -162,6 +163,23 @@ class Boundary(Constraints):
             cells = self.domain.share.whole.face_cells[self._whole_faces(condition), 0]
             joined.append(np.column_stack([cells, np.roll(cells, 1)]))
         return Bodies(self.domain.mesh, np.vstack(joined)) if joined else self.domain.bodies
+
+    def under_loads_of(self, other: Boundary) -> Boundary:
+        """These supports, with the loads of other conditions on the same cells."""
+        new = copy.copy(self)
+        new.placements = [
+            p for own in (self, other) for p in own.placements if isinstance(p.condition, LOADS) == (own is other)
+        ]
+        new.given = new.conditions = tuple(placement.condition for placement in new.placements)
+        new.resultants, new.point_loads, new._timing = other.resultants, other.point_loads, other._timing
+        return new
+
+    def rigid_group_on(self, on: Any) -> Rigid:
+        select = self.domain.share.whole.core.select_faces
+        for condition in self.rigid_groups:
+            if np.array_equal(select(on), select(condition.on)):
+                return condition
+        raise InputError(f"the faces of {on!r} are no Rigid group of this Solid")
 
     def restraints(self) -> Restraints:
         domain, units = self.domain, np.eye(self.components)

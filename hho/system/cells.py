@@ -104,6 +104,13 @@ class CellFactors:
         """Give a batch the factors of an identity without coupling, as an `Elimination` stands in for it."""
         self.arrays[index][:] = np.eye(*self.arrays[index].shape[1:3])[:, :, None]
 
+    def count_negative(self) -> int:
+        """The negative eigenvalues of the cell blocks."""
+        pivots = (
+            np.einsum("biil->bli", array[:, : array.shape[2]]).reshape(-1, array.shape[2]) for array in self.arrays
+        )
+        return sum(int((own[: len(batch.cells)] < 0).sum()) for own, batch in zip(pivots, self.batches, strict=True))
+
     def is_definite(self) -> bool:
         """Whether all cell blocks are positive definite."""
         return all((np.einsum("biil->bil", factors[:, : factors.shape[2]]) > 0).all() for factors in self.arrays)
@@ -136,6 +143,10 @@ class Elimination:
         given = _NONE if face_values is None else face_values
         apply_blocks(self._blocks, self._incidence, self._cells, loads, given, out, sides, work)
 
+    def count_negative(self) -> int:
+        """Of symmetric matrices: the eigenvalues of the cell blocks that are not positive."""
+        blocks = np.moveaxis(self._blocks[:, : self._size, : self._size], 3, 1).reshape(-1, self._size, self._size)
+        return int((~(np.linalg.eigvalsh(blocks[: len(self._cells)]) > 0)).sum())
+
     def is_definite(self) -> bool:
-        """Of symmetric matrices: whether all cell blocks are positive definite."""
-        return bool(np.linalg.eigvalsh(np.moveaxis(self._blocks[:, : self._size, : self._size], 3, 1)).min() > 0)
+        return not self.count_negative()

@@ -121,6 +121,12 @@ class CondensedSystem:
         parts: list[CellFactors | Elimination] = [self.factors, *self._eliminations]
         return not self._domain.ranks.any(not all(part.is_definite() for part in parts))
 
+    def count_negative(self, solver: FaceSolver, options: Options, statistics: Statistics) -> int | None:
+        """The negative eigenvalues of a symmetric system are those of the cell blocks and those left on the faces."""
+        on_faces = solver.count_negative(self.matrix, self, options, statistics)
+        in_cells = self.factors.count_negative() + sum(part.count_negative() for part in self._eliminations)
+        return None if on_faces is None else on_faces + self._domain.ranks.sum(in_cells)
+
     @cached_property
     def _near_fixed_faces(self) -> list[tuple[Batch, Floats]]:
         if self._condense_again is None:

@@ -43,8 +43,10 @@ class Harmonic:
     >>> amplitude = abs(waves.harmonic(1e5, damping=0.02)([(1, 1)]))
     """
 
-    def __init__(self, state: Callable[..., Any], u: Unknowns, frequency: float, stiffness: complex) -> None:
-        self._make_state, self._u, self._stiffness = state, u, stiffness
+    def __init__(
+        self, state: Callable[..., Any], u: Unknowns, frequency: float, stiffness: complex, z: complex
+    ) -> None:
+        self._make_state, self._u, self._stiffness, self._z = state, u, stiffness, z
         self.frequency = frequency
         """In cycles for a unit of time."""
         self.real, self.imag = (self._state(factor, 0.0, factor.real) for factor in (1 + 0j, -1j))
@@ -53,12 +55,13 @@ class Harmonic:
     def __repr__(self) -> str:
         return f"Harmonic(frequency={self.frequency:.6g})"
 
-    def _state(self, factor: complex, t: float, load: float) -> Any:
-        u, v = (
-            Unknowns(*(np.ascontiguousarray((own * array).real) for array in self._u))
-            for own in (factor, 2j * np.pi * self.frequency * factor)
+    def _state(self, factor: complex, t: float, load: float, square: complex | None = None) -> Any:
+        omega = 2 * np.pi * self.frequency
+        u, v, pull = (
+            Unknowns(*(np.ascontiguousarray((own * factor * array).real) for array in self._u))
+            for own in (1, 1j * omega, square or omega**2)
         )
-        return self._make_state(u, v, t, load)
+        return self._make_state(u, v, t, load, pull)
 
     def at(self, t: float) -> Any:
         """The state at a time. Its stress and its reactions are the elastic ones, without those of the damping."""
@@ -75,7 +78,7 @@ class Harmonic:
 
     def reaction(self, on: Any = None, *, region: Any = None) -> Any:
         """The complex amplitude of the force on the body, with what the damping of the material adds."""
-        real, imag = (self._state(factor * self._stiffness, 0.0, factor.real) for factor in (1 + 0j, -1j))
+        real, imag = (self._state(factor * self._stiffness, 0.0, factor.real, self._z) for factor in (1 + 0j, -1j))
         return real.reaction(on, region=region) + 1j * imag.reaction(on, region=region)
 
 
@@ -91,7 +94,7 @@ class _Dynamics:
         self._body, self._frequency = body, frequency
         self._omega = omega = 2 * np.pi * frequency
         self.g = 1 + 1j * (2 * ratio + omega * of_stiffness)
-        z = (omega**2 - 1j * omega * of_mass) / self.g
+        self.z = z = (omega**2 - 1j * omega * of_mass) / self.g
         shift = z.real - 0.7 * abs(z.imag)
         self._system, self._excess = body.system(shift, omega), z - shift
         self._is_damped, self._size = bool(self._excess or body.absorbs), body.weighed(body.rest).size
@@ -151,11 +154,11 @@ class _Dynamics:
         body, square, both = self._body, self._omega**2, Unknowns(*map(_parts, u))
         if not (own := body.energies(both)).mass or own.are_waves_too_short(square):
             return Doubts(own.mass > 0, 0.0)
-        real, imag = forces = list(map(body.stabilization_forces, parts := both.cases()))
+        real, imag = (forces := body.stabilization_forces(both)).cases()
         change = self._completed(self._respond(-1.0, real.plus(1j, imag)), _ROUGH_TOLERANCE)
         sensitivity = float(np.linalg.norm(body.weighed(change))) / own.mass**0.5
-        stabilized = body.domain.ranks.sum(sum(map(Unknowns.dot, parts, forces)))
-        whole = max(sum(map(body.strain_energy, parts)) + stabilized, square * own.mass)
+        stabilized = body.domain.ranks.sum(both.dot(forces))
+        whole = max(sum(map(body.strain_energy, both.cases())) + stabilized, square * own.mass)
         # A large share alone may lie at a point force, and the rounding of a rigid motion may go into the supports.
         is_locked = min(stabilized / whole, sensitivity) > DOUBTFUL_SHARE
         round_off = min(max(own.rounding, -stabilized) / whole, sensitivity)  # only that gives a negative energy
@@ -180,7 +183,8 @@ class Sweep:
         with progress_bar("frequencies", self._frequencies.size, progress) as advance:
             for frequency in frequencies:
                 dynamics = _Dynamics(body, frequency, *self._losses.tolist())
-                results.append(Harmonic(body.state, u := dynamics.response(*amplitudes), frequency, dynamics.g))
+                u = dynamics.response(*amplitudes)
+                results.append(Harmonic(body.state, u, frequency, dynamics.g, dynamics.z))
                 doubts.append(dynamics.doubts(u))
                 del dynamics  # or two matrices would be held at once
                 advance(1)

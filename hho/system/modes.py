@@ -18,14 +18,14 @@ from ..solvers.eigen import require_room
 from ..space.affine import affine_in_cells, affine_on_faces
 from .boundary import Boundary
 from .cells import Unknowns, joined, zeros
-from .oscillator import Oscillator
+from .oscillator import ILL_CONDITIONED, Oscillator
 from .resolution import warn_if_unresolved, warn_of_round_off
 from .rigid import Freedom
 from .spectrum import Spectrum
 
 _ASIDE = 1.0037  # a frequency to search near is often that of a mode, at which the matrix is singular
 _CLEAR, _WIDEST = 1e-4, 0.05  # of a frequency: how far from every known one the eigenvalues are counted
-_ILL_CONDITIONED = "the matrix is too ill-conditioned for double precision"
+_ALIKE = 1e-3  # modes of an unsymmetric tangent whose frequencies are so close are made orthogonal
 
 
 def check_modes(n: Any, near: Any) -> None:
@@ -33,8 +33,11 @@ def check_modes(n: Any, near: Any) -> None:
         raise InputError(f"modes needs a positive integer n and a frequency near >= 0, not {n!r} and {near!r}")
 
 
-def free_motions(boundary: Boundary) -> Unknowns:
-    """The rigid motions that the conditions allow, or the constants of a scalar, on the monomials of the cells."""
+def free_motions(boundary: Boundary, moved: Unknowns | None = None) -> Unknowns:
+    """The rigid motions that the conditions allow, or the constants of a scalar, on the monomials of the cells.
+
+    moved: a displacement that they start from.
+    """
     domain, bodies, cells = boundary.domain, boundary.bodies, boundary.domain.mesh.face_cells[:, 0]
     centres, motions = np.zeros((bodies.count, domain.mesh.dim)), np.zeros((bodies.count, 1, 1, 1 + domain.mesh.dim))
     if boundary.shape:
@@ -46,27 +49,22 @@ def free_motions(boundary: Boundary) -> Unknowns:
     if not len(owners):
         return zeros(domain, boundary.components).combined(np.empty((1, 0)))
     is_own, origins = (bodies.of_cell[:, None] == owners)[:, :, None, None], centres[bodies.of_cell]
-    in_cells = motions[owners, numbers] @ affine_in_cells(domain, origins)[:, None] * is_own
-    on_faces = motions[owners, numbers] @ affine_on_faces(domain, np.arange(len(cells)), origins[cells])[:, None]
-    return Unknowns(*(array.reshape(len(array), len(owners), -1) for array in (in_cells, on_faces * is_own[cells])))
+    places = affine_in_cells(domain, origins), affine_on_faces(domain, np.arange(len(cells)), origins[cells])
+    for own, more in zip(places, moved or (), strict=False):
+        own[:, 1:] += more[: len(own)].reshape(own[:, 1:].shape)
+    in_cells, on_faces = (motions[owners, numbers] @ own[:, None] for own in places)
+    return Unknowns(
+        *(array.reshape(len(array), len(owners), -1) for array in (in_cells * is_own, on_faces * is_own[cells]))
+    )
 
 
 class ModeSearch:
     def __init__(self, body: Oscillator, near: float) -> None:
         self._body, self._near, self._rigid = body, near, body.orthonormal(body.rigid_modes())
         self._known = body.weighed(self._rigid)
-        self._shift = (2 * np.pi * near * _ASIDE) ** 2 - (self._least_shift() if len(self._known) else 0.0)
+        self._shift = (2 * np.pi * near * _ASIDE) ** 2 - (body.least_shift() if len(self._known) else 0.0)
         self._system: Any = None
         self._disagreement = 0.0  # of two factorizations, on a frequency
-        self._search = Spectrum(self._respond, body.weighed, self._known, True)
-
-    def _least_shift(self) -> float:
-        """It keeps the matrix of a free body definite, and lies below the first elastic mode of a slender one."""
-        body, domain, ranks = self._body, self._body.domain, self._body.domain.ranks
-        extent = np.linalg.norm(np.ptp(domain.share.whole.core.bounds, axis=0))
-        highest = (np.abs(body.lam) + 2 * body.mu) / body.density * (domain.degree + 1) ** 4 / domain.thicknesses**2
-        slowest = ranks.min(float((body.mu / body.density).min())) / extent**2
-        return float(max(1e-11 * ranks.max(highest.max()), (0.1 if body.solver in ("cg", "petsc") else 1e-4) * slowest))
 
     def _respond(self, rows: Floats) -> Unknowns:
         self._count_solves(len(rows))
@@ -75,7 +73,7 @@ class ModeSearch:
 
     def _frequencies(self) -> Floats:
         """Of the rigid modes, and then of those that have been found."""
-        squares = np.maximum(self._shift + 1 / self._search.values, 0.0)
+        squares = np.maximum(self._shift + (1 / self._search.values).real, 0.0)
         return np.append(np.zeros(len(self._known)), np.sqrt(squares) / (2 * np.pi))
 
     def _nearest(self, count: int) -> Indices:
@@ -92,11 +90,11 @@ class ModeSearch:
 
     def _count_in(self, low: float, high: float) -> int | None:
         """By Sylvester's law, K + S - omega^2 M has a negative pivot for each mode below omega."""
-        if self._body.solver == "cg" and not self._near:
+        if not self._is_symmetric or (self._body.solver == "cg" and not self._near):
             return None
         counts, self._system = [], None
         for frequency in (low, high):
-            counts.append(self._body.system((2 * np.pi * frequency) ** 2).count_negative() if frequency > 0 else 0)
+            counts.append(self._body.system((2 * np.pi * frequency) ** 2).count_modes_below() if frequency > 0 else 0)
             if counts[-1] is None:
                 return None
         return counts[1] - counts[0]
@@ -120,43 +118,62 @@ class ModeSearch:
             if margin > _WIDEST:
                 raise SolverError(
                     f"the pivots and the eigensolver disagree on the number of modes with frequencies from "
-                    f"{max(low, 0):.6g} to {high:.6g}: {_ILL_CONDITIONED}"
+                    f"{max(low, 0):.6g} to {high:.6g}: {ILL_CONDITIONED}"
                 )
             self._disagreement, margin = margin, 4 * margin
 
     def _without_rigid(self, u: Unknowns) -> Unknowns:
         return u.plus(-1.0, self._rigid.combined(self._known @ self._body.weighed(u).T))
 
+    def _unsymmetric_pairs(self, count: int) -> tuple[Floats, Unknowns]:
+        """Such modes are not orthogonal, but those of one frequency can be made so."""
+
+        def choose(values: Floats) -> Indices:
+            squares = self._shift + 1 / values
+            nearest = np.argsort(np.abs(np.sqrt(np.maximum(squares, 0.0)) / (2 * np.pi) - self._near))[:count]
+            return nearest[np.argsort(squares[nearest])]
+
+        squares, u = self._search.pairs(choose, "frequencies")
+        kinds = np.cumsum(np.diff(squares, prepend=-np.inf) > 2 * _ALIKE * np.abs(squares + self._shift))
+        return squares, self._body.orthonormal(self._without_rigid(u), kinds[:, None] == kinds)
+
     def _shapes(self, count: int) -> tuple[Floats, Unknowns]:
-        """With their frequencies. The first large entry of each is positive."""
+        """With their frequencies. The first large entry of each in the cells is positive."""
         n_rigid, chosen = len(self._known), np.sort(self._nearest(count))
         rigid = self._rigid.combined(np.eye(n_rigid)[:, chosen[chosen < n_rigid]])
         if not len(elastic := chosen[chosen >= n_rigid] - n_rigid):
             return np.zeros(count), rigid
-        squares, u = self._search.symmetric_pairs(elastic, self._without_rigid)
+        if self._is_symmetric:
+            squares, u = self._search.symmetric_pairs(elastic, self._without_rigid)
+        else:
+            squares, u = self._unsymmetric_pairs(len(elastic))
         if not squares[0] + self._shift > 0:
-            raise SolverError(f"an elastic mode has no positive energy: {_ILL_CONDITIONED}")
-        sizes = np.abs(rows := self._body.weighed(u))
+            raise SolverError(f"an elastic mode has no positive energy: {self._body.doubt}")
+        sizes = np.abs(rows := self._body.in_cells(u))
         signs = np.sign(rows[np.arange(len(rows)), (sizes > 0.7 * sizes.max(axis=1)[:, None]).argmax(axis=1)])
         frequencies = np.pad(np.sqrt(squares + self._shift) / (2 * np.pi), (count - len(elastic), 0))
         return frequencies, joined([rigid, u.combined(np.diag(signs))])
 
     def _check(self, frequencies: Floats, u: Unknowns) -> None:
-        shares, noise = [], self._disagreement
-        for square, shape in zip((2 * np.pi * frequencies) ** 2, u.cases(), strict=True):
-            own, share = self._body.energies(shape), 1 - self._body.strain_energy(shape) / square if square else 0.0
-            shares.append(max(share, float(own.are_waves_too_short(square))))
-            # The stabilization has no negative energy, so only round-off makes the strain's exceed the whole.
-            noise = max(noise, -share, own.rounding / square if square else 0.0)
-        warn_if_unresolved(shares, "modes", "frequency", frequencies.tolist(), self._body.weight)
+        squares, shares, noise = (2 * np.pi * frequencies) ** 2, np.zeros(len(frequencies)), self._disagreement
+        if len(elastic := np.flatnonzero(squares)):
+            u = u.combined(np.eye(len(squares))[:, elastic])
+            shares[elastic] = self._body.stabilized_shares(u, squares[elastic])
+        for i, own in zip(elastic, map(self._body.energies, u.cases()), strict=False):
+            noise = max(noise, -shares[i], own.rounding / squares[i])
+            shares[i] = max(shares[i], own.are_waves_too_short(squares[i]))
+        warn_if_unresolved(shares.tolist(), "modes", "frequency", frequencies.tolist(), self._body.weight)
         warn_of_round_off(noise, "the lowest frequencies")
 
     def modes(self, count: int, check: bool, progress: bool) -> list[tuple[float, Unknowns]]:
         """The frequencies, and the shapes of unit mass."""
-        search, (n_rigid, most) = self._search, self._known.shape
+        n_rigid, most = self._known.shape
         if count > most:
             raise InputError(f"this mesh and degree have only {most} modes, not {count}")
         require_room(count, most, sum(array.size for array in self._body.rest), "modes")
+        self._system = self._body.system(self._shift)
+        self._is_symmetric = self._system.is_symmetric
+        self._search = search = Spectrum(self._respond, self._body.weighed, self._known, self._is_symmetric, True)
         with progress_bar("solves for modes", None, progress) as self._count_solves:
             wanted = count if self._near else max(count - n_rigid, 0)
             while len(search.values) < min(wanted, most - n_rigid):

@@ -81,6 +81,10 @@ class Placed(Generic[Discrete]):
         with domain.ranks.together("set-up"):
             return self._build(self.inputs, self.space, domain)
 
+    def on_space(self, space: Space) -> Placed[Discrete]:
+        """The same problem, with nothing built yet."""
+        return Placed(space, self._build, self.inputs, None, self.identity)
+
     @cached_property
     def on_facets(self) -> Placed[Discrete]:
         """The same problem without the curving of its mesh."""

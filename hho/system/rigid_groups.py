@@ -83,7 +83,7 @@ class RigidGroup:
     def __init__(
         self, domain: Discretization, condition: Rigid, faces: Indices, is_finite: bool, is_scaled: bool
     ) -> None:
-        self._is_scaled = is_scaled
+        self.ranks = domain.ranks
         self._domain, self.faces, self.is_finite, d = domain, faces, is_finite, domain.mesh.dim
         self._spins, name = spins(d), describe(condition)
         self.centre = centroid(domain, faces) if condition.centre is None else real_array(condition.centre, "centre")
@@ -101,9 +101,11 @@ class RigidGroup:
             if any(entry is not None and not np.array_equal(entry, 0) for entry in (given[0], given[2])):
                 raise InputError(f"{name} is a rigid ring, which moves only along its axis")
             given[0] = given[2] = 0.0
-        self._values = {
+        data = {
             i: Data(v, f"the motion of {name}", domain.mesh, timed=True) for i, v in enumerate(given) if v is not None
         }
+        self._values, self._is_scaled, self._stops = data, is_scaled, np.zeros(len(given))
+        self.takes_time = any(own.takes_time for own in data.values())
         self.is_free = np.array([entry is None for entry in given])
         self.turns = is_finite and bool(self.is_free[d:].any())
         """Whether its free motions depend on where it is."""
@@ -147,14 +149,20 @@ class RigidGroup:
         by_component = values[self.faces].reshape(len(self.faces), len(self.centre), self._domain.face_size)
         return np.einsum("nar,nir->ai", by_component, self._affine)
 
-    def _with_given(self, q: Floats, t: float) -> Floats:
+    def given(self, t: float) -> Floats:
+        """The prescribed entries of q, and 0 for the free ones."""
+        q = self._stops.copy()
         for index, data in self._values.items():
             q[index] = value_at(data, self.centre, t, t if self._is_scaled else 1.0)
         return q
 
     def given_turn(self, t: float) -> Floats:
-        """The prescribed entries of the rotation vector, and 0 for the free ones."""
-        return self._with_given(np.zeros(len(self.is_free)), t)[len(self.centre) :]
+        return self.given(t)[len(self.centre) :]
+
+    def stop_at(self, face_values: Floats) -> None:
+        """From now on, what is prescribed stays as it is in these values."""
+        is_free, self._values, self.is_free = self.is_free, {}, np.ones_like(self.is_free)
+        self._stops, self.is_free = self.fitted(face_values, 0.0) * ~is_free, is_free
 
     def _improved(self, q: Floats, moments: Floats) -> Floats:
         """After a step of Gauss and Newton towards the values that have these `_tested` moments."""
@@ -169,7 +177,7 @@ class RigidGroup:
         from scipy.spatial.transform import Rotation
 
         moments, gram, d = self._domain.ranks.sum(self._tested(face_values)), self._gram, len(self.centre)
-        given = self._with_given(np.zeros(len(self.is_free)), t)
+        given = self.given(t)
         if not self.is_finite:
             return np.where(self.is_free, self._improved(0 * given, moments), given)
         given[d:] -= _whole_circles(given[d:])
@@ -195,7 +203,7 @@ class RigidGroup:
 
     def prescribed_at(self, points: Floats, t: float) -> Floats:
         """The displacements (points, dim) when all that is free is 0."""
-        matrix = self.matrix(self._with_given(np.zeros(len(self.is_free)), t))
+        matrix = self.matrix(self.given(t))
         return matrix[:, 0] + (points - self.centre) @ matrix[:, 1:].T
 
     def counted_turn(self, face_values: Floats, t: float, before: Floats | None) -> Floats:
@@ -213,9 +221,13 @@ class RigidGroup:
         """(faces, 1, d nf)"""
         return self._on_faces(self.matrix(q)[None])
 
+    def small_motion(self, q: Floats, change: Floats) -> Floats:
+        """The change of the `values` under a small change of q."""
+        return self._on_faces(np.tensordot(change, self._rates(q), 1)[None])
+
     def prescribed(self, t: float) -> Floats:
         """The values when all that is free is 0."""
-        return self.values(self._with_given(np.zeros(len(self.is_free)), t))
+        return self.values(self.given(t))
 
     def _orthonormal(self, q: Floats, with_held: bool = False) -> tuple[Floats, Floats]:
         """The free rates, made orthonormal on the group, and the matrix that does so."""

@@ -11,7 +11,7 @@ from ..io.atomic import PathLike, output_path
 from ..runtime.ranks import Ranks
 from ..solvers.advice import Options
 from .problem import Placed
-from .state import State, from_contents, with_checkpoint
+from .state import State, from_contents, shared_contents, with_checkpoint
 
 Kind = TypeVar("Kind", bound=State)
 
@@ -68,4 +68,4 @@ def _own_state(start: Any, placed: Placed[Any], solver: str) -> Any:
         raise InputError("start must be a state of this problem; to go on from another's, save it and load it here")
     if start._placed is placed and start._share is placed.space.core.domain_for(solver).share:
         return start
-    return from_contents(type(start), placed, solver, start._ranks.from_first(start._contents()), {})
+    return from_contents(type(start), placed, solver, shared_contents(start), {})

@@ -22,8 +22,8 @@ AsRows = Callable[[Unknowns], Floats]
 class Spectrum(EigenSearch):
     """respond: A^-1 B on rows. as_rows: the rows of displacements. known: the rows of those that are left out."""
 
-    def __init__(self, respond: Respond, as_rows: AsRows, known: Floats, is_symmetric: bool) -> None:
-        super().__init__(lambda rows: as_rows(respond(rows)), known, is_symmetric)
+    def __init__(self, respond: Respond, as_rows: AsRows, known: Floats, is_symmetric: bool, by_size: bool) -> None:
+        super().__init__(lambda rows: as_rows(respond(rows)), known, is_symmetric, by_size)
         self._respond, self._as_rows = respond, as_rows
 
     def complete(self, bound: float, count_missing: Callable[[], int] | None = None) -> bool:

@@ -87,6 +87,11 @@ class State(Solution):
 Result = TypeVar("Result")
 
 
+def shared_contents(state: State) -> Contents:
+    """Those of its checkpoint, on every rank."""
+    return state._ranks.from_first(state._contents())
+
+
 def from_contents(kind: type[State], placed: Placed[Any], solver: str, contents: Contents, extras: Contents) -> Any:
     discrete = placed.for_solver(solver)
     return kind._restored(placed, discrete, kind._opened(placed, discrete, contents), **extras)

@@ -13,8 +13,9 @@ from ...kernels.solid import Forces
 from ...solvers.face_matrix import Layout
 from ...solvers.face_solver import FaceSolver
 from ...space.data import Data
-from ...system.boundary import Boundary
+from ...system.boundary import LOADS, Boundary
 from ...system.cells import Unknowns, zeros
+from ...system.conditions import Dirichlet, Periodic, Roller
 from ...system.fingerprints import fingerprint, invariants
 from ...system.newton import Residual
 from .assembly import Assembly, Evaluation
@@ -99,11 +100,19 @@ class Equations:
     def require_held(self) -> None:
         self.holding.require_held()
 
-    def _temperature(self, t: float) -> Floats | None:
+    def temperature(self, t: float) -> Floats | None:
         setting, materials = self.setting, self.form.materials
         if setting.temperature is None or not materials.is_heated:
             return None
         return heating(self.domain, materials, setting.temperature, setting.stress_free, t, self.boundary.rule_degree)
+
+    @property
+    def takes_time(self) -> bool:
+        """Whether a load or a prescribed displacement is a function of the time."""
+        boundary = self.boundary
+        of_groups = any(group.takes_time for group in boundary.rigid_groups.values())
+        in_cells = self.setting.body_force.takes_time or boundary.point_loads.takes_time
+        return of_groups or in_cells or boundary.depends_on_time(*LOADS, Dirichlet, Roller, Periodic)
 
     def at_rest(self) -> Frozen:
         states: States = [None] * (len(self.form.groups) + len(self.remembering))
@@ -113,7 +122,7 @@ class Equations:
 
     def frozen(self, t: float, states: States, stabilization: Stabilization, dt: float = 0.0) -> Frozen:
         return Frozen(
-            t, states, stabilization, {type(term): term.read(t) for term in self.terms}, self._temperature(t), dt
+            t, states, stabilization, {type(term): term.read(t) for term in self.terms}, self.temperature(t), dt
         )
 
     def loads(self, t: float) -> Unknowns:
@@ -128,7 +137,7 @@ class Equations:
 
     def motions(self, t: float) -> list[Floats]:
         """Where supports and obstacles are, and the temperature. Each value is held by one rank."""
-        own = [self.boundary.prescribed(t)[self.domain.share.owns], self._temperature(t)]
+        own = [self.boundary.prescribed(t)[self.domain.share.owns], self.temperature(t)]
         return [
             *(array for array in own if array is not None),
             *(array for term in self.terms for array in term.motions(t)),
@@ -138,7 +147,7 @@ class Equations:
         """Of all that drives the body at a time."""
         (cells, faces), d, size = self.loads(t), self.domain.mesh.dim, self.domain.cell_size
         on_faces = [*invariants(faces[: self.domain.mesh.n_faces], d), *invariants(self.boundary.prescribed(t), d)]
-        in_cells, temperature = [cells[:, 0, ::size]], self._temperature(t)
+        in_cells, temperature = [cells[:, 0, ::size]], self.temperature(t)
         if temperature is not None:
             in_cells.append(np.einsum("npi,ni->np", temperature, self.domain.volume_moments(self.domain.degree)))
         own = fingerprint(self.domain, in_cells, [*on_faces, self.boundary.fixed, *self.boundary.peculiarities()])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices, read_only
 from ...kernels.solid import Forces
+from ...mesh.base import MeshBase
 from ...runtime.ranks import collective
 from ...solvers.statistics import Statistics
 from ...system.boundary import Boundary
@@ -18,6 +19,13 @@ from .equations import Equations
 from .equilibrium import Equilibrium
 from .follower import Followers
 from .stresses import StressedState
+
+
+def through_faces(mesh: MeshBase, forces: Forces) -> Floats:
+    """(n_faces, 2, dim, nf): the forces on the cells at both sides."""
+    through = -forces.sides[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1)
+    through[mesh.face_cells[:, 1] < 0, 1] = 0.0  # those of obstacles, foundations and followers
+    return through
 
 
 class LoadedState(StressedState):
@@ -69,9 +77,7 @@ class LoadedState(StressedState):
         return np.abs(lam) + 2 * mu
 
     def _face_forces(self, cells: Indices) -> Floats:
-        forces = -self._forces.sides[: self._mesh.n_faces].reshape(self._mesh.n_faces, 2, self._mesh.dim, -1)
-        forces[self._mesh.face_cells[:, 1] < 0, 1] = 0.0  # those of obstacles, foundations and followers
-        return forces
+        return through_faces(self._mesh, self._forces)
 
     @property
     def _backward_error(self) -> float:

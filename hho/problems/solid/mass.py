@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Floats, Indices
+from ...arrays import Array, Floats, Indices
 from ...errors import InputError
 from ...kernels.monomials import products
 from ...space.data import Data, Value
 from ...space.discretization import Discretization
 from ...space.quadrature import Samples
+from ...system.rigid_groups import RigidGroup
 
 
 def _positive(data: Data, values: Floats, cells: Callable[[], Indices], domain: Discretization) -> Floats:
@@ -55,3 +56,34 @@ class CellMasses:
     def for_components(self, dim: int) -> Floats:
         """(n_cells, d nc, d nc): the blocks for all components of a displacement."""
         return np.asarray(np.kron(np.eye(dim), self.blocks), float)
+
+
+class GroupMass:
+    """Of a rigid group that has moved by q, for small motions from there. A twist is a shift and then a turn."""
+
+    def __init__(self, group: RigidGroup, q: Floats) -> None:
+        self.faces, self._ranks, self._gauges = group.faces, group.ranks, group.gauges(q)
+        self.matrix = group.mass_matrix(q)
+        self._free = self._ranks.sum(np.einsum("nms,nas->ma", self._gauges, group.axes(q)))
+        self.along_axes = self._free.T @ self.matrix @ self._free
+        """(d nf, d nf): the matrix on the group's unknowns."""
+
+    def twists(self, face_values: Array) -> Array:
+        """(p, unknowns), on all ranks."""
+        return self._ranks.sum(np.einsum("nms,nps->pm", self._gauges, face_values[self.faces]))
+
+    def spread(self, wrenches: Array) -> Array:
+        """Forces and moments (p, unknowns) at the centre, as forces on this rank's faces."""
+        return wrenches @ self._gauges
+
+    def root(self, is_held: bool) -> Floats:
+        """R, with independent rows and the matrix R^T R. If the group `is_held`, that holds for its free motions."""
+        from scipy.linalg import orth
+
+        units = np.sqrt(np.where(self.matrix.diagonal() > 0, self.matrix.diagonal(), 1.0))
+        sizes, axes = np.linalg.eigh(self.matrix / np.outer(units, units))
+        root = (axes * np.sqrt(np.abs(sizes)))[:, sizes > 1e-12].T * units
+        if not is_held:
+            return root
+        moving = (root @ self._free)[:, self.along_axes.diagonal() > 1e-18 * self.along_axes.max()]
+        return orth(moving / np.linalg.norm(moving, axis=0), 1e-7).T @ root if moving.size else root[:0]

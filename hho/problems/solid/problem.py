@@ -14,7 +14,7 @@ from ...arrays import Floats, Indices
 from ...checks import checked_count, checked_rule_degree, real_number
 from ...errors import InputError, SolverError
 from ...io.atomic import PathLike
-from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
+from ...solvers.advice import DEFAULT_TOLERANCE, checked_options, checked_solver
 from ...solvers.face_matrix import System
 from ...solvers.face_solver import FaceSolver
 from ...space.data import Value
@@ -33,21 +33,25 @@ from ...system.conditions import (
     Traction,
     checked_conditions,
 )
+from ...system.harmonic import Sweep
 from ...system.models import OF_SOLIDS, checked_model
+from ...system.modes import ModeSearch, check_modes
 from ...system.newton import InadmissibleError, Settings, checked_settings
 from ...system.problem import Placed, Problem, snapshot
 from ...system.run import Run
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from .arc_length import ArcLength
-from .buckling import Buckling, BucklingMode
+from .buckling import BucklingMode, buckling_modes
 from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
-from .inputs import Inputs, equations_of, linearized_equations_of
+from .inputs import Inputs, equations_of
+from .oscillator import SolidOscillator
 from .path import beginning, checked_times, states_along
 from .state import SolidState
 from .step_solver import StepSolver
 from .stepping import load_steps
+from .vibration import SolidMode, Vibrating
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
 
@@ -188,21 +192,62 @@ class Solid(Problem[Equations]):
 
         return adapt(self.space, solve, aim, progress)
 
-    def buckling(self, n: int = 1, solver: str = "auto", *, progress: bool = True) -> list[BucklingMode]:
+    def buckling(
+        self, n: int = 1, solver: str = "auto", *, at: SolidState | None = None, progress: bool = True
+    ) -> list[BucklingMode]:
         """The n lowest positive factors on the loads at t = 1 under which the body buckles: states with a `factor`.
 
         Every law counts with its stiffness at rest. Prescribed displacements and the temperature are loads too.
+        at: a preload that is not scaled, as in `modes`. The factor then multiplies what the loads gain from t = 0 to
+            1. If the state is of this Solid, it is what they gain in the next unit of t: it buckles at at.t + factor.
         solver: by default a direct one.
         """
         n = checked_count(n, "n")
-        options, given = checked_options(solver, DEFAULT_TOLERANCE, progress), self._placed.inputs
-        if any(isinstance(condition, Contact) for condition in given.conditions):
-            raise InputError("linear buckling knows no Contact: hold those faces with a Roller, or use arc_length")
-        placed = Placed(self.space, linearized_equations_of, given, is_lazy=True)
-        equations = placed.for_solver(solver)
-        with equations.ranks.together("buckling"):
-            equations.require_held()
-            return Buckling(placed, equations, options).modes(n)
+        return buckling_modes(self._placed, n, checked_options(solver, DEFAULT_TOLERANCE, progress), at)
+
+    def modes(
+        self,
+        n: int = 6,
+        solver: str = "auto",
+        *,
+        at: SolidState | None = None,
+        near: float = 0.0,
+        check: bool = True,
+        progress: bool = True,
+    ) -> list[SolidMode]:
+        """The n lowest natural modes, or those nearest to the frequency `near`, as in `Elastodynamics.modes`.
+
+        at: a state to vibrate about, of this Solid or of another on the same space. Its stress, deformation, follower
+            pressures and closed contacts count. The supports and masses are this Solid's. An unstable one is refused.
+
+        >>> beam = hho.Solid(space, steel, conditions=[clamp, hho.Force((1e3, 0), on="xmax")], density=7.85e-9)
+        >>> beam.modes(1)[0].frequency, beam.modes(1, at=beam.solve())[0].frequency
+        """
+        check_modes(n, near)
+        with self.space.core.domain_for(checked_solver(solver)).ranks.together("modes"):
+            body = Vibrating(self._placed, solver, at, "modes")
+            found = ModeSearch(SolidOscillator(body, solver), float(near)).modes(int(n), check, progress)
+            return [SolidMode(body, u, frequency) for frequency, u in found]
+
+    def harmonic(
+        self,
+        frequency: Any,
+        solver: str = "auto",
+        *,
+        at: SolidState | None = None,
+        damping: float = 0.0,
+        rayleigh: tuple[float, float] = (0.0, 0.0),
+        progress: bool = True,
+    ) -> Any:
+        """The steady response to the loads and prescribed values times cos(2 pi frequency t); a list for a list.
+
+        at: a state to vibrate about, as in `modes`. Loads that take t and stay constant then belong to it alone.
+        damping, rayleigh: as in `Elastodynamics.harmonic`. The temperature does not oscillate.
+        """
+        sweep = Sweep(frequency, damping, rayleigh)
+        with self.space.core.domain_for(checked_solver(solver)).ranks.together("harmonic"):
+            body = Vibrating(self._placed, solver, at, "harmonic")
+            return sweep.responses(SolidOscillator(body, solver, self._placed.for_solver(solver)), progress)
 
     def load(self, path: PathLike, solver: str = "auto") -> SolidState:
         """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.

@@ -90,11 +90,8 @@ class SolidState(LoadedState, Estimated):
     @collective
     def rigid_motion(self, on: Any) -> RigidMotion:
         """The `displacement` of the centre of the `Rigid` group on these faces, and its `rotation`."""
-        whole = self._space.mesh
-        for condition, group in self._equations.boundary.rigid_groups.items():
-            if np.array_equal(whole.core.select_faces(on), whole.core.select_faces(condition.on)):
-                return group.motion(self._equilibrium.u.faces, self.t, (self._equilibrium.turns or {}).get(group.key))
-        raise InputError(f"the faces of {on!r} are no Rigid group of this Solid")
+        group = self._boundary.rigid_groups[self._boundary.rigid_group_on(on)]
+        return group.motion(self._equilibrium.u.faces, self.t, (self._equilibrium.turns or {}).get(group.key))
 
     @property
     @collective

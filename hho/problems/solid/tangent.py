@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from ...arrays import Floats
 from ...solvers.advice import Options
 from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
-from ...system.cells import Unknowns
+from ...system.cells import Unknowns, joined
 from ...system.condensed import CondensedSystem, on_first_sides
 from ...system.remainder import Krylov, Measure, Remainder, Solve
 
 _TIGHT = 1e-8  # sees past the false pressure of an iterate
+_REMAINDER_TOLERANCE = 1e-9  # for eigenvalues and harmonic responses
 
 
 class Tangent(CondensedSystem):
@@ -51,3 +53,22 @@ class Tangent(CondensedSystem):
             return self.with_remainder(forces, solver, options, statistics, min(options.tolerance, _TIGHT)).solution
         solve = self._inner(solver, options, statistics)
         return self.remainder.correct(forces, solve, self.measure, tolerance, options.tolerance)
+
+
+class Factored:
+    """A tangent with its solver, for many solves."""
+
+    def __init__(self, tangent: Tangent | None, solver: FaceSolver, options: Options, statistics: Statistics) -> None:
+        assert tangent is not None
+        self._tangent, self._solving = tangent, (solver, options, statistics)
+        self.is_symmetric = tangent.matrix.is_symmetric and tangent.remainder is None
+
+    def response(self, forces: Unknowns, prescribed: Floats | None = None) -> Unknowns:
+        tangent = self._tangent
+        if tangent.remainder is None:
+            return tangent.solve(*self._solving, forces.cells, on_first_sides(forces.faces), checks_once=True)
+        solve = tangent.with_remainder
+        return joined([solve(case, *self._solving, _REMAINDER_TOLERANCE).solution for case in forces.cases()])
+
+    def count_modes_below(self) -> int | None:
+        return self._tangent.count_negative(*self._solving)

@@ -26,13 +26,14 @@ from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, allocate
 from ...space.quadrature import one
 from ...system.cells import Unknowns, zeros
+from ...system.oscillator import firmness
 from ..solid.form import SolidForm, unit_form
 from .substance import Substance
 
 # Stiffer faces relax faster. This much more viscosity slows them down again, and gives back the book's explicit step.
 _AGAINST_SPRINGS = 1.5
-# Frequencies come out too low at a weight of 1. These cut the error tenfold in acoustics, and by half in solids.
-_ACOUSTIC_WEIGHT, _ON_SIMPLICES = 6.0, 3.0
+# Frequencies come out too low at a weight of 1. This one cuts the error tenfold.
+_ACOUSTIC_WEIGHT = 6.0
 
 
 class Medium:
@@ -104,10 +105,10 @@ class Medium:
         domain = self.domain
         if self.weight is None and not self.shape:
             return self.with_weight(_ACOUSTIC_WEIGHT)
-        if self.weight is not None or self._has_springs or domain.degree == 1:
+        if (factors := firmness(domain, self.weight)) is None:
             return self
         other = copy.copy(self)
-        other._firmness = np.where(domain.is_simplex, _ON_SIMPLICES, 1.0)
+        other._firmness = factors
         vars(other).pop("_second_order_matrices", None)
         return other
 

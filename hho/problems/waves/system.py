@@ -31,16 +31,18 @@ class Shared(NamedTuple):
     face_solver: FaceSolver | None = None  # if they are used one after the other
 
 
-def _count_negative(blocks: Floats) -> int:
+def _are_definite(blocks: Floats) -> bool:
     try:
         np.linalg.cholesky(blocks)
     except np.linalg.LinAlgError:
-        return int((np.linalg.eigvalsh(blocks) < 0).sum())
-    return 0
+        return False
+    return True
 
 
 class WaveSystem(CondensedSystem):
     """mass M + stiffness K + S + damping C; with mass = None, the same with the cells held still."""
+
+    is_symmetric = True
 
     def __init__(self, shared: Shared, form: str, mass: float | None, stiffness: float, damping: float) -> None:
         medium, self._loading, layout, solver, self._statistics, face_solver = shared
@@ -52,30 +54,27 @@ class WaveSystem(CondensedSystem):
         size, loading = medium.components * medium.domain.cell_size, self._loading
         may_prescribe = loading.moves or loading.positions(0.0).any()
 
-        def add(index: int) -> int:
+        def add(index: int) -> None:
             A, cells = medium.local_matrices(index, form, stiffness), medium.batches[index].cells
             if mass is None:
                 A[:, size:, :size] = 0.0
             A[:, range(size), range(size)] += (1.0 if mass is None else mass) * medium.density[cells, None]
-            if negative := _count_negative(A[:, :size, :size]) if mass and mass < 0 else 0:
+            if mass and mass < 0 and not _are_definite(A[:, :size, :size]):
                 self.factors.leave_out(index)
                 self.add(cells, A, size)
             else:
                 self.add_definite(index, A, bool(may_prescribe))
-            return negative
 
         with timed(self._statistics.seconds, "assembly"):
-            self._negative_in_cells = sum(run_all(add, range(len(medium.batches))))
+            run_all(add, range(len(medium.batches)))
         absorbs = (damping * loading.dashpots).any(axis=(1, 2))
         self.finish(
             loading.faces[absorbs],
             widened(damping * loading.dashpots[absorbs], medium.components * medium.domain.face_size),
         )
 
-    def count_negative(self) -> int | None:
-        """Its negative eigenvalues are those of the cell blocks and those of what they leave on the faces."""
-        on_faces = self._solver.count_negative(self.matrix, self, self._options, self._statistics)
-        return None if on_faces is None else on_faces + self._domain.ranks.sum(self._negative_in_cells)
+    def count_modes_below(self) -> int | None:
+        return self.count_negative(self._solver, self._options, self._statistics)
 
     def response(self, forces: Unknowns, prescribed: Floats | None = None) -> Unknowns:
         positions = None if prescribed is None else prescribed[self._loading.faces]

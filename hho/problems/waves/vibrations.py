@@ -56,7 +56,7 @@ class Mode(Vibration):
         return {"frequency": self.frequency}
 
 
-def _vibration(origin: Origin, u: Unknowns, v: Unknowns, t: float, load: float) -> Vibration:
+def _vibration(origin: Origin, u: Unknowns, v: Unknowns, t: float, load: float, pull: Unknowns) -> Vibration:
     return Vibration(origin, Motion(u, v), t, None, load)
 
 
@@ -87,11 +87,11 @@ class WaveOscillator(Oscillator):
         return self.domain.ranks.sum(u.dot(Unknowns(cells, -sides.sum(axis=1))))
 
     def stabilization_forces(self, u: Unknowns) -> Unknowns:
-        (cells, sides), strained = self._medium.forces(u, True), self._medium.strain_forces(u)
-        return Unknowns(cells - strained[0], (strained[1] - sides).sum(axis=1))
+        pairs = ((self._medium.forces(case, True), self._medium.strain_forces(case)) for case in u.cases())
+        return joined([Unknowns(whole[0] - part[0], (part[1] - whole[1]).sum(axis=1)) for whole, part in pairs])
 
     def energy_of_gaps(self, u: Unknowns) -> float:
-        state = self.state(u, u, 0.0, 0.0)
+        state = self.state(u, u, 0.0, 0.0, u)
         return energy_of_gaps(self.boundary, state.core.potential, state._tensors[0].coefficients, u.faces, self.mu)
 
     def on_dashpots(self, u: Unknowns) -> Array:

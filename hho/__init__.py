@@ -8,10 +8,12 @@ from .errors import HHOError, InputError, MeshError, MeshWarning, SolverError, S
 from .io.mesh import Mesh
 from .io.series import Series
 from .materials.anisotropic import Anisotropic, Orthotropic
+from .materials.creep import Creep
 from .materials.elastic import LinearElastic, NeoHookean
 from .materials.hyperelastic import Hyperelastic
 from .materials.rubbers import MooneyRivlin, Ogden, Yeoh
 from .materials.user import Material
+from .materials.viscoelastic import Viscoelastic
 from .materials.von_mises import VonMises
 from .problems.diffusion.problem import Diffusion
 from .problems.scheme import Scheme
@@ -48,6 +50,7 @@ __all__ = [
     "ButcherTableau",
     "Contact",
     "Coulomb",
+    "Creep",
     "Diffusion",
     "Dirichlet",
     "Elastodynamics",
@@ -84,6 +87,7 @@ __all__ = [
     "Stokes",
     "Traction",
     "Tresca",
+    "Viscoelastic",
     "VonMises",
     "Yeoh",
 ]

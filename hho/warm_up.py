@@ -47,6 +47,8 @@ def _solids() -> None:
         for law in laws:
             for solver in ("auto", "cg"):
                 _use(hho.Solid(hho.Space(mesh, 1), law, 0.01, held).solve(solver=solver))
+    for law in (hho.Creep(**steel, coefficient=1.0, exponent=3), hho.Viscoelastic(laws[2], [0.5], [1.0])):
+        law.respond([[0.0, 0.1], [0.0, 0.0]], dt=1.0)
     space = hho.Space(_meshes()[0], 1)
     _use(hho.Solid(space, laws[0], -0.01, [*held, hho.Contact("ymin", friction=hho.Coulomb(0.3))]).solve())
     hho.Solid(space, hho.NeoHookean(mu=1, lam=100), conditions=[*held, hho.Pressure(1.0, follower=True)]).solve()

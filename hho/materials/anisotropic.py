@@ -71,11 +71,17 @@ class _WithAxes(Law):
             in_lanes(*C.reshape(-1, 81).T),
             isotropic_part(C.reshape(-1, 3, 3, 3, 3)),
         )
+        self._bulk = 1 / np.linalg.inv(voigt)[:, :3, :3].sum(axis=(1, 2))
         super()._set_up(constants)
         if "expansion 1" in constants:
             along = np.column_stack(np.broadcast_arrays(*(constants[f"expansion {axis}"] for axis in "123")))
             self._expansion_by_axis = np.moveaxis(Q[:, :, None] * Q[:, None] * along[:, None, None], 0, -1)
             self.expansion_at_points = self._expansion_by_axis.sum(axis=2)
+
+    @property
+    def bulk_at_points(self) -> Floats:
+        """Internal: see `Law.bulk_at_points`."""
+        return self._bulk
 
     @property
     def stiffness_at_points(self) -> Floats:

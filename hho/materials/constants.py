@@ -72,11 +72,26 @@ def scalars(**values: Any) -> Given:
     return {name: (value, ()) for name, value in values.items() if value is not None}
 
 
+def by_term(**lists: Any) -> tuple[int, Given]:
+    """The count of the terms of a series, and their constants, named as mu[0]. A lone value is a list of one."""
+    listed = {name: list(v) if isinstance(v, list | tuple) or np.ndim(v) else [v] for name, v in lists.items()}
+    counts = [len(values) for values in listed.values()]
+    if len(set(counts)) > 1 or not counts[0]:
+        names, found = " and ".join(listed), " and ".join(map(str, counts))
+        raise InputError(f"{names} need one value for each term, but have {found}")
+    return counts[0], {f"{name}[{p}]": (v, ()) for name, values in listed.items() for p, v in enumerate(values)}
+
+
 def elastic_pair(mu: Any, lam: Any, young: Any, poisson: Any) -> Given:
     given = scalars(mu=mu, lam=lam, young=young, poisson=poisson)
     if given.keys() not in ({"mu", "lam"}, {"young", "poisson"}):
         raise InputError("a material takes either mu= and lam=, or young= and poisson=")
     return given
+
+
+def by_lane(values: Floats) -> Floats:
+    """A constant of shape (n,) or (1,), so that it broadcasts with arrays (..., n / WIDTH, WIDTH) at the points."""
+    return values.reshape(-1, WIDTH) if len(values) % WIDTH == 0 else in_lanes(values)[0, 0]
 
 
 def in_lanes(*rows: Floats) -> Floats:

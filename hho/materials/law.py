@@ -5,17 +5,19 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Floats
-from ..checks import real_array
-from ..errors import InputError, SolverError
+from ..checks import real_array, real_number
+from ..errors import InputError
 from ..kernels.jit import WIDTH
 from ..kernels.lanes import block_count, empty_lanes
 from ..kernels.laws.points import Points
 from .constants import Constants, Given, elastic_pair, in_lanes, scalars, varies
+from .driver import Driver, Response
 
 
 def isotropic_part(C: Floats) -> tuple[Floats, Floats]:
@@ -31,32 +33,19 @@ def cauchy_stress(nominal: Floats, gradient: Floats) -> Floats:
     return nominal @ F.swapaxes(-1, -2) / np.linalg.det(F)[..., None, None]
 
 
-class Response(NamedTuple):
-    """A material's answers to n displacement gradients.
-
-    >>> steel.respond(np.diag([1e-3, 0, 0])).stress[0]
-    """
-
-    gradient: Floats
-    """(n, 3, 3): the displacement gradient, F - I."""
-    stress: Floats
-    """(n, 3, 3): Cauchy's."""
-    nominal_stress: Floats
-    """(n, 3, 3): the first Piola-Kirchhoff stress; at small strain, Cauchy's."""
-    tangent: Floats
-    """(n, 3, 3, 3, 3): the derivative of the nominal stress by the gradient."""
-    state: Floats
-    """(n, size): the new state."""
-    energy: Floats
-    """(n,): the free energy for each unit of undeformed volume."""
-
-
 def _checked_gradients(gradients: Any) -> Floats:
     array = real_array(gradients, "the gradient")
     if array.ndim not in (2, 3) or array.shape[-2:] not in ((2, 2), (3, 3)) or not np.isfinite(array).all():
         raise InputError(f"gradients must be finite, of shape (n, 3, 3) or (n, 2, 2), not {array.shape}")
     d = array.shape[-1]
     return np.pad(array.reshape(-1, d, d), ((0, 0), (0, 3 - d), (0, 3 - d)))
+
+
+def _one_each(values: Any, count: int, name: str) -> Floats:
+    array = real_array(values, name)
+    if array.shape not in ((), (count,)) or not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, with one value for each of the {count} gradients, not {values!r}")
+    return np.broadcast_to(array, count)
 
 
 class Law(ABC):
@@ -66,7 +55,17 @@ class Law(ABC):
     is_linear = False
     initial_state: Floats = np.zeros(0)
     has_energy = True
+    loses_small_strains = False
+    knows_time = False
+    takes_temperature = False
+    lasting_share: Floats = np.zeros(1)  # of the shear modulus of a law that knows the time: what surely never relaxes
+    # The error of a step may be these shares of what flows in it and of the stress. A user's law may be of first
+    # order, and then adds up the errors of many steps.
+    step_tolerances = 2e-3, 1e-5
     _is_unread = False
+    # Those of the step, which `during` sets.
+    _dt = 0.0
+    _temperature: Floats | None = None
     # What `_set_up` makes of the constants, for each point or once for all.
     mu_at_points: Floats
     lam_at_points: Floats
@@ -103,6 +102,25 @@ class Law(ABC):
                 f"the law must be stiff at rest, but its shear and bulk moduli there are {mu:g} and {bulk:g}"
             )
 
+    def _take_constants_of(self, law: Law) -> None:
+        """For a law that is made of another: the moduli and the expansion."""
+        self.mu_at_points, self.lam_at_points = law.mu_at_points, law.lam_at_points
+        self.expansion_at_points, self._expansion_by_axis = law.expansion_at_points, law._expansion_by_axis
+
+    def during(self, dt: float, temperature: Floats | None = None) -> Self:
+        """Internal: the law in a step of this length, which ends at these temperatures: one, or one for each point."""
+        if not (self.knows_time or self.takes_temperature):
+            return self
+        if dt < 0 and self.knows_time:
+            raise InputError(f"{self!r} knows the time, which cannot go back, but dt is {dt:g}")
+        other = copy.copy(self)
+        other._dt, other._temperature = float(dt), self._temperature if temperature is None else temperature
+        return other
+
+    def starting_at(self, temperature: float) -> Self:
+        """Internal: the law of a body that starts at this temperature."""
+        return self
+
     def at_points(self, x: Floats, read: Callable[[str], Floats]) -> Self:
         """Internal: the law at points (dim, n), where `read` gives the values of a constant that varies."""
         if not self.varying_constants:
@@ -134,6 +152,11 @@ class Law(ABC):
         """Lame's first constant, likewise."""
         self._require_uniform()
         return float(self.lam_at_points[0])
+
+    @property
+    def bulk_at_points(self) -> Floats:
+        """Internal: at rest, a pressure over the loss of volume that it causes."""
+        return self.lam_at_points + 2 * self.mu_at_points / 3
 
     @property
     def finite_strain(self) -> bool:
@@ -168,6 +191,19 @@ class Law(ABC):
         """Internal: whether the tangent is known never to have a negative eigenvalue."""
         return not self._finite_strain
 
+    @property
+    def may_yield(self) -> bool:
+        """Internal: whether the stress may have a kink, as at a yield surface."""
+        return len(self.initial_state) > 0
+
+    def share_in_step(self, dt: float) -> float:
+        """Internal: how much of the instantaneous shear stiffness the tangent of such a step has, if that is known."""
+        return 1.0
+
+    def predicting(self) -> Law:
+        """Internal: the law linearized about the strain that it expects of the step, if it has one; or else itself."""
+        return self
+
     def smoothed(self, smoothing: float) -> Law:
         """Internal: the law with its yield surface blurred by this share, if it knows how; or else itself."""
         return self
@@ -176,8 +212,12 @@ class Law(ABC):
         """Internal: whether the tangents at these points are symmetric."""
         return True
 
-    def respond(self, gradients: Any, state: Any = None) -> Response:
-        """The answers to independent displacement gradients (n, 3, 3), each from `state` or from rest."""
+    def respond(self, gradients: Any, state: Any = None, *, dt: float = 0.0, temperature: Any = None) -> Response:
+        """The answers to independent displacement gradients (n, 3, 3), each from `state` or from rest.
+
+        dt: the length of this one step, for a law that knows the time. With 0 it gives its instantaneous answer.
+        temperature: one, or one for each gradient, for a `Material` that asks for it. It adds no thermal strain.
+        """
         self._require_uniform()
         gradients, size = _checked_gradients(gradients), len(self.initial_state)
         n, old = len(gradients), self.initial_state if state is None else real_array(state, "the state")
@@ -186,17 +226,26 @@ class Law(ABC):
         lanes = np.minimum(np.arange(block_count(n) * WIDTH), n - 1).reshape(-1, WIDTH)
         inputs = gradients, np.broadcast_to(old, (n, size))[:, :, None]
         H, before = (np.array(np.moveaxis(array[lanes], (0, 1), (2, 3)), order="C") for array in inputs)
-        points = self._evaluate(H, before)
+        if real_number(dt, "dt") < 0:
+            raise InputError(f"dt must be at least 0, not {dt:g}")
+        temperatures = None if temperature is None else _one_each(temperature, n, "temperature")[lanes].ravel()
+        points = self.during(dt, temperatures)._evaluate(H, before)
         new, nominal, tangent, energy = (np.moveaxis(a.reshape(*a.shape[:2], lanes.size), 2, 0)[:n] for a in points[2:])
         with np.errstate(invalid="ignore"):
             stress = cauchy_stress(nominal, gradients) if self._finite_strain else nominal
         return Response(gradients, stress, nominal, tangent.reshape(n, 3, 3, 3, 3), new[:, :, 0], energy[:, 0, 0])
 
-    def drive(self, gradients: Any, free: Sequence[tuple[int, int]] = ()) -> Response:
+    def drive(
+        self, gradients: Any, free: Sequence[tuple[int, int]] = (), *, times: Any = None, temperature: Any = None
+    ) -> Response:
         """Take one material point from rest through the gradients (n, 3, 3), each step from the state of the last.
 
         The components listed in `free` are not prescribed: they take the values at which their stress vanishes.
         So free=[(1, 1), (2, 2)] gives uniaxial stress.
+
+        times: of the gradients, for a law that knows the time. The path is linear between them, from rest at t = 0, and
+            is taken in steps as short as the law needs. A time that is repeated, or a first one of 0, makes a jump.
+        temperature: as in `respond`.
 
         >>> metal = hho.VonMises(young=210e3, poisson=0.3, yield_stress=240)
         >>> pulls = [np.diag([strain, 0, 0]) for strain in np.linspace(0, 0.01, 11)]
@@ -204,35 +253,36 @@ class Law(ABC):
         """
         if not all(pair in list(np.ndindex(3, 3)) for pair in map(tuple, free)):
             raise InputError(f"free must list pairs of indices from 0 to 2, not {free!r}")
+        if times is None and self.knows_time:
+            raise InputError(f"{self!r} knows the time, so drive needs times=, with one for each gradient")
+        path = _checked_gradients(gradients).reshape(-1, 9)
+        given = {"times": times, "temperature": temperature}
+        columns = [_one_each(0.0 if values is None else values, len(path), name) for name, values in given.items()]
+        if len(back := np.flatnonzero(np.diff(columns[0], prepend=0.0) < 0)):
+            raise InputError(f"times must start at 0 or later and never go back, but that of gradient {back[0]} does")
+
+        def respond(H: Floats, state: Floats | None, dt: float, heat: float) -> Response:
+            return self.respond(H, state, dt=dt, temperature=None if temperature is None else heat)
+
+        driver, places = Driver(respond, np.array([3 * i + j for i, j in free], int)), np.column_stack([path, *columns])
         steps: list[Response] = []
-        chosen = np.array([3 * i + j for i, j in free], dtype=int)
-        for index, H in enumerate(_checked_gradients(gradients).reshape(-1, 9)):
-            state, H[chosen] = (steps[-1].state[0], steps[-1].gradient.ravel()[chosen]) if steps else (None, 0.0)
-            for _ in range(50):
-                response = self.respond(H.reshape(3, 3), state)
-                stress = response.nominal_stress.ravel()
-                tangent = response.tangent.reshape(9, 9)[np.ix_(chosen, chosen)]
-                if not np.isfinite(stress).all():
-                    raise SolverError(f"the law gives no finite stress for gradient {index}: is det F positive?")
-                change = np.linalg.lstsq(tangent, stress[chosen], rcond=None)[0] if len(chosen) else np.zeros(0)
-                if np.abs(change).max(initial=0) <= 1e-13 * np.abs(H).max() + 1e-15:
-                    break
-                H[chosen] -= change
-            else:
-                raise SolverError(f"the free components did not converge for gradient {index}: take smaller steps")
-            steps.append(response)
+        for index, place in enumerate(places):
+            last, start = (steps[-1], places[index - 1]) if steps else (None, np.append(np.zeros(10), place[10]))
+            name = f"gradient {index}"
+            steps.append(
+                driver.in_time(last, start, place, name) if self.knows_time else driver.step(last, place, 0.0, name)
+            )
         return Response(*(np.concatenate(parts) for parts in zip(*steps, strict=True)))
 
-    def check_tangent(self, gradient: Any, state: Any = None) -> float:
+    def check_tangent(self, gradient: Any, state: Any = None, *, dt: float = 0.0, temperature: Any = None) -> float:
         """The largest difference between the tangent and central differences of the stress, relative to its size."""
+        respond = partial(self.respond, state=state, dt=dt, temperature=temperature)
         H = _checked_gradients(gradient)[0]
         step = 1e-5 * max(np.abs(H).max(), 1e-3)
         steps = step * np.eye(9).reshape(9, 3, 3)
-        ahead, behind = (self.respond(H + sign * steps, state).nominal_stress.reshape(9, 9) for sign in (1, -1))
+        ahead, behind = (respond(H + sign * steps).nominal_stress.reshape(9, 9) for sign in (1, -1))
         differences = (ahead - behind).T / (2 * step)
-        return float(
-            np.abs(self.respond(H, state).tangent.reshape(9, 9) - differences).max() / np.abs(differences).max()
-        )
+        return float(np.abs(respond(H).tangent.reshape(9, 9) - differences).max() / np.abs(differences).max())
 
 
 class IsotropicLaw(Law):

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InputError
 from ..kernels.laws.points import Points
 from ..kernels.laws.stretches import in_stretches
 from ..runtime.threads import scratch
-from .constants import Constants, in_lanes, scalars
+from .constants import Constants, by_term, in_lanes, scalars
 from .law import Law
 from .rounding import restore_small_energies
 
@@ -89,12 +88,8 @@ class Ogden(_Rubber):
     """
 
     def __init__(self, *, mu: Any, alpha: Any, bulk: Any, expansion: Any = None) -> None:
-        moduli, powers = (list(v) if isinstance(v, list | tuple) or np.ndim(v) else [v] for v in (mu, alpha))
-        if len(moduli) != len(powers) or not moduli:
-            raise InputError(f"mu and alpha need one value for each term, but have {len(moduli)} and {len(powers)}")
-        self._count, given = len(moduli), {"bulk": bulk}
-        given |= {f"{name}[{p}]": v for name, own in (("mu", moduli), ("alpha", powers)) for p, v in enumerate(own)}
-        super().__init__({name: (value, ()) for name, value in given.items()} | scalars(expansion=expansion))
+        self._count, terms = by_term(mu=mu, alpha=alpha)
+        super().__init__({"bulk": (bulk, ())} | terms | scalars(expansion=expansion))
 
     def _terms(self, constants: Constants) -> list[tuple[Floats, ...]]:
         powers = [constants[f"alpha[{p}]"] for p in range(self._count)]

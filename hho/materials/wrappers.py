@@ -19,13 +19,13 @@ _THICKNESS, _ACROSS = [8], [2, 5, 8]  # entries of the gradient
 _MOST_ITERATIONS = 60
 
 
-def thermal_strain(law: Law, temperature: Floats | None, like: Floats) -> Floats | None:
-    """In the shape of the gradient `like`, from the temperature (1, n) at its points, or one (3, n) for each axis."""
-    if temperature is None or law.expansion_at_points is None:
+def thermal_strain(law: Law, temperature: Floats) -> Floats | None:
+    """(3, 3, n), from the temperature (1, n) at the points, or one (3, n) for each axis. A further row is not read."""
+    if law.expansion_at_points is None:
         return None
-    if len(temperature) == 1 or law._expansion_by_axis is None:
-        return (law.expansion_at_points * temperature[0]).reshape(like.shape)
-    return (law._expansion_by_axis * temperature).sum(axis=2).reshape(like.shape)
+    if len(temperature) < 3 or law._expansion_by_axis is None:
+        return law.expansion_at_points * temperature[0]
+    return (law._expansion_by_axis * temperature[:3]).sum(axis=2)
 
 
 def mechanical_gradient(law: Law, gradient: Floats, strain: Floats | None) -> Floats:

@@ -65,7 +65,7 @@ class Answer(NamedTuple):
         predict_pressure(self.rule, self.basis, before.coupling, change, pressures, _work(self.rule, self.basis))
         return pressures
 
-    def linearized(self, before: Answer | None = None) -> Linearized:
+    def linearized(self, before: Answer | None = None, may_yield: bool = False) -> Linearized:
         """With the exact tangent; or with the geometric stiffness of the stress that `before` predicts.
 
         The latter lets Newton's method take large rotations. Yielding makes a predicted shear stress worthless.
@@ -74,7 +74,7 @@ class Answer(NamedTuple):
         predicted, tangent = cold.points.stress, points.tangent
         if before is not None:
             predicted, tangent = empty_lanes(*predicted.shape[:3]), empty_lanes(*tangent.shape[:3])
-            relax_tangent(points, before.points, len(points.old_state) > 0, predicted, tangent, work)
+            relax_tangent(points, before.points, may_yield, predicted, tangent, work)
         if self.pressures is None or cold.pressures is None:
             return Linearized(points._replace(tangent=tangent), predicted)
         if before is None:

@@ -151,10 +151,10 @@ class Balance:
         find_pressures(gradient, self._size, law.points.stress, law.predicted, pressures, scratch(32))
         return pressures
 
-    def is_due(self, group: Group, law: Linearized) -> bool:
+    def is_due(self, group: Group, law: Linearized, relief: Floats | None = None) -> bool:
         """Whether the mean pressure in some cell of a group at finite strain is too high for the book's form.
 
-        Flat cells of rubber bear less, as their weights are low.
+        Flat cells of rubber bear less, as their weights are low. So do those that have relaxed to a `relief`.
         """
         assert group.points is not None
         weights, cells = group.points.weights[0], group.batch.cells
@@ -163,6 +163,7 @@ class Balance:
         bearable = _BEARABLE * (
             np.minimum(self.form.face_weights.bulkiness[cells] / _FLAT, 1.0) if self.form.is_stiff(group) else 1.0
         )
+        bearable *= 1.0 if relief is None else relief[cells]
         return bool((np.abs(means) > bearable * self.form.moduli()[0][cells]).any())
 
     def add(

@@ -7,7 +7,7 @@ from .coarseness import folding, gaping, locking, pressed_contact, softened_wall
 from .sliding import keyed_facets, left_obstacle, left_surface
 from .small_strain import false_strain
 from .state import SolidState
-from .thermal_cycles import skipped_cycle
+from .thermal_cycles import scaled_temperature, skipped_cycle
 
 
 class Cautions:
@@ -16,7 +16,7 @@ class Cautions:
         self._checks |= dict.fromkeys(
             [locking, folding, gaping, pressed_contact, softened_wall, turned_bulges], MeshWarning
         )
-        self._checks |= dict.fromkeys([skipped_cycle, left_obstacle], UserWarning)
+        self._checks |= dict.fromkeys([skipped_cycle, scaled_temperature, left_obstacle], UserWarning)
 
     def check(self, state: SolidState) -> None:
         for check, category in list(self._checks.items()):

@@ -165,7 +165,7 @@ def restored(archive: Archive, equations: Equations) -> tuple[Equilibrium, tuple
     t, u, times = float(archive["t"]), equations.zeros(), tuple(archive["times"].tolist())
     u.cells[:], u.faces[: equations.domain.mesh.n_faces] = archive.unknowns("values")
     old, states = (own + [None] * len(equations.remembering) for own in (old, states))
-    frozen = equations.frozen(t, old, _stabilization(archive, equations))
+    frozen = equations.frozen(t, old, _stabilization(archive, equations), t - float(archive["previous_t"]))
     for term in equations.remembering:
         old[term.slot], states[term.slot] = term.restored(archive, equations.assembly(u, frozen))
     state = Equilibrium.under(frozen, u, states, float(archive["force_scale"]), float(archive["previous_t"]))

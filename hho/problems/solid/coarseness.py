@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Floats, Indices
+from ...materials.viscoelastic import Viscoelastic
 from ...mesh.rows import NO_INDICES
 from ...system.conditions import Dirichlet, Rigid
 from ...system.resolution import remedy
@@ -26,13 +27,13 @@ def _worst_cell(state: SolidState) -> str:
 
 
 def _flows(state: SolidState) -> bool:
-    """Whether the state of some law has changed in the last step."""
+    """Whether some law has yielded or crept in the last step."""
     steps = zip(state._form.groups, state._equilibrium.old_states, state._equilibrium.states, strict=False)
     return state.core.ranks.any(
         any(
             (new != (group.material.initial_state[:, None, None, None] if old is None else old)).any()
             for group, old, new in steps
-            if new is not None
+            if new is not None and not isinstance(group.material, Viscoelastic)
         )
     )
 

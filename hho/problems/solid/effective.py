@@ -22,6 +22,8 @@ def effective_stiffness(newton: StepSolver) -> Floats:
     frozen = equations.at_rest()
     rest = equations.zeros()
     volume, roots = cell_volume(domain, list(pairings), equations.boundary.given), np.sqrt(domain.mesh.face_measures)
+    if equations.form.materials.knows_time:
+        raise InputError("an effective stiffness needs linear materials that know no time, not Creep or Viscoelastic")
     if not equations.is_linear:
         raise InputError("an effective stiffness needs linear materials, and no Raviart-Thomas gradient")
     stiffness = np.zeros((d, d, d, d))

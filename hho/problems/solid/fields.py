@@ -14,7 +14,7 @@ from ...materials.wrappers import mechanical_gradient, thermal_strain
 from ...space.field import CellPolynomial
 from .equilibrium import Equilibrium
 from .form import SolidForm
-from .results import LawResults, hooke_stress, logarithmic_strain, thickness_strain
+from .results import PLASTIC, LawResults, hooke_stress, logarithmic_strain, thickness_strain
 from .stresses import deviator, von_mises
 
 
@@ -37,7 +37,8 @@ class SolidFields:
     @cached_property
     def law(self) -> LawResults:
         state = self._equilibrium
-        return LawResults(self._form, *state[1:4], self._hooke_stress, state.temperature, state.stabilization.is_mixed)
+        step = state.temperature, state.stabilization.is_mixed, state.frozen.dt
+        return LawResults(self._form, *state[1:4], self._hooke_stress, *step)
 
     @cached_property
     def stress(self) -> CellPolynomial:
@@ -54,7 +55,7 @@ class SolidFields:
                 gradients[:, 2, 2] = thickness_strain(form.moduli()[0], form.moduli()[1], gradients)
             gradients[:, :d, :d] = self.strained.gradient.coefficients.reshape(len(gradients), d, d, -1)
         elif form.materials.is_plane_stress:
-            gradients[:, :, 2, : self.law.projections.shape[2]] = self.law.projections[:, 10:]
+            gradients[:, :, 2, : self.law.projections.shape[2]] = self.law.projections[:, 10:13]
         return CellPolynomial(self._domain, gradients, form.gradient_degree)
 
     def strain_in(self, cells: Indices, points: Floats) -> Floats:
@@ -69,7 +70,8 @@ class SolidFields:
         """A polynomial overshoots where the material yields, so its deviator is shrunk to what the law allows."""
         stress, materials = self.stress.in_cells(cells, points), self._form.materials
         for number, material in enumerate(materials.laws):
-            if len(material.initial_state) and len(rows := np.flatnonzero(materials.law_of[cells] == number)):
+            has_limit = material.may_yield and not material.knows_time
+            if has_limit and len(rows := np.flatnonzero(materials.law_of[cells] == number)):
                 sizes, law = von_mises(stress[rows]), materials.at(number, points[rows].T, cells[rows].copy)
                 limits = self._stress_limits(law, cells[rows], points[rows], sizes)
                 rows, excess = rows[sizes > limits], 1 - limits[sizes > limits] / sizes[sizes > limits]
@@ -80,23 +82,25 @@ class SolidFields:
     def _stress_limits(self, material: Law, cells: Indices, points: Floats, sizes: Floats) -> Floats:
         """For the von Mises stresses `sizes` of the polynomial at these points."""
         if isinstance(material, VonMises):
-            return material.largest_stress(self.plastic_strain_in(cells, points)) * self.law.overstresses[cells]
+            return material.largest_stress(self.flow_in(PLASTIC, cells, points)) * self.law.overstresses[cells]
         # Of a user's law only its answers are known: those in the cell, and that for the strain and state at the point.
         limits = self.law.peaks[cells]
         if (high := sizes > limits).any():
             state = self.law.old_states.in_cells(cells[high], points[high])[:, : len(material.initial_state)]
             H = np.moveaxis(self.deformation.in_cells(cells, points), 0, -1)
-            temperature = self._equilibrium.temperature
-            if temperature is not None and material.expansion_at_points is not None:
+            temperature, degrees = self._equilibrium.temperature, None
+            if temperature is not None:
                 heat = CellPolynomial(self._domain, temperature, self._domain.degree).in_cells(cells, points)
-                H = mechanical_gradient(material, H, thermal_strain(material, heat.T, H))
+                H = mechanical_gradient(material, H, thermal_strain(material, heat.T))
+                degrees = self._form.materials.stress_free + heat[high, -1] if material.takes_temperature else None
             try:
-                answers = von_mises(material.respond(np.moveaxis(H, -1, 0)[high], state).stress)
+                answers = von_mises(material.respond(np.moveaxis(H, -1, 0)[high], state, temperature=degrees).stress)
             except InputError:  # the law refuses a state that is only a fit
                 answers = np.array(np.nan)
             limits[high] = np.fmax(limits[high], answers)
         return limits
 
-    def plastic_strain_in(self, cells: Indices, points: Floats) -> Floats:
-        projection = CellPolynomial(self._domain, self.law.projections[:, 9], self._domain.degree)
+    def flow_in(self, row: int, cells: Indices, points: Floats) -> Floats:
+        """The equivalent strain in that row of the projections."""
+        projection = CellPolynomial(self._domain, self.law.projections[:, row], self._domain.degree)
         return np.maximum(projection.in_cells(cells, points), 0.0)

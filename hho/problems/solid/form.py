@@ -20,6 +20,7 @@ from ...kernels.scatter import Target, no_target
 from ...kernels.solid import Forces, Integrands, Swelling, Weights, kinematics, linearize
 from ...materials.elastic import LinearElastic
 from ...materials.law import Law
+from ...materials.viscoelastic import Viscoelastic
 from ...materials.wrappers import respond, thermal_strain, warm
 from ...runtime.threads import run_all
 from ...solvers.volumes import STIFF_BULK
@@ -71,6 +72,7 @@ class SolidForm:
         self.domain, self.face_weights, self.materials = domain, FaceWeights(domain), materials
         self.is_linear = all(law.is_linear for law in materials.laws)
         self.has_finite_strain = any(law.finite_strain for law in materials.laws)
+        self.may_yield = any(law.may_yield for law in materials.laws)
         self.has_law_states = any(len(law.initial_state) for law in materials.laws)
         obstacle = _against_hooke(domain, materials)
         self.gradient = gradient or ("full" if obstacle else "potential")
@@ -116,7 +118,11 @@ class SolidForm:
     def stiff_laws(self) -> Mask:
         """For each law, whether it is nearly incompressible anywhere. All ranks must ask together."""
         (mu, lam), materials = self.moduli(), self.materials
-        return self.domain.ranks.sum(np.bincount(materials.law_of, lam + mu > STIFF_BULK * mu, len(materials.laws))) > 0
+        is_stiff = lam + mu > STIFF_BULK * mu
+        for batch, law, _, _ in self.groups:
+            if isinstance(law, Viscoelastic) and not materials.is_plane_stress:  # it may become so as it relaxes
+                is_stiff[batch.cells] |= (law.bulk_at_points > STIFF_BULK * law.lasting_share * law.mu_at_points).any()
+        return self.domain.ranks.sum(np.bincount(materials.law_of, is_stiff, len(materials.laws))) > 0
 
     def is_stiff(self, group: Group) -> bool:
         return bool(self.stiff_laws[self.materials.law_of[group.batch.cells[0]]])
@@ -168,6 +174,32 @@ class SolidForm:
             out[thin] = DiffusionForm.of(domain).reconstruct(*by_component)[thin]
         return out
 
+    def gradient_at_points(self, group: Group, u: Unknowns, gradients: Floats) -> Floats:
+        """(3, 3, n, WIDTH); `gradients` is from `empty_gradients`, and gets the group's."""
+        assert group.points is not None
+        self._kinematics(group.batch, u, gradients, _NONE)
+        coefficients = gradients.reshape(len(gradients), 9, -1)
+        values = polynomial_values(group.points.xi, group.batch.cells, coefficients, self.gradient_degree)
+        return values.reshape(3, 3, -1, WIDTH)
+
+    def _at_points(self, group: Group, field: Floats) -> Floats:
+        assert group.points is not None
+        return polynomial_values(group.points.xi, group.batch.cells, field, self.domain.degree)
+
+    def thermal_strain(self, group: Group, temperature: Floats | None) -> Floats | None:
+        """At the group's points, for a temperature as `heating` gives it."""
+        strain = None if temperature is None else thermal_strain(group.material, self._at_points(group, temperature))
+        return None if strain is None else strain.reshape(3, 3, -1, WIDTH)
+
+    def law_in_step(self, group: Group, dt: float, *temperatures: Floats | None) -> Law:
+        """The group's law in a step that ends at the sum of these temperatures."""
+        assert group.points is not None
+        heat = None
+        if self.materials.takes_temperature:
+            excesses = (self._at_points(group, own)[-1] for own in temperatures if own is not None)
+            heat = sum(excesses, np.full(group.points.x.shape[1], self.materials.stress_free))
+        return self.materials.in_step(group.material, group.points, dt, heat)
+
     def answer(
         self,
         group: Group,
@@ -179,24 +211,17 @@ class SolidForm:
         warming: Floats | None = None,
         is_mixed: bool = False,
         adjust: Callable[[Points], Points] = lambda points: points,
+        dt: float = 0.0,
     ) -> Answer | None:
-        """The law at the group's points; `gradients` is from `empty_gradients`, and gets the group's.
+        """The law at the group's points, `dt` after its old state; `gradients` is that of `gradient_at_points`.
 
         The temperature is as `heating` gives it. So is a rise of it, which enters the stress linearly.
         """
         if group.points is None:
             return None
-        self._kinematics(group.batch, u, gradients, _NONE)
-        values = polynomial_values(
-            group.points.xi, group.batch.cells, gradients.reshape(len(gradients), 9, -1), self.gradient_degree
-        )
-        law, H, xi = group.material, values.reshape(3, 3, -1, WIDTH), group.points.xi
-        strain, more = (
-            None
-            if own is None
-            else thermal_strain(law, polynomial_values(xi, group.batch.cells, own, self.domain.degree), H)
-            for own in (temperature, warming)
-        )
+        H, xi = self.gradient_at_points(group, u, gradients), group.points.xi
+        law = self.law_in_step(group, dt, temperature, warming)
+        strain, more = self.thermal_strain(group, temperature), self.thermal_strain(group, warming)
         is_plane_stress = self.materials.is_plane_stress
         would_lock = law.finite_strain and not is_plane_stress and xi.shape[2] > dimension(len(xi), self.domain.degree)
         return answer_of(

@@ -57,7 +57,8 @@ class Inputs(NamedTuple):
 def setting_of(given: Inputs, domain: Discretization) -> tuple[Setting, Materials]:
     shape = (domain.mesh.dim,)
     warn_of_sagging_solid(domain)
-    materials = Materials(domain, given.material, given.model, given.temperature is not None)
+    temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
+    materials = Materials(domain, given.material, given.model, temperature, given.stress_free)
     if given.temperature is not None and not materials.is_heated:
         warnings.warn("the temperature has no effect, as no material has expansion=", stacklevel=outside_level())
     is_finite = any(law.finite_strain for law in materials.laws)
@@ -65,7 +66,6 @@ def setting_of(given: Inputs, domain: Discretization) -> tuple[Setting, Material
     if given.density is not None:
         positive_means(Data(given.density, "density", domain.mesh), domain)  # so that a bad one is refused at once
     force = Data(given.body_force, "body_force", domain.mesh, shape, timed=True)
-    temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
     return Setting(boundary, force, temperature, given.stress_free, given.may_float), materials
 
 

@@ -33,7 +33,8 @@ def _refitted(balance: Balance, given: Stabilization, refit: Refit) -> Stabiliza
 
     if balance.form.has_finite_strain:
         given = given._replace(stiffening=own(given.stiffening, [0.0, 0.0]), turns=own(given.turns, np.eye(mesh.dim)))
-    return given._replace(relief=own(given.relief, 1.0)) if refit == Refit.RELIEVE else given
+    is_relieved = refit == Refit.RELIEVE or balance.form.materials.knows_time
+    return given._replace(relief=own(given.relief, 1.0)) if is_relieved else given
 
 
 class Responses:
@@ -61,13 +62,16 @@ class Responses:
         form, out, refit = self.form, self.stabilization, self.how.refit
         batch, material, rule, _ = form.groups[index]
         assert rule is not None
-        if refit == Refit.RELIEVE and out.relief is not None and len(material.initial_state):
+        if material.knows_time and out.relief is not None:
+            form.face_weights.relax(out, batch, law.points, material, rule.weights, refit)
+        elif refit == Refit.RELIEVE and out.relief is not None and material.may_yield:
             form.face_weights.relieve(out.relief, batch, law.points, material, rule.weights)
         if material.finite_strain:
             assert out.turns is not None
             if refit > Refit.RAISE:
                 form.face_weights.turn(out.turns, batch, self.u.cells, refit)
-            form.face_weights.stiffen(out, batch, law, pressures, form.moduli()[0][batch.cells], refit)
+            share = material.share_in_step(self.frozen.dt) if material.knows_time else None
+            form.face_weights.stiffen(out, batch, law, pressures, form.moduli()[0][batch.cells], refit, share)
 
     def law(self, index: int) -> Linearized | None:
         """Of a group, with the tangent that is wanted. Hooke's form has none."""
@@ -79,14 +83,17 @@ class Responses:
             return reduce(lambda so_far, adjustment: adjustment(index, so_far), self.adjustments, points)
 
         given = frozen.states[index], self._gradients, False, frozen.temperature, how.warming
-        answer = form.answer(group._replace(material=material), self.u, *given, frozen.stabilization.is_mixed, adjust)
+        acting = group._replace(material=material if how.since is None else material.predicting())
+        answer = form.answer(acting, self.u, *given, frozen.stabilization.is_mixed, adjust, frozen.dt)
         if answer is None:
             return None
         self.states[index], pressures = answer.points.new_state, None
-        law, refits = answer.linearized((aids.before or {}).get(index)), how.refit and frozen.stabilization.is_mixed
+        law = answer.linearized((aids.before or {}).get(index), material.may_yield)
+        refits = how.refit and frozen.stabilization.is_mixed
         if material.finite_strain:
             self.answers[index] = answer
-            if refits and not self.is_pressed and self._balance.is_due(group, law):
+            relief = self.stabilization.relief if material.knows_time else None
+            if refits and not self.is_pressed and self._balance.is_due(group, law, relief):
                 self.is_pressed = True
             if frozen.stabilization.is_balanced:
                 law, pressures = self._balanced(index, law)
@@ -96,7 +103,7 @@ class Responses:
         if how.purpose != Purpose.EQUILIBRIUM:
             points = points._replace(tangent=(points.tangent + points.tangent.swapaxes(0, 1)) / 2)
             damping = _FIRMNESS * (how.purpose == Purpose.STABILITY and not material.finite_strain)
-        return law._replace(points=form.damped(points, material, damping))
+        return law._replace(points=form.damped(points, material, damping * material.may_yield))
 
     def _balanced(self, index: int, law: Linearized) -> tuple[Linearized, Floats | None]:
         assert self.remainder is not None
@@ -118,7 +125,7 @@ class Responses:
         def add(index: int) -> None:
             frozen, group = self.frozen, self._balance.at_rest[index]
             given = frozen.states[index], self._gradients, False, frozen.temperature, self.how.warming
-            if answer := self.form.answer(group, self.u, *given):
+            if answer := self.form.answer(group, self.u, *given, dt=frozen.dt):
                 self._balanced(index, answer.linearized())
 
         run_all(add, list(self._balance.at_rest) if self.remainder else [])

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...arrays import Floats, Indices
 from ...kernels.monomials import dimension
+from ...materials.creep import Creep
 from ...materials.law import cauchy_stress
 from ...materials.von_mises import VonMises
 from ...runtime.threads import run_all
@@ -20,6 +21,8 @@ from .form import SolidForm
 from .linearization import States
 from .point_rules import point_rule, projections, real_points
 from .stresses import von_mises
+
+PLASTIC, CREEP = 9, 13  # the rows of these strains in `LawResults.projections`
 
 
 def logarithmic_strain(gradient: Floats) -> Floats:
@@ -48,6 +51,8 @@ class PointResults:
     """(n,): the equivalent plastic strain; 0 outside `VonMises` materials."""
     state: Floats
     """(n, size): the law's state, padded with zeros where materials differ in its size."""
+    creep_strain: Floats
+    """(n,): the equivalent creep strain; 0 outside `Creep` materials."""
 
     @property
     def von_mises(self) -> Floats:
@@ -78,9 +83,10 @@ def thickness_strain(mu: Floats, lam: Floats, gradients: Floats) -> Floats:
 
 
 class LawResults:
-    """Point results, their L2 projections on P^k (n_cells, 13, monomials), and the law's energy in each cell.
+    """Point results, their L2 projections on P^k (n_cells, 14, monomials), and the law's energy in each cell.
 
-    The projections are of the stress, the plastic strain, and the last column of the displacement gradient.
+    The projections are of the stress, the plastic strain, the last column of the displacement gradient, and the
+    creep strain.
     The projection keeps the stress as smooth as the method sees it, also when the material is nearly incompressible.
     """
 
@@ -93,36 +99,39 @@ class LawResults:
         stress: Floats | None,
         temperature: Floats | None = None,
         is_mixed: bool = False,
+        dt: float = 0.0,
     ) -> None:
         domain, gradients, self._form, self._old = form.domain, form.empty_gradients(), form, old
         size = max(len(material.initial_state) for material in form.materials.laws)
-        self.projections = np.zeros((domain.mesh.n_cells, 13, dimension(domain.mesh.dim, domain.degree)))
+        self.projections = np.zeros((domain.mesh.n_cells, 14, dimension(domain.mesh.dim, domain.degree)))
         self.energies = np.zeros(domain.mesh.n_cells)
 
         def measure(index: int) -> list[np.ndarray]:
             group = form.groups[index]
             cells, material, kept = group.batch.cells, group.material, states[index]
             samples = group.points or point_rule(domain, cells, 2 * domain.degree)
-            values, state = np.zeros((14, samples.x.shape[1])), np.zeros((size, samples.x.shape[1]))
+            values, state = np.zeros((15, samples.x.shape[1])), np.zeros((size, samples.x.shape[1]))
             if stress is not None:
                 values[:9] = polynomial_values(samples.xi, cells, stress, domain.degree)
-            elif response := form.respond(group, u, old[index], gradients, True, temperature, None, is_mixed):
+            elif response := form.respond(group, u, old[index], gradients, True, temperature, None, is_mixed, dt=dt):
                 P, H = (np.moveaxis(array.reshape(3, 3, -1), 2, 0) for array in (response.stress, response.gradient))
                 values[:9] = (cauchy_stress(P, H) if material.finite_strain else P).reshape(-1, 9).T
                 kept = response.old_state if kept is None else kept
                 values[10:13] = H[:, :, 2].T
-                state[: len(kept)], values[13] = kept.reshape(len(kept), state.shape[1]), response.energy.ravel()
-                values[9] = state[0] if isinstance(material, VonMises) else 0.0
-            self.projections[cells], real = projections(samples, values[:13], domain.degree), real_points(samples)
-            energies = values[13].reshape(samples.weights.shape[1:]) * samples.weights[0]
+                state[: len(kept)], values[14] = kept.reshape(len(kept), state.shape[1]), response.energy.ravel()
+                values[PLASTIC] = state[0] if isinstance(material, VonMises) else 0.0
+                values[CREEP] = state[0] if isinstance(material, Creep) else 0.0
+            self.projections[cells], real = projections(samples, values[:14], domain.degree), real_points(samples)
+            energies = values[14].reshape(samples.weights.shape[1:]) * samples.weights[0]
             self.energies[cells] = energies.sum(axis=1).ravel()[: len(cells)]
             columns = (
                 samples.x.T,
                 samples.weights.ravel(),
                 samples.cells(),
                 values[:9].T.reshape(-1, 3, 3),
-                values[9],
+                values[PLASTIC],
                 state.T,
+                values[CREEP],
             )
             return [column[real] for column in columns]
 

@@ -10,7 +10,6 @@ import numpy as np
 from ...arrays import Floats, Indices
 from ...checks import format_point
 from ...kernels.jit import WIDTH
-from ...materials.user import Material
 from ...system.cells import Unknowns
 from .answers import Answer
 from .form import SolidForm
@@ -60,7 +59,7 @@ class Scales:
     def _rounds_strain(self) -> bool:
         """Whether some law adds the strain to 1."""
         laws = self._form.materials.laws
-        return any(law.finite_strain or (isinstance(law, Material) and law.loses_small_strains) for law in laws)
+        return any(law.finite_strain or law.loses_small_strains for law in laws)
 
     @cached_property
     def _extent(self) -> float:
@@ -97,7 +96,7 @@ class Scales:
         """The norm of the forces that would shear the body by its thermal strain. A free expansion has no others."""
         if temperature is None:
             return 0.0
-        strains = np.abs(temperature).max(axis=(1, 2))
+        strains = np.abs(temperature[:, : self._form.materials.n_secants]).max(axis=(1, 2))
         for batch, law, _, _ in self._form.groups:
             strains[batch.cells] *= 0.0 if law.expansion_at_points is None else np.abs(law.expansion_at_points).max()
         return self._of_stresses(self._form.moduli()[0] * strains)

@@ -10,6 +10,7 @@ import numpy as np
 from ...arrays import Floats, Indices, Mask
 from ...materials.elastic import LinearElastic
 from ...materials.law import Law
+from ...materials.viscoelastic import Viscoelastic
 from ...materials.von_mises import VonMises
 from ...space.affine import affine_on_faces
 from ...space.quadrature import Samples
@@ -76,6 +77,8 @@ def _remedy(state: SolidState, is_small: Mask) -> str:
 def _finite_law(law: Law) -> str:
     if isinstance(law, VonMises):
         return "VonMises(..., finite_strain=True)"
+    if isinstance(law, Viscoelastic):
+        return "Viscoelastic round NeoHookean, or round another law of finite strain"
     if isinstance(law, LinearElastic):
         return "NeoHookean, with the same constants, in the place of LinearElastic"
     return f"Hyperelastic, or a Material with finite_strain=True, in the place of {type(law).__name__}"

@@ -13,12 +13,14 @@ from ...kernels.jit import WIDTH
 from ...kernels.laws.points import Points
 from ...kernels.weights import shape_weights, tangent_bounds
 from ...materials.law import Law
+from ...materials.relaxing import Relaxing
 from ...runtime.threads import run_spans, scratch
 from ...space.discretization import Batch, Discretization
 from .answers import Linearized
 
 _MARGIN = 1.5  # so that the weights seldom change twice in a load step
 _LEAST_RELIEF = 0.2  # what is left keeps a cell that unloads about as stiff as the book's weight does
+_LEAST_RELAXED, _LEAST_GUESSED = 1e-12, 1e-4  # the same in creep; a user's law may only be unloaded
 # Multiples of the trace constant (k + 1)^2 / l. High weights cost simplices nothing, and lock other cells.
 _ON_SIMPLICES, _ON_OTHERS, _ON_BULKY_CELLS = 20.0, 8.0, 3.0
 _FIRM = 0.3  # of the range of the pressure
@@ -41,6 +43,9 @@ class Refit(IntEnum):
     """The weights of cells that flow are lowered, and then those that are too low are raised."""
 
 
+_LAGS = {Refit.RENEW: 0.0, Refit.FOLLOW: 0.02}  # by how much, relatively, the weights may miss a secant modulus
+
+
 class Stabilization(NamedTuple):
     """Which discrete form a state is in equilibrium with."""
 
@@ -53,7 +58,7 @@ class Stabilization(NamedTuple):
     is_balanced: bool = False
     """Whether the pressure of laws of finite strain acts through `kernels.balance`."""
     relief: Floats | None = None
-    """(n_cells,), for laws with a state: the share of the default weights that `FaceWeights.relieve` has left."""
+    """(n_cells,), for laws with a state: the share of the default weights that `relieve` or `relax` has left."""
     turns: Floats | None = None
     """(n_cells, d, d), at finite strain: the rotations with which the stabilization has turned."""
     is_firm: bool = False
@@ -137,6 +142,26 @@ class FaceWeights:
         wanted = np.maximum(np.sqrt(found / np.where(flows, elastic, np.inf)), _LEAST_RELIEF)
         relief[batch.cells] = np.where(flows & (_MARGIN * wanted < relief[batch.cells]), wanted, relief[batch.cells])
 
+    def relax(
+        self, out: Stabilization, batch: Batch, law: Points, material: Law, weights: Floats, refit: Refit
+    ) -> None:
+        """Let it follow the secant shear modulus of a law that knows the time, in all cells of a batch.
+
+        The jumps grow with the creep, so elastic weights would carry more and more of the load, on any shape of cell.
+        With these, their forces keep in step with the stress.
+        """
+        relief, is_known = out.relief, isinstance(material, Relaxing)
+        assert relief is not None
+        squares = material.relaxed_squares(law) if isinstance(material, Relaxing) else _shear_squares(law, material)
+        found, elastic = (_by_cell(own.ravel() * weights.ravel(), batch, np.add) for own in squares)
+        secants = np.sqrt(np.divide(found, elastic, out=np.ones(len(found)), where=elastic > 0))
+        wanted = np.clip(secants, _LEAST_RELAXED if is_known else _LEAST_GUESSED, 1.0)
+        is_off = np.abs(np.log(wanted / relief[batch.cells])) > _LAGS.get(refit, np.log(_MARGIN))
+        cells, wanted = batch.cells[is_off], wanted[is_off]
+        if out.stiffening is not None:
+            out.stiffening[cells] *= (wanted / relief[cells])[:, None]
+        relief[cells] = wanted
+
     def turn(self, turns: Floats, batch: Batch, cell_values: Floats, refit: Refit) -> None:
         """To the rotations that bring the cells of a batch closest to where they are. Thin ones follow their walls."""
         cells, d = batch.cells, self._domain.mesh.dim
@@ -166,28 +191,41 @@ class FaceWeights:
         return np.column_stack([traces * weights, rigidity])
 
     def stiffen(
-        self, out: Stabilization, batch: Batch, law: Linearized, pressures: Floats | None, mu: Floats, refit: Refit
+        self,
+        out: Stabilization,
+        batch: Batch,
+        law: Linearized,
+        pressures: Floats | None,
+        mu: Floats,
+        refit: Refit,
+        share_in_step: float | None = None,
     ) -> None:
         """Fit the stiffening of the cells of a batch to their tangent, and to the balanced pressures at their points.
 
         Column 0 adds to l W on all faces. It outweighs the tangent's most negative eigenvalue, and follows its shear
         modulus where that has more than doubled. Column 1, the rigidity, resists the top degree of the gradient.
+
+        A law that relaxes shows `share_in_step` of its shear stiffness in its tangent. It is fitted as the elastic law
+        with its secant modulus would be.
         """
         domain, cells, n, stiffening = self._domain, batch.cells, len(batch.cells), out.stiffening
         assert stiffening is not None
-        weakest = self._default[2][cells] * (1.0 if out.relief is None else out.relief[cells])
+        relief = np.ones(n) if out.relief is None else out.relief[cells]
+        secant = np.ones(n) if share_in_step is None else relief
+        mu, weakest = mu * secant, self._default[2][cells] * relief / secant
         at_rest = np.column_stack([weakest, np.full(n, _LEAST_RIGIDITY)])
         is_bulky = domain.mesh.dim == 3 and batch.n_faces >= 6 and domain.degree > 1
         multiple = _ON_SIMPLICES if batch.n_faces == 3 else _ON_BULKY_CELLS if is_bulky else _ON_OTHERS
         factor = multiple * (domain.degree + 1) ** 2 / 2
         softening, shear, needed = mu * weakest / (_MARGIN * factor), np.zeros(n), at_rest / _MARGIN
         tangent_bounds(law.points, law.coupling, domain.mesh.dim, softening, shear, scratch(256))
+        shear *= secant / (share_in_step or 1.0)
         needed[:, 0] = np.maximum(factor * softening, (domain.degree + 1) * (shear - 2 * mu)) / mu
         if pressures is not None:
             spreads = (_by_cell(pressures, batch, np.maximum) - _by_cell(pressures, batch, np.minimum)) / mu
             uneven = self._against_uneven_pressure(batch, spreads, out.is_firm)
             needed = np.column_stack([np.maximum(needed[:, 0], uneven[:, 0]), needed[:, 1] + uneven[:, 1]])
-        shares = (at_rest + stiffening[cells]) / needed
+        shares = (at_rest + stiffening[cells] / secant[:, None]) / needed
         changes = (shares < (1.3 if refit == Refit.RENEW else 1)) | ((shares > 1.3 * _MARGIN) & (refit > Refit.RAISE))
         wanted = np.maximum(_MARGIN * needed - at_rest * (1 + 1e-12), 0.0)
-        stiffening[cells] = np.where(changes, wanted, stiffening[cells])
+        stiffening[cells] = np.where(changes, wanted * secant[:, None], stiffening[cells])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...io.atomic import PathLike
 from ...io.pieces import write_piece
 from ...io.vtu import cloud_of
+from ...materials.creep import Creep
 from ...materials.von_mises import VonMises
 from ...runtime.ranks import collective
 from ...solvers.advice import Options
@@ -30,7 +31,7 @@ from .contact.results import STATUSES, ContactResults
 from .contact.term import Contacts
 from .fields import SolidFields
 from .forces import LoadedState
-from .results import PointResults, joined
+from .results import CREEP, PLASTIC, PointResults, joined
 from .stability import stability
 
 
@@ -75,6 +76,10 @@ class SolidState(LoadedState, Estimated):
         """The equivalent plastic strain (n,), fitted in each cell to its values at the quadrature points."""
         return self.field("plastic_strain", points, region=region)
 
+    def creep_strain(self, points: Any, *, region: Any = None) -> Floats:
+        """The equivalent creep strain (n,), fitted likewise. It is 0 outside `Creep` materials."""
+        return self.field("creep_strain", points, region=region)
+
     @collective
     def deformed_mesh(self, scale: float = 1.0, order: int | None = None) -> Any:
         """The mesh moved by `scale` times u, as `Mesh.mapped` does. A buckling mode so gives an imperfection.
@@ -109,7 +114,7 @@ class SolidState(LoadedState, Estimated):
     @property
     @collective
     def energy(self) -> float:
-        """The stored energy, with the stabilization's. In plasticity it includes the work of yielding."""
+        """The stored energy, with the stabilization's. It includes the work of yielding, of creep and of viscosity."""
         if not all(material.has_energy for material in self._form.materials.laws):
             raise InputError("the energy of a Material that has a state is not known")
         return self._ranks.sum(float(self._energies.sum()))
@@ -126,11 +131,13 @@ class SolidState(LoadedState, Estimated):
         )
 
     def _quantities(self) -> dict[str, Quantity]:
-        return super()._quantities() | {"plastic_strain": Quantity(self._tensors.plastic_strain_in, ())}
+        rows, flow_in = {"plastic_strain": PLASTIC, "creep_strain": CREEP}, self._tensors.flow_in
+        return super()._quantities() | {name: Quantity(partial(flow_in, row), ()) for name, row in rows.items()}
 
     def _written(self) -> tuple[list[str], dict[str, Array]]:
         names, laws = ["u", "strain", "stress", "von_mises"], self._form.materials.laws
         names += ["plastic_strain"] * any(isinstance(law, VonMises) for law in laws)
+        names += ["creep_strain"] * any(isinstance(law, Creep) for law in laws)
         has_energy = all(law.has_energy for law in laws)
         in_cells = {"energy_density": self._energies / self._domain.volumes} if has_energy else {}
         return names, in_cells | self._estimate_if_known()
@@ -172,6 +179,7 @@ class SolidState(LoadedState, Estimated):
             results = self._tensors.law.points
             points, data = results.points, {"u": self._potential.in_cells(results.cells, results.points)}
             data |= {name: getattr(results, name) for name in ("stress", "von_mises", "plastic_strain")}
+            data |= {"creep_strain": results.creep_strain} if "creep_strain" in self._written()[0] else {}
         elif at == "boundary":
             faces = self._mesh.core.select_faces(None)
             points, areas = self._mesh.core.face_points[faces], self._mesh.face_measures[faces, None]

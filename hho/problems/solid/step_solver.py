@@ -58,7 +58,9 @@ class StepSolver:
         tolerance = settings.tolerance if equations.is_linear else _TIGHTEST
         self._options = options._replace(tolerance=tolerance, is_corrected=True)
         # Default weights follow the iterates, so that inexact ones move the result by some 1e-6.
-        follows = equations.has_finite_strain and equations.form.stabilization.weight is None
+        follows = (
+            equations.has_finite_strain or equations.form.materials.knows_time
+        ) and equations.form.stabilization.weight is None
         self._must_be_exact = follows and solver.layout.n_whole < _WORTH_INEXACT
         self._linear_tangent: Tangent | None = None
         self._linearized: dict[int, Answer] = {}
@@ -161,7 +163,10 @@ class StepSolver:
         The flag tells whether that is the solution already: of linear equations, and not spoilt by round-off.
         """
         equations = self.equations
-        states = start.old_states if self._goes_on(start, frozen.t) else start.states
+        states = list(start.old_states if self._goes_on(start, frozen.t) else start.states)
+        for index, group in enumerate(equations.form.groups):
+            if group.material.knows_time:  # it flows on by itself
+                states[index] = start.states[index]
         self.smoothing = _IN_PREDICTOR * self.was_hard
         evaluation = self.at_start(start, frozen._replace(states=states))
         self.smoothing, self.was_hard = 0.0, False
@@ -192,7 +197,7 @@ class StepSolver:
     def unlocked(self, start: Equilibrium, reached: Equilibrium, record: Increment) -> Equilibrium:
         """If the stabilization holds back cells that flow, the same step with lower weights there."""
         equations, frozen = self.equations, reached.frozen
-        if not (equations.has_law_states and frozen.stabilization.is_mixed and reached.locking > _WORTH_RELIEF):
+        if not (equations.form.may_yield and frozen.stabilization.is_mixed and reached.locking > _WORTH_RELIEF):
             return reached
         before = frozen.stabilization.relief
         relieved = equations.evaluate(reached.u, frozen, Linearization(None, refit=Refit.RELIEVE)).stabilization
@@ -245,7 +250,9 @@ class _Iterate:
     ) -> None:
         self._newton, self._equations, self._loads, self._monitor = newton, newton.equations, loads, monitor
         self.u, self._predicted, self.frozen, size = u, u, frozen, newton.equations.scales.size
-        has_moved = size(u.plus(-1, start.u)) > 1e-8 * size(u)
+        has_moved = size(u.plus(-1, start.u)) > 1e-8 * size(u) or (
+            frozen.dt and newton.equations.form.materials.knows_time
+        )
         self.evaluation = newton.at_iterate(u, frozen, Refit.RENEW if has_moved else Refit.RAISE)
         self._plain = 0  # the iterations since the laws were last smoothed
 
@@ -259,7 +266,7 @@ class _Iterate:
     def _forces(self, length: float) -> Evaluation:
         """Those to correct, once the smoothing has been started or lowered if that is due."""
         newton, residuals = self._newton, self._monitor.record.residuals
-        if self._equations.has_law_states and self._plain and (length < _SHORT or (self._plain > _SLOW and length < 1)):
+        if self._equations.form.may_yield and self._plain and (length < _SHORT or (self._plain > _SLOW and length < 1)):
             self.u, newton.smoothing, newton.was_hard = self._predicted, min(residuals[0] ** 0.5 / 2, 0.1), True
             self.evaluation = newton.at_iterate(self.u, self.frozen)
             self._monitor.extend()
@@ -286,7 +293,7 @@ class _Iterate:
         try:
             change = newton.correction(self.evaluation, unbalance, residual)
         except NotPositiveDefiniteError:
-            if newton.smoothing or not self._equations.has_law_states:
+            if newton.smoothing or not self._equations.form.may_yield:
                 raise
             return None
         return change, self._equations.dot(change, unbalance)

@@ -17,12 +17,15 @@ def heating(
     """The temperature above the stress-free one, (n_cells, 1 or 3, dim P^k). Three rows are for a material's axes.
 
     An expansion that depends on the temperature is a factor of this field, and is 1 in its law.
+    If a law asks for the temperature, a last row has it without that factor.
     The field is projected on P^k, since a richer thermal strain than the strain would leave false stresses.
     """
     offsets = stress_free * np.where(temperature.is_function(of_time=True), 1.0, t)
 
     def integrand(at: Samples) -> Floats:
         excess = temperature.at(at, t, t) - offsets[at.cells()]
-        return excess * materials.secants(at.x, at.cells, stress_free + excess)
+        rows = excess * materials.secants(at.x, at.cells, stress_free + excess)
+        return np.vstack([rows, excess]) if materials.takes_temperature else rows
 
-    return domain.project_on_cells(integrand, materials.n_secants, domain.degree, max(rule_degree, 2 * domain.degree))
+    count = materials.n_secants + materials.takes_temperature
+    return domain.project_on_cells(integrand, count, domain.degree, max(rule_degree, 2 * domain.degree))

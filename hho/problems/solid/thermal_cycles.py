@@ -13,13 +13,37 @@ _OF_RANGE, _OF_YIELD = 0.1, 0.25  # the shares that matter, of the change of the
 
 
 def _harmless_change(law: Law) -> float:
-    """Of the temperature. It strains a body that is held along one axis by a small part of what makes it yield."""
-    if not len(law.initial_state) or not law.expands:
+    """Of the temperature. It strains a body that is held along one axis by a small part of what makes it yield.
+
+    A law that knows the time has its steps cut where the temperature turns.
+    """
+    if law.knows_time or not len(law.initial_state) or not (law.expands or law.takes_temperature):
         return np.inf
     if not isinstance(law, VonMises) or law.varying_constants or law.expansion_at_points is None:
         return 0.0
     stress = 3 * law.mu * float(np.abs(law.expansion_at_points).max())
     return _OF_YIELD * float(np.min(law.largest_stress(np.zeros(1)))) / stress if stress else np.inf
+
+
+def scaled_temperature(state: SolidState) -> str | None:
+    """Under laws that know the time, t runs far beyond 1, and a temperature that was meant to be held runs with it."""
+    temperature, materials = state._equations.setting.temperature, state._form.materials
+    if temperature is None or not (materials.knows_time and materials.is_heated):
+        return None
+    factor, x, cells = (
+        state.core.boundary.factor(state.t),
+        state.core.mesh.core.cell_points.T,
+        np.arange(len(materials.law_of)),
+    )
+    if factor <= 1:
+        return None
+    is_scaled = ~temperature.is_function(of_time=True) & (temperature(x, cells.copy, state.t) != materials.stress_free)
+    if not state.core.ranks.any(is_scaled.any()):
+        return None
+    return (
+        f"the temperature takes no time, so its excess over stress_free is multiplied by t = {factor:.6g}. "
+        "To hold it, give it as a function of x and t, such as lambda x, t: 600"
+    )
 
 
 def skipped_cycle(state: SolidState) -> str | None:

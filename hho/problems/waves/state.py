@@ -96,7 +96,7 @@ class WaveState(StressedState):
         if whole and whole.form:
             rest: list[Any] = [None] * len(whole.batches)
             projections = LawResults(whole.form, self._unknowns, rest, rest, None).projections
-            stress, G[:, :, 2] = projections[:, :9].reshape(G.shape), projections[:, 10:]
+            stress, G[:, :, 2] = projections[:, :9].reshape(G.shape), projections[:, 10:13]
         else:
             stress = medium.mu[:, None, None, None] * (G + G.swapaxes(1, 2))
             stress += np.einsum("n,nccm,ab->nabm", medium.lam, G, np.diag([1.0, 1.0, not is_plane_stress]))

@@ -52,6 +52,26 @@ def test_a_string_that_one_solid_has_stretched_or_cooled_vibrates_on_the_support
         assert omegas(string.modes(3, at=state)) == pytest.approx(k * np.sqrt(0.01 + k**2 * 1e-6 / 12) / 2, rel=1e-4)
 
 
+@pytest.mark.parametrize("law", [BEAM, hho.NeoHookean(young=1.0, poisson=0.0)])
+def test_a_taut_membrane_of_thin_cells_has_no_modes_of_the_stabilization(law):
+    space = hho.Space(hho.Mesh.box((4, 4, 1), upper=(1, 1, 1e-3)), 2)
+    frame = hho.Dirichlet(lambda x: [0.01 * x[0], 0.01 * x[1], 0], ["xmin", "xmax", "ymin", "ymax"])
+    drum = hho.Solid(space, law, conditions=[frame], density=1.0)
+    assert omegas(drum.modes(4, at=drum.solve())) == pytest.approx(0.1 * np.pi * np.sqrt([2, 5, 5, 8]), rel=0.015)
+
+
+@pytest.mark.long
+def test_the_inertia_of_a_rigid_group_turns_with_it():
+    space, tip = (
+        hho.Space(hho.Mesh.box((3, 1, 1), upper=(2, 0.5, 0.5)), 2),
+        hho.Rigid("xmax", mass=1, inertia=(0.1, 0.5, 2)),
+    )
+    arm = hho.Solid(
+        space, hho.NeoHookean(mu=1, lam=1), conditions=[hho.Rigid("xmin", 0, (0.3, 0.6, 0.9)), tip], density=0.01
+    )
+    assert omegas(arm.modes(2, at=arm.solve(3))) == pytest.approx(omegas(arm.modes(2)), rel=1e-4)
+
+
 def test_a_spinning_blade():
     """At 3 and at 12 times sqrt(EI / m L^4), the first frequency is 4.7973 and 13.1702 times that."""
     unit = HEIGHT / 12**0.5
@@ -103,6 +123,7 @@ def test_a_ring_under_a_follower_pressure(law):
     assert ring.buckling(1, at=state)[0].factor == pytest.approx(factor - 1, rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_column_under_a_follower_flutters_above_becks_load():
     def frequencies(load):
         push = hho.Pressure(load * HEIGHT**2 / 12, "xmax", follower=True)
@@ -115,6 +136,7 @@ def test_a_column_under_a_follower_flutters_above_becks_load():
 
 
 @pytest.mark.parametrize("shape", ["triangle", "quad"])
+@pytest.mark.long
 def test_a_pressed_mount_has_the_slope_of_its_static_curve(shape):
     space = hho.Space(hho.Mesh.box((6, 3), shape, upper=(2, 1)), 2)
 
@@ -157,6 +179,41 @@ def test_a_body_that_has_yielded_vibrates_elastically(finite_strain, model):
         (mode,) = solid.modes(1, at=state)
         assert state.plastic_strain(point) > 0 and mode.frequency == pytest.approx(expected.frequency, rel=1e-3)
         assert np.abs(mode.stress(point)) == pytest.approx(np.abs(expected.stress(point)), rel=1e-2, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        hho.Creep(young=1.0, poisson=0.3, coefficient=1.0, exponent=1.0),
+        hho.Viscoelastic(LAW, shares=[0.9], times=[1.0]),
+        hho.Viscoelastic(hho.NeoHookean(young=1.0, poisson=0.3), shares=[0.9], times=[1.0]),
+    ],
+)
+@pytest.mark.long
+def test_a_body_that_has_relaxed_vibrates_with_its_instantaneous_stiffness(law):
+    space, conditions = strip((6, 2), 0.3), [CLAMP, hho.Dirichlet(lambda x, t: (1e-5, 1e-5), "xmax")]
+    solid, elastic = (hho.Solid(space, own, conditions=conditions, density=1.0) for own in (law, LAW))
+    *_, state = solid.steps([0.0, 1.0, 6.0])
+    for at in (None, state):
+        assert omegas(solid.modes(3, at=at)) == pytest.approx(omegas(elastic.modes(3)), rel=1e-3)
+
+
+def test_a_harmonic_response_tells_of_the_loss_that_it_leaves_out():
+    solid = hho.Solid(strip((2, 1), 0.5), hho.Viscoelastic(LAW, [0.5], [1e4]), conditions=[CLAMP], density=1.0)
+    solid.harmonic(0.01)
+    with pytest.warns(hho.SolverWarning, match="relaxes within a cycle of the frequency 1e-05"):
+        solid.harmonic([0.01, 1e-5])
+
+
+@pytest.mark.long
+def test_rubber_that_is_pressed_on_a_floor_has_the_modes_of_rubber_on_rollers():
+    space, plate = hho.Space(hho.Mesh.box((4, 2), "triangle", upper=(2, 1)), 2), hho.Rigid("ymax", (0, -0.1), 0)
+    pads = (
+        hho.Solid(space, RUBBER, conditions=[own, plate], density=1.0)
+        for own in (hho.Contact("ymin"), hho.Roller("ymin"))
+    )
+    found, expected = (omegas(pad.modes(2, at=pad.solve(2))) for pad in pads)
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("theta", [1, -1])

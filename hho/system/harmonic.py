@@ -174,6 +174,7 @@ class Sweep:
         self._losses = losses = np.append(real_number(damping, "damping"), real_array(rayleigh, "rayleigh"))
         if frequencies.ndim > 1 or not (np.isfinite(frequencies) & (frequencies > 0)).all():
             raise InputError(f"frequency must be a positive number or a list of them, not {frequency!r}")
+        self.lowest = float(frequencies.min(initial=np.finfo(float).max / 8))
         if len(losses) != 3 or not (np.isfinite(losses) & (losses >= 0)).all():
             raise InputError(f"damping and the pair rayleigh must not be negative, but are {damping} and {rayleigh}")
 

@@ -15,7 +15,11 @@ from .cases.common import CASES, STEEL, bent_bar, waves_on, with_wall
 from .launch import mpiexec
 
 pytestmark = pytest.mark.mpi
-ON_TWO_RANKS = {"drawn_features", "confined_rubber"}  # they take many small solves, which crawl on three
+ON_TWO_RANKS = {
+    "drawn_features",
+    "confined_rubber",
+    "pressed_vibrations",
+}  # they take many small solves, which crawl on three
 
 
 def cases_on(ranks):

@@ -16,7 +16,14 @@ def solid(m):
     conditions, force = m.loading
     temperature = m.case["temperature"].make(m)
     return hho.Solid(
-        m.space, m.material, force, conditions, temperature=temperature, floating=m.has("free"), **m.options
+        m.space,
+        m.material,
+        force,
+        conditions,
+        temperature=temperature,
+        floating=m.has("free"),
+        density=DENSITY,
+        **m.options,
     )
 
 
@@ -65,6 +72,26 @@ def buckling(m):
     return {"factors": np.array([shape.factor for shape in shapes])}
 
 
+def _preloaded(m):
+    body = solid(m)
+    return body, {"at": body.solve(1, m.solver, **QUIET), **QUIET}
+
+
+def preloaded_buckling(m):
+    body, options = _preloaded(m)
+    return {"factors": np.array([shape.factor for shape in body.buckling(1, m.solver, **options)])}
+
+
+def preloaded_modes(m):
+    body, options = _preloaded(m)
+    return {"frequencies": np.array([mode.frequency for mode in body.modes(2, m.solver, **options)]) * m.T}
+
+
+def preloaded_harmonic(m):
+    body, options = _preloaded(m)
+    return _of_response(m, body.harmonic(FREQUENCY / m.T, m.solver, damping=0.05, **options))
+
+
 def steady(m):
     return at_rest(m, diffusion(m).solve(m.solver, **QUIET))
 
@@ -103,7 +130,10 @@ def modes(m):
 
 
 def harmonic(m):
-    u = waves(m).harmonic(FREQUENCY / m.T, m.solver, damping=0.05, **QUIET)
+    return _of_response(m, waves(m).harmonic(FREQUENCY / m.T, m.solver, damping=0.05, **QUIET))
+
+
+def _of_response(m, u):
     momentum = DENSITY * (u.real.integral() + 1j * u.imag.integral())
     inertia = m.total((2 * np.pi * FREQUENCY / m.T) ** 2 * momentum)
     return {"u": m.back(u(m.probes), m.L), "inertia": inertia} | _reactions(m, u)

@@ -140,6 +140,11 @@ def _grip(m):
     return [hho.Rigid(m.on("base"), shift, spin if m.dim == 3 else spin[2], centre[:, 0])]
 
 
+def _rigid_end(m):
+    mass = m.has("preloaded modes") * m.F * m.share * m.T**2 / m.L
+    return hho.Rigid(m.on("end"), mass=mass, inertia=0.2 * mass * m.L**2)
+
+
 def _guided(m):
     return [side for side in m.sides if side in ("base", "high", "back")]
 
@@ -219,6 +224,21 @@ FEATURES = {
         Feature("load steps", analyses.static_steps, "vector, statics, path", read=analyses.at_rest),
         Feature("arc length", analyses.arc_length, "vector, statics, path, dear", read=analyses.at_rest),
         Feature("buckling", analyses.buckling, "vector, statics, spectrum", without="free"),
+        Feature(
+            "preloaded buckling",
+            analyses.preloaded_buckling,
+            "vector, statics, spectrum, preload, factors, dear",
+            without="free, follower, Moment",
+        ),
+        Feature(
+            "preloaded modes", analyses.preloaded_modes, "vector, statics, spectrum, preload, dear", without="free"
+        ),
+        Feature(
+            "preloaded harmonic",
+            analyses.preloaded_harmonic,
+            "vector, statics, vibration, preload, dear",
+            without="free",
+        ),
         Feature("Newmark", analyses.wave_steps("newmark"), "vector, waves, in time", read=analyses.in_motion),
         Feature("SDIRK", analyses.wave_steps("sdirk34"), "vector, waves, in time", read=analyses.in_motion),
         Feature("ERK", analyses.wave_steps("erk4"), "vector, waves, in time, explicit", read=analyses.in_motion),
@@ -294,7 +314,7 @@ FEATURES = {
         Feature("grip", _grip, "Rigid, movable", without="scalar"),
         Feature(
             "rigid end",
-            _clamp_and(lambda m: hho.Rigid(m.on("end"))),
+            _clamp_and(_rigid_end),
             "Rigid, movable",
             "scalar, prescribed",
             reactions=_clamped,

@@ -110,7 +110,7 @@ def stated_otherwise(case):
 @identity()
 def turned_far_away_and_renumbered(case):
     found = results(case, is_turned=True, is_far=True, is_shuffled=True)
-    tolerance = QUADRATURE if case.has_any("nonlinear, follower, Contact, graded, buckling") else EXACT
+    tolerance = QUADRATURE if case.has_any("nonlinear, follower, Contact, graded, buckling, preload") else EXACT
     assert_same(found, results(case), MESH if case.has("memory") else tolerance)
 
 
@@ -119,7 +119,7 @@ def another_solver(case):
     assert_same(results(case), results(case, solver="scipy"), EXACT)
 
 
-@identity(only="movable", without="scalar, waves, spectrum, arc length")
+@identity(only="movable", without="scalar, waves, preload, spectrum, arc length")
 def supports_moved_rigidly(case, weight=None):
     times = (1 / 3, 2 / 3, 1.0) if case.has("finite strain") else (1.0,)
     expected = results(case, weight=weight, times=(1.0,) if weight and not case.has("memory") else times)
@@ -128,14 +128,19 @@ def supports_moved_rigidly(case, weight=None):
     assert_same(results(case, weight=weight, is_moved=True, times=times), expected, tolerance, names)
 
 
-@identity(only="movable", without="waves, spectrum, arc length, axisymmetric, keeps its axes, periodic, singular")
+@identity(
+    only="movable", without="waves, preload, spectrum, arc length, axisymmetric, keeps its axes, periodic, singular"
+)
 def supports_turned_in_mixed_order(case):
     """With a number as the weight, that stabilization is the same in all frames and on all paths."""
     if case.has("finite strain"):
         supports_moved_rigidly(case.having("mixed order"), 10.0)
 
 
-@identity(only="Stokes, nearly incompressible", without="waves, spectrum, plane stress, Foundation, Contact, singular")
+@identity(
+    only="Stokes, nearly incompressible",
+    without="waves, preload, spectrum, plane stress, Foundation, Contact, singular",
+)
 def a_constant_added_to_the_pressure(case):
     found = results(case, pressure=0.5)
     assert_same(found, results(case), EXACT if case.has("Stokes") else QUADRATURE, ["u"])
@@ -152,7 +157,7 @@ def past_the_load_and_back(case):
     assert_same(found, expected, tolerance)
 
 
-@identity(without="modes, acoustic modes")
+@identity(without="preload, modes, acoustic modes")
 def a_tiny_load_is_linear(case):
     found = results(case, load=1e-12)
     if case.has("buckling") or not case.has_any("nonlinear"):
@@ -171,10 +176,12 @@ def no_load_does_nothing(case):
 def made_3d(case):
     if case.has("polygon") and case.has_any("curved, ring"):
         case = case.having("quad")  # polyhedra cannot be curved
-    if case.has("ring") and case.has_any("anisotropic, Force, buckling"):
+    if case.has("ring") and case.has_any("anisotropic, Force, buckling, factors"):
         case = case.having("plane")  # a sector would have to turn the first two, and has more shapes
-    if case.has("buckling") and case.has_any("periodic, rollers"):
+    if case.has_any("buckling, factors") and case.has_any("periodic, rollers, Contact"):
         case = case.having("clamp")  # a block that cannot bend has more ways to fail in 3D
+    if case.has("factors"):
+        case = case.having("no temperature")  # it presses a slice across its thickness, which only 3D can relieve
     case = case.having("degree 2")  # at degree 1, the error of these meshes would hide a fault
     assert_same(results(case, is_extruded=True), results(case), MESH, ["u", "factors", "frequencies"])
 

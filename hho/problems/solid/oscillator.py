@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...arrays import Array, Floats
-from ...errors import InputError
+from ...errors import InputError, SolverWarning, warn
 from ...kernels.monomials import products
+from ...materials.viscoelastic import Viscoelastic
 from ...solvers.advice import DEFAULT_TOLERANCE, Options
 from ...solvers.direct import best_direct
 from ...solvers.face_solver import FaceSolver
@@ -27,12 +28,24 @@ from .vibration import SolidVibration, Vibrating, tensors_of
 _SLACK = 1e-3  # of the stiffness that its stress can give to a rotation: what a body has below this counts as none
 
 
+def warn_of_relaxation(own: Equations, frequency: float) -> None:
+    """In a step of 1 / omega, a viscoelastic law loses about half of its loss factor."""
+    laws = (group.material for group in own.form.groups if isinstance(group.material, Viscoelastic))
+    if own.ranks.min(min((law.share_in_step(1 / (2 * np.pi * frequency)) for law in laws), default=1.0)) < 0.995:
+        warn(
+            f"a Viscoelastic material relaxes within a cycle of the frequency {frequency:.6g}, but harmonic takes its "
+            "instantaneous stiffness, without loss. Give it the storage modulus of that frequency and half its loss "
+            "factor as damping=, or use motion",
+            SolverWarning,
+        )
+
+
 class _Shifted(Factored):
     """K + S - square M."""
 
     def __init__(self, body: SolidOscillator, square: float) -> None:
         options = body.options._replace(solver=best_direct()) if square > 0 and body.solver == "cg" else body.options
-        tangent = body.preload.tangent(body.face_solver, body.statistics, body.mass(-square)).tangent
+        tangent = body.preload.tangent(body.face_solver, body.statistics, body.mass(-square), body.is_driven).tangent
         super().__init__(tangent, body.face_solver, options, body.statistics)
         self._body, self._square = body, square
 
@@ -64,6 +77,7 @@ class SolidOscillator(Oscillator):
         self.face_solver = FaceSolver(preload.equations.layout(), may_be_indefinite=True)
         if solver != "cg":
             self.face_solver.expect_indefinite()
+        self.is_driven = own is not None
         self.shaking: tuple[Unknowns, Unknowns] | None = None
         if preload.at is not None:
             self.doubt = f"the state at t = {preload.at.t:.6g} is unstable, or {self.doubt}"

@@ -132,8 +132,14 @@ class Preload:
         """The time from which the data of a solid change on top of the preload."""
         return self.at.t if self.at is not None and self.at._placed.identity == placed.identity else 0.0
 
-    def tangent(self, solver: FaceSolver, statistics: Statistics, mass: Mass | None = None) -> Evaluation:
-        frozen, how = self._state.frozen, Linearization(solver.layout, purpose=self._purpose)
+    def tangent(
+        self, solver: FaceSolver, statistics: Statistics, mass: Mass | None = None, is_exact: bool = False
+    ) -> Evaluation:
+        """A stress makes that of contact a trace unsymmetric. Eigenvalues hardly feel that, and do without it."""
+        frozen, how = (
+            self._state.frozen,
+            Linearization(solver.layout, purpose=Purpose.EQUILIBRIUM if is_exact else self._purpose),
+        )
         return self._with(mass).evaluate(self.u, frozen, how, False, statistics.seconds)
 
     def require_stable(self, solver: FaceSolver, options: Options, statistics: Statistics, mass: Mass | None) -> None:
@@ -228,6 +234,14 @@ def _needs_history(own: Equations, theirs: Equations) -> bool:
     return not (own.form.is_linear and theirs.form.is_linear) or own.term(Contacts) is not None
 
 
+def _unrelieved(given: Stabilization, equations: Equations) -> Stabilization:
+    """With the weights of the elastic laws. All those of a law that knows the time have relaxed with it."""
+    if given.relief is None or given.stiffening is None:
+        return given._replace(relief=None)
+    relaxed = np.where(equations.form.materials.by_cell(lambda law: law.knows_time), given.relief, 1.0)
+    return given._replace(relief=None, stiffening=given.stiffening / relaxed[:, None])
+
+
 def _equations_about(
     at: SolidState | None, placed: Placed[Equations], space: Space, domain: Discretization
 ) -> Equations:
@@ -263,7 +277,7 @@ def preload_of(placed: Placed[Equations], solver: str, at: Any) -> Preload:
         loaded = checkpoint.restored(
             Archive(shared_contents(at), at._kind, equations.domain, placed.inputs.model), equations
         )[0]
-        kept = known.stabilization._replace(relief=None) if equations.has_finite_strain else state.stabilization
+        kept = _unrelieved(known.stabilization, equations) if equations.has_finite_strain else state.stabilization
         state = loaded._replace(
             stabilization=kept, temperature=known.temperature, readings=state.readings | known.readings
         )

@@ -46,7 +46,7 @@ from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
 from .inputs import Inputs, equations_of
-from .oscillator import SolidOscillator
+from .oscillator import SolidOscillator, warn_of_relaxation
 from .path import beginning, checked_times, states_along
 from .state import SolidState
 from .step_solver import StepSolver
@@ -247,7 +247,8 @@ class Solid(Problem[Equations]):
         sweep = Sweep(frequency, damping, rayleigh)
         with self.space.core.domain_for(checked_solver(solver)).ranks.together("harmonic"):
             body = Vibrating(self._placed, solver, at, "harmonic")
-            return sweep.responses(SolidOscillator(body, solver, self._placed.for_solver(solver)), progress)
+            warn_of_relaxation(own := self._placed.for_solver(solver), sweep.lowest)
+            return sweep.responses(SolidOscillator(body, solver, own), progress)
 
     def load(self, path: PathLike, solver: str = "auto") -> SolidState:
         """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.

@@ -115,6 +115,11 @@ class FaceWeights:
         """l."""
         return self._default[1]
 
+    @property
+    def weakest(self) -> Floats:
+        """For each cell, a lower bound of the eigenvalues of l W."""
+        return self._default[2]
+
     @cached_property
     def bulkiness(self) -> Floats:
         """For each cell, the square of its least depth over its largest."""
@@ -212,7 +217,7 @@ class FaceWeights:
         assert stiffening is not None
         relief = np.ones(n) if out.relief is None else out.relief[cells]
         secant = np.ones(n) if share_in_step is None else relief
-        mu, weakest = mu * secant, self._default[2][cells] * relief / secant
+        mu, weakest = mu * secant, self.weakest[cells] * relief / secant
         at_rest = np.column_stack([weakest, np.full(n, _LEAST_RIGIDITY)])
         is_bulky = domain.mesh.dim == 3 and batch.n_faces >= 6 and domain.degree > 1
         multiple = _ON_SIMPLICES if batch.n_faces == 3 else _ON_BULKY_CELLS if is_bulky else _ON_OTHERS

@@ -31,8 +31,27 @@ from .mass import CellMasses, GroupMass
 from .point_rules import projections
 from .preload import Preload, preload_of
 from .results import logarithmic_strain
+from .stabilization import Stabilization
 from .state import SolidState
 from .stresses import StressedState
+
+_ON_STRESS = 1.0
+
+
+def _for_vibrations(preload: Preload) -> Stabilization:
+    """The default weights of a thin cell are as low as its bending stiffness, which a membrane's stress far exceeds.
+
+    The motions that they hold would then be the lowest modes. So no weight stays below that of a stretched membrane.
+    """
+    form, domain, given = preload.form, preload.domain, preload.stabilization
+    given = given._replace(relief=firmness(domain, given.weight))
+    if preload.stress is None or given.weight is not None:
+        return given
+    means = np.einsum("nai,ni->na", preload.stress, domain.volume_moments(domain.degree)) / domain.volumes[:, None]
+    needed = _ON_STRESS * (domain.degree + 1) ** 2 * np.linalg.norm(means, axis=1) / (2 * form.moduli()[0])
+    stiffening = np.zeros((len(needed), 2)) if given.stiffening is None else given.stiffening.copy()
+    stiffening[:, 0] = np.maximum(stiffening[:, 0], needed - form.face_weights.weakest)
+    return given._replace(stiffening=stiffening)
 
 
 class Vibrating:
@@ -40,10 +59,10 @@ class Vibrating:
 
     def __init__(self, placed: Placed[Equations], solver: str, at: Any, analysis: str) -> None:
         self.placed, self.statistics, preload = placed, Statistics(), preload_of(placed, solver, at)
-        self._arguments, domain, given = (placed, "auto", at, analysis), preload.domain, preload.stabilization
+        self._arguments, domain = (placed, "auto", at, analysis), preload.domain
         self.cells = CellMasses(domain, placed.inputs.density, analysis)
         self.groups = {c: GroupMass(group, preload.places[c]) for c, group in preload.boundary.rigid_groups.items()}
-        self.preload = preload.stabilized_by(given._replace(relief=firmness(domain, given.weight)))
+        self.preload = preload.stabilized_by(_for_vibrations(preload))
         self.face_loads = preload.equations.zeros().faces[: domain.mesh.n_faces]
         """The amplitudes of the loads on the faces."""
 

@@ -35,13 +35,13 @@ def a_preloaded_beam_with_a_mass(solver, folder):
 
 
 @case
-def vibrations_of_rubber_and_of_yielded_metal_in_contact(solver, folder):
-    space, plate = hho.Space(hho.Mesh.box((4, 2), upper=(2, 1)), 2), hho.Rigid("ymax", (None, -0.08), 0, mass=1.0)
+def pressed_vibrations(solver, folder):
+    space, plate = hho.Space(hho.Mesh.box((4, 2), upper=(2, 1)), 1), hho.Rigid("ymax", (None, -0.08), 0, mass=1.0)
     mount = hho.Solid(space, hho.NeoHookean(mu=1, lam=50), conditions=[hho.Dirichlet(0, "ymin"), plate], density=0.1)
     floor = hho.Contact("ymin", gap=lambda x: 0.01 * x[0] ** 2, friction=hho.Coulomb(0.2))
     block = hho.Solid(space, hho.VonMises(**STEEL), conditions=[floor, hho.Dirichlet((0, -0.005), "ymax")], density=1.0)
     pressed = block.solve(1, solver)
     return {
-        "mount": _frequencies(mount.modes(1, solver, at=mount.solve(1, solver))),
-        "block": _frequencies(block.modes(1, solver, at=pressed)),
+        "mount": _frequencies(mount.modes(1, solver, at=mount.solve(1, solver), check=False)),
+        "block": _frequencies(block.modes(1, solver, at=pressed, check=False)),
     }

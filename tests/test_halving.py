@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hho
-from hho.system.halving import Doubt, Halving, Step
+from hho.system.halving import Doubt, Halving, Pacing, Step
 from hho.system.newton import Increment, NoConvergenceError
 
 
@@ -61,3 +61,19 @@ def test_a_doubtful_step_stands_unless_shorter_ones_clear_the_doubt(clears_below
 
     assert list(halving.steps(attempt, 0.0)) == expected
     assert [record.t for record in history if record.failure is None] == expected
+
+
+def test_paced_steps_use_their_tolerance_and_leave_no_sliver():
+    halving = Pacing(1e-30, 1.0, 0, np.inf)
+
+    def attempt(_):
+        return Step(None, excess=min((2 * (halving.until - halving.t) / halving.t) ** 2, 1e3))
+
+    times = np.array([1e-30, *halving.times(attempt, None)])
+    shares = np.diff(times) / times[:-1]
+    assert times[-1] == 1 and shares.min() > 0.1 and shares.max() <= 0.5 and 0.1 < halving.pace <= 0.5
+
+
+def test_an_error_that_no_step_can_lower_ends_the_run():
+    with pytest.raises(hho.SolverError, match="stays too large"):
+        list(Pacing(1.0, 2.0, 8, np.inf).times(lambda _: Step(None, excess=5.0), None))

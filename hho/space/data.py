@@ -21,6 +21,19 @@ Value: TypeAlias = Any
 DEFAULT = "default"
 
 
+class Partway(float):
+    """A time at which data have made a `share` of their jump: from their values at the time `before`, or from 0."""
+
+    before: float | None
+    share: float
+
+    @classmethod
+    def of(cls, before: float | None, t: float, share: float) -> float:
+        time = cls(t)
+        time.before, time.share = before, share
+        return time if share < 1 else t
+
+
 def split_by_region(mesh: MeshBase, keys: list[Any], name: str) -> Indices:
     """For each cell, the index of the one key whose region holds it; or else that of the default, or -1."""
     part_of, default = np.full(mesh.n_cells, -1), -1
@@ -214,6 +227,9 @@ class Data:
         if part not in self.functions:
             return np.broadcast_to(factor * self.constants[part][..., None], (*self.shape, x.shape[1]))
         function = self.functions[part]
+        if isinstance(t, Partway) and function.takes_time:
+            before = 0.0 if t.before is None else self._part(part, x, t.before, factor, cells, u)
+            return before + t.share * (self._part(part, x, float(t), factor, cells, u) - before)
         is_known = cells is not None and part in self._on_own_cells
         result = self._on_own_cells[part](x, t, cells) if is_known else function(x, t, u)
         values = self.shaped(result, x.shape[1])

@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ..errors import SolverError
-from .newton import FAILURES, Increment
+from .newton import FAILURES, Increment, NoConvergenceError
 
 _SHORTEST = 2.0**-45  # of the span; double precision hardly tells the ends of a shorter step apart
 _ROOM = 0.15  # an excess under which a step of twice the length should pass too
+_AIM, _MOST_GROWTH = 0.85, 3.0  # the share of the longest step that is expected to pass; a bound of its growth
+_BRIEFEST = 1e-40  # of the span; near t = 0, double precision tells any times apart
+_PATIENCE = 50  # steps that crawl, since the error last set their length
 
 
 class Doubt(NamedTuple):
@@ -70,6 +73,12 @@ class Halving:
     def is_shortest(self) -> bool:
         return self.share <= _SHORTEST * self._whole < math.inf
 
+    def _next_share(self) -> float:
+        return min(self.length, self._whole - self._done)
+
+    def _shorten(self, excess: float) -> None:
+        self.length = max(self.share / 2 ** math.ceil(math.log2(excess) / 2), _SHORTEST)
+
     def _grow(self, growth: float, excess: float) -> None:
         while growth > 1 and excess < _ROOM and self.length < self._longest:
             if self._on_grid and self._done % (2 * self.length):
@@ -85,7 +94,7 @@ class Halving:
         fallback: _Fallback | None = None
         may_grow = True
         while self._done < self._whole:
-            self.share, step = min(self.length, self._whole - self._done), None
+            self.share, step = self._next_share(), None
             try:
                 step = attempt(state)
             except FAILURES:
@@ -93,8 +102,7 @@ class Halving:
                     raise
             aim, doubt = self._done + self.share, step.doubt if step else None
             if step and step.excess > 1 and not self.is_shortest:
-                halvings = math.ceil(math.log2(min(step.excess, _SHORTEST**-2)) / 2)
-                self.length = max(self.share / 2**halvings, _SHORTEST)
+                self._shorten(min(step.excess, _SHORTEST**-2))
                 continue
             if step and doubt:
                 fallback = fallback or _Fallback(step.reached, doubt.record, aim, self.length, self.cuts)
@@ -117,3 +125,49 @@ class Halving:
                 yield self.t
         except FAILURES as error:
             raise SolverError(f"the step from t = {self.t:.6g} to {self.until:.6g} failed: {error}") from None
+
+
+class Pacing(Halving):
+    """Its steps take the very length that their error allows, which suits a problem that factors anew in each anyway.
+
+    pace: the length of the first attempt, as a time.
+    """
+
+    def __init__(self, first: float, end: float, max_cuts: int, pace: float) -> None:
+        super().__init__(first, end, max_cuts, math.inf)
+        self.length, self._crawled = max(pace / (end - first), self._shortest), 0
+
+    @property
+    def pace(self) -> float:
+        """That with which a later span should start."""
+        return self.length * (self._end - self._first)
+
+    @property
+    def _shortest(self) -> float:
+        return max(_SHORTEST * abs(self.t) / (self._end - self._first), _BRIEFEST)
+
+    @property
+    def is_shortest(self) -> bool:
+        return self.share <= 2 * self._shortest
+
+    def _next_share(self) -> float:
+        """The rest is split evenly, so that no sliver is left."""
+        return (1 - self._done) / max(math.ceil((1 - self._done) / self.length - 1e-6), 1)
+
+    def _shorten(self, excess: float) -> None:
+        self.length = max(_AIM * self.share / math.sqrt(excess), self._shortest)
+
+    def _grow(self, growth: float, excess: float) -> None:
+        """Cuts are forgotten once the error sets the length again. A step that the span has shortened lowers none."""
+        growth, allowed = min(growth, _MOST_GROWTH), _AIM / math.sqrt(excess) if excess else math.inf
+        self._crawled += excess > 1 or (self.cuts > 0 and self.share < 2.0**-self._max_cuts)
+        if self._crawled > _PATIENCE:
+            if excess > 1:
+                raise NoConvergenceError("the estimated error stays too large, however short the steps are")
+            self._max_cuts = 0  # the next failure ends the run, and tells its cause
+        if allowed < growth:
+            self.length, self.cuts = max(allowed * self.share, self._shortest), 0
+            self._crawled *= excess > 1
+        else:
+            self.length = max(growth * self.share, min(self.length, allowed * self.share))
+            self.cuts = max(self.cuts - (growth > 1.5), 0)

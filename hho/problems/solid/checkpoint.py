@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...arrays import Floats, Indices, offsets_of, ranges
@@ -10,14 +12,14 @@ from ...kernels.jit import WIDTH
 from ...kernels.lanes import empty_lanes
 from ...materials.law import Law
 from ...space.quadrature import Samples
-from ...system.cells import Unknowns
 from ...system.checkpoint import BALANCED, Archive, Contents, Stored
-from ...system.fingerprints import fingerprint
+from ...system.fingerprints import PAST, Past, fingerprint
 from ...system.newton import InadmissibleError
+from ...system.time_loop import sample_times
 from .equations import Equations
-from .equilibrium import Equilibrium
+from .equilibrium import Equilibrium, is_balanced
 from .form import Group, SolidForm
-from .linearization import Linearization, States
+from .linearization import States
 from .point_rules import real_points
 from .stabilization import Stabilization
 
@@ -91,16 +93,18 @@ def stored(equations: Equations, equilibrium: Equilibrium, times: tuple[float, .
     others |= {name: domain.ranks.assemble(listing.places, rows, listing.count, False) for name, rows in tables.items()}
     for term in equations.remembering:
         others |= term.stored(u, equilibrium.old_states[term.slot], equilibrium.states[term.slot])
+    if np.isfinite(equilibrium.pace):
+        others["pace"] = equilibrium.pace
     if equilibrium.turns:
         others["turns"] = np.array([[key, *turn] for key, turn in equilibrium.turns.items()])
-    weight, stiffening, is_mixed, is_balanced, relief, turns, is_firm = equilibrium.stabilization
+    weight, stiffening, is_mixed, has_balance, relief, turns, is_firm = equilibrium.stabilization
     in_cells = {
         "laws": _laws(equations.form),
         "stiffening": np.zeros((len(u.cells), 2)) if stiffening is None else stiffening,
     }
     in_cells |= {name: rows for name, rows in (("relief", relief), ("cell_turns", turns)) if rows is not None}
     if is_mixed and (equations.has_finite_strain or relief is not None or equations.balance.acts_at_rest):
-        others |= {BALANCED: is_balanced, "is_firm": is_firm}
+        others |= {BALANCED: has_balance, "is_firm": is_firm}
     return Stored(weight, {"values": u}, in_cells, others)
 
 
@@ -129,19 +133,23 @@ def fingerprints(equations: Equations, times: tuple[float, ...], known: dict[flo
     }
 
 
+def path_fingerprints(equations: Equations, times: tuple[float, ...], known: dict[Any, Any]) -> dict[str, Floats]:
+    """Of load steps. Laws that know the time also feel what the loads do between these times."""
+    if not (times and equations.form.materials.knows_time):
+        return fingerprints(equations, times, known)
+    data = [(datum, None) for datum in (equations.setting.body_force, equations.setting.temperature) if datum]
+    known[PAST] = known.get(PAST) or Past(equations.boundary, data, (1.0,))
+    past = known[PAST].fingerprint(np.unique([0.0, *times]))
+    return fingerprints(equations, (*times, *sample_times(times[-1])), known) | {PAST: past}
+
+
 def require_equilibrium(archive: Archive, equations: Equations, state: Equilibrium, tolerance: float) -> None:
     """A file of version 1 has no fingerprints, but its state must solve the present equations."""
-    u, loads = state.u, equations.loads(state.t)
     try:
-        evaluation = equations.evaluate(u, state.frozen, Linearization(None, equations.step_to(u, state.t)))
+        if not is_balanced(equations, state, tolerance):
+            raise archive.other_problem("materials, loads or conditions")
     except InadmissibleError:
         raise archive.other_problem("materials") from None
-    internal = equations.scales.norm(Unknowns(evaluation.forces.cells, evaluation.forces.sides[:, 0]))
-    allowed = max(1e-6, 100 * tolerance) * max(state.force_scale, internal) + equations.scales.round_off(
-        u, state.stabilization, evaluation.answers
-    )
-    if not equations.scales.norm(evaluation.free_part(evaluation.unbalance(loads))) <= allowed:
-        raise archive.other_problem("materials, loads or conditions")
 
 
 def _stabilization(archive: Archive, equations: Equations) -> Stabilization:
@@ -170,6 +178,5 @@ def restored(archive: Archive, equations: Equations) -> tuple[Equilibrium, tuple
         old[term.slot], states[term.slot] = term.restored(archive, equations.assembly(u, frozen))
     state = Equilibrium.under(frozen, u, states, float(archive["force_scale"]), float(archive["previous_t"]))
     turns = {int(row[0]): row[1:] for row in archive.get("turns", ())}
-    return state._replace(
-        heading=float(archive.get("heading", 0)), turns=turns, work=float(archive.get("work", 0))
-    ), times
+    numbers = {name: float(archive[name]) for name in ("heading", "work", "pace") if archive.has(name)}
+    return state._replace(turns=turns, **numbers), times  # type: ignore[arg-type]

@@ -104,6 +104,7 @@ class Equations:
         setting, materials = self.setting, self.form.materials
         if setting.temperature is None or not materials.is_heated:
             return None
+        t = float(t)  # a temperature does not rise from 0, so it takes no share of a jump
         return heating(self.domain, materials, setting.temperature, setting.stress_free, t, self.boundary.rule_degree)
 
     @property

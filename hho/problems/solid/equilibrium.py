@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from ...arrays import Floats
 from ...errors import SolverError
 from ...system.cells import Unknowns
 from .equations import Equations
-from .linearization import Frozen, States
+from .linearization import Frozen, Linearization, States
 from .stabilization import Stabilization
 
 
@@ -30,6 +31,7 @@ class Equilibrium(NamedTuple):
     turns: dict[int, Floats] | None = None  # of the rigid groups by key, with their whole circles; None at rest
     work: float = 0.0  # the largest of the internal forces along the displacement, so far
     locking: float = 0.0  # the stabilization's share of it
+    pace: float = math.inf  # the length for the next step, if the laws know the time and have taken one
 
     @classmethod
     def under(cls, frozen: Frozen, u: Unknowns, states: States, force_scale: float, previous_t: float) -> Equilibrium:
@@ -45,10 +47,20 @@ class Equilibrium(NamedTuple):
         )
 
 
-Equilibria = Iterator[tuple[Equilibrium, SolverError | None]]
-"""The states of a run. If an error ends them, it comes with the last one."""
+Outcome = tuple[Equilibrium, SolverError | None]
+"""The state that was asked for; or else the last one on the way there, and why the next failed."""
+Equilibria = Iterator[Outcome]
 
 
 def at_rest(equations: Equations) -> Equilibrium:
     frozen = equations.at_rest()
     return Equilibrium.under(frozen, equations.zeros(), frozen.states, 0.0, 0.0)._replace(is_stable=True)
+
+
+def is_balanced(equations: Equations, state: Equilibrium, tolerance: float) -> bool:
+    """Whether a state solves these equations at its own time. It need not, if it comes from another problem."""
+    u = state.u
+    frozen = equations.frozen(state.t, state.old_states, state.stabilization, state.frozen.dt)
+    evaluation = equations.evaluate(u, frozen, Linearization(None, equations.step_to(u, state.t)))
+    residual = equations.residual(u, evaluation, equations.loads(state.t))
+    return residual.size <= max(1e-6, 100 * tolerance) * max(state.force_scale, residual.scale) + residual.round_off()

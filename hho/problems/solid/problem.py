@@ -51,6 +51,7 @@ from .path import beginning, checked_times, states_along
 from .state import SolidState
 from .step_solver import StepSolver
 from .stepping import load_steps
+from .timed_steps import rising, timed_steps
 from .vibration import SolidMode, Vibrating
 
 _CONDITIONS = Dirichlet, Roller, Traction, Pressure, Contact, Force, Moment, PointForce, Rigid, Foundation, Periodic
@@ -283,6 +284,9 @@ class Solid(Problem[Equations]):
     ) -> Iterator[SolidState]:
         """One state in equilibrium for each time, from rest at t = 0 or from `start`. Times may also go back.
 
+        For a material that depends on the time, such as `Creep`, they must not. Steps are then added between them, as
+        short as their estimated error needs.
+
         checkpoint: a file that always holds the last state that the loop has finished with.
         resume: if that file exists, go on from it, and skip the times that it has done. One that was computed
             with other materials or loads is refused.
@@ -301,7 +305,11 @@ class Solid(Problem[Equations]):
             raise InputError(
                 f"cannot resume from '{checkpoint}': its {len(done)} steps are not the first of these times"
             )
-        path = load_steps(newton, first, remaining)
+        if run.discrete.form.materials.knows_time:
+            remaining = rising(remaining, first.t)  # a list is checked at once, and a generator as it is read
+            path = timed_steps(newton, first, remaining if isinstance(times, Iterator | range) else iter([*remaining]))
+        else:
+            path = load_steps(newton, first, remaining)
         return run.saving("steps", states_along(run, newton, path, done, count and count - len(done)))
 
     def arc_length(
@@ -335,6 +343,10 @@ class Solid(Problem[Equations]):
         max_steps = checked_count(max_steps, "max_steps")
         run, newton = self._begin(solver, settings, start, checkpoint, resume, progress)
         first, done = beginning(run)
+        if run.discrete.form.materials.knows_time:
+            raise InputError(
+                "arc_length lets t fall, so it cannot serve a material that depends on the time: use steps"
+            )
         path = ArcLength(newton, step or (abs(end) or abs(first.t)) / 20).follow(first, end, max_steps)
         return run.saving("arc_length", states_along(run, newton, path, done, None))
 

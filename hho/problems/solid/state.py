@@ -212,7 +212,7 @@ class SolidState(LoadedState, Estimated):
         return cls(placed, discrete, *checkpoint.restored(archive, discrete), **extras)
 
     def _signature(self) -> dict[str, Floats]:
-        return checkpoint.fingerprints(self._equations, self._times, self._fingerprints)
+        return checkpoint.path_fingerprints(self._equations, self._times, self._fingerprints)
 
     def _require_same(self, archive: Archive, same: Any) -> None:
         super()._require_same(archive, same)

@@ -1,21 +1,25 @@
-"""Load control: from one time to the next, halving steps that fail or that leave the stable branch."""
+"""Load control: from one time to the next, halving steps that fail, leave the stable branch or err too much."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ...errors import NotPositiveDefiniteError, SolverError
-from ...system.halving import Doubt, Halving, Step
+from ...system.halving import Doubt, Halving, Pacing, Step
 from ...system.newton import FAILURES, Monitor, attempting
-from .equilibrium import Equilibria, Equilibrium
+from .equilibrium import Equilibria, Equilibrium, Outcome
+from .step_error import step_error
 from .step_solver import StepSolver
 from .turns import followed_share, may_have_lapped, with_turns
 
 _UNSTABLE = "it reached an unstable state, and a stable one may lie beside it"
 _JUMPED = "it ended far from where its predictor pointed, so it may have jumped to another branch"
 _LAPPED = "it turned the body so far that whole circles may have been missed"
+_INEXACT = "its estimated error is too large"
+_FAR_TOO_LONG = Step(None, excess=100.0)
 _CUTS_FOR_LAPS = 6
 _EASY = 6  # iterations, after which a step that was cut may grow again
 _RUNAWAY, _FAR, _NOTICEABLE = 30.0, 5.0, 1e-3  # ratios of displacements
@@ -65,8 +69,8 @@ def _doubt(newton: StepSolver, start: Equilibrium, reached: Equilibrium, monitor
     )
 
 
-def advance(newton: StepSolver, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
-    """The equilibrium at t; or else the last one on the way there, and why the next failed.
+def advance(newton: StepSolver, start: Equilibrium, t: float) -> Outcome:
+    """The way from one listed time to the next.
 
     A cell at a singular corner may fold though the body bears the load. So a second try makes such cells firm.
     """
@@ -79,40 +83,64 @@ def advance(newton: StepSolver, start: Equilibrium, t: float) -> tuple[Equilibri
     return (again, None) if its_error is None else (reached, error)
 
 
-def _advance(newton: StepSolver, start: Equilibrium, t: float) -> tuple[Equilibrium, SolverError | None]:
-    """With steps that are halved where they fail, or are in doubt.
+def _advance(newton: StepSolver, start: Equilibrium, t: float) -> Outcome:
+    equations, max_cuts = newton.equations, newton.settings.max_cuts
+    if t != start.t and equations.form.materials.knows_time:
+        halving: Halving = Pacing(start.t, t, max_cuts, start.pace)
+    else:
+        halving = Halving(start.t, t, 0 if t == start.t or equations.is_linear else max_cuts)
+
+    def aim() -> float:
+        halving.share *= followed_share(equations, halving.t, halving.until)
+        return halving.until
+
+    return walk(newton, start, t, halving, aim)
+
+
+def walk(newton: StepSolver, start: Equilibrium, t: float, halving: Halving, aim: Callable[[], float]) -> Outcome:
+    """To t, with steps that are halved where they fail, are in doubt or err. `aim` gives the time of each attempt.
 
     If a doubt outlasts its cuts, the body snaps, or has no imperfection that would lead it off.
     """
-    equations, moves, monitor = newton.equations, t != start.t, None
-    halving = Halving(start.t, t, newton.settings.max_cuts if moves and not equations.is_linear else 0)
+    equations, moves, monitor = newton.equations, halving.t != halving.until, None
+    is_timed = isinstance(halving, Pacing)
 
     def attempt(state: Equilibrium) -> Step:
         nonlocal monitor
-        halving.share *= followed_share(equations, state.t, halving.until)
-        record, monitor = newton.begin(state, halving.until)
-        with attempting(equations.ranks, newton.history):
-            reached = newton.with_stability(newton.attempt(state, record, monitor))
+        record, monitor = newton.begin(state, aim())
+        try:
+            with attempting(equations.ranks, newton.history):
+                reached = newton.attempt(state, record, monitor)
+        except FAILURES:
+            # Nothing tells yet how fast the laws flow, so the step may be too long by many powers of ten.
+            if is_timed and state.t == start.t and math.isinf(start.pace) and not halving.is_shortest:
+                return _FAR_TOO_LONG
+            raise
+        if (excess := step_error(equations, state, reached)) > 1 and not halving.is_shortest:
+            record.failure = _INEXACT
+            return Step(None, excess=excess)
+        reached = newton.with_stability(reached)
         reached = with_turns(equations, state, reached)
         record.failure = _doubt(newton, state, reached, monitor) if moves and state.is_stable else None
         if moves and not record.failure and may_have_lapped(equations, state, reached):
             record.failure = _LAPPED
         doubt = Doubt(record, _CUTS_FOR_LAPS * (record.failure == _LAPPED)) if record.failure else None
-        return Step(reached, 2 if halving.cuts and len(record.step_lengths) <= _EASY else 1, doubt=doubt)
+        growth = 2 if halving.cuts and len(record.step_lengths) <= _EASY else 1
+        return Step(reached, math.inf if is_timed and not halving.cuts else growth, excess, doubt)
 
     last = newton.with_stability(start)
     try:
         for state in halving.steps(attempt, last):
-            last = state
+            last = state._replace(pace=halving.pace if isinstance(halving, Pacing) else start.pace)
     except FAILURES as error:
         assert monitor is not None
-        hint = _hint(newton, last, halving.until, monitor, error)
+        hint = _hint(newton, last, monitor.record.t, monitor, error)
         cause = f", from t = {last.t:.6g} on the way to {t:.6g}: {error}" + (f". {hint}" if hint else "")
     except SolverError as error:
         cause = f": {error}"
     else:
         return last, None
-    return last, SolverError(f"no equilibrium was found at t = {halving.until:.6g}{cause}")
+    return last, SolverError(f"no equilibrium was found at t = {newton.history[-1].t:.6g}{cause}")
 
 
 def load_steps(newton: StepSolver, state: Equilibrium, times: Iterator[float]) -> Equilibria:

@@ -109,6 +109,17 @@ def test_a_body_on_a_foundation_has_the_modes_of_its_mass_matrix(turn):
     assert sum(mode.effective_mass for mode in modes) == pytest.approx([3, 3, 3])
 
 
+@pytest.mark.parametrize("density", [1e-12, 1e-14])
+def test_a_heavy_mass_on_a_light_beam_keeps_its_digits_beside_the_modes_of_the_beam(density):
+    def found(density):
+        solid = hho.Solid(strip((8, 1), 0.05), LAW, conditions=[CLAMP, hho.Rigid("xmax", mass=1.0)], density=density)
+        return omegas(solid.modes(3)) * [1, 1, density**0.5]
+
+    assert found(density) == pytest.approx(found(1e-8), rel=1e-6)
+    with pytest.raises(hho.SolverError, match="too many digits"):
+        found(1e-30)
+
+
 def test_the_rigid_modes_hold_the_masses_of_groups_and_what_is_held_has_none():
     ends = [hho.Rigid("xmin", mass=2.0, inertia=1.0), hho.Rigid("xmax", mass=1.0)]
     modes = hho.Solid(strip((4, 1), 0.2), BEAM, conditions=ends, density=1e-6).modes(5)

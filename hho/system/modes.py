@@ -122,9 +122,6 @@ class ModeSearch:
                 )
             self._disagreement, margin = margin, 4 * margin
 
-    def _without_rigid(self, u: Unknowns) -> Unknowns:
-        return u.plus(-1.0, self._rigid.combined(self._known @ self._body.weighed(u).T))
-
     def _unsymmetric_pairs(self, count: int) -> tuple[Floats, Unknowns]:
         """Such modes are not orthogonal, but those of one frequency can be made so."""
 
@@ -135,7 +132,7 @@ class ModeSearch:
 
         squares, u = self._search.pairs(choose, "frequencies")
         kinds = np.cumsum(np.diff(squares, prepend=-np.inf) > 2 * _ALIKE * np.abs(squares + self._shift))
-        return squares, self._body.orthonormal(self._without_rigid(u), kinds[:, None] == kinds)
+        return squares, self._body.orthonormal(self._search.without(u, self._rigid), kinds[:, None] == kinds)
 
     def _shapes(self, count: int) -> tuple[Floats, Unknowns]:
         """With their frequencies. The first large entry of each in the cells is positive."""
@@ -144,7 +141,7 @@ class ModeSearch:
         if not len(elastic := chosen[chosen >= n_rigid] - n_rigid):
             return np.zeros(count), rigid
         if self._is_symmetric:
-            squares, u = self._search.symmetric_pairs(elastic, self._without_rigid)
+            squares, u = self._search.symmetric_pairs(elastic, self._rigid)
         else:
             squares, u = self._unsymmetric_pairs(len(elastic))
         if not squares[0] + self._shift > 0:

@@ -12,9 +12,10 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..errors import SolverError
 from ..solvers.eigen import EigenSearch
-from .cells import Unknowns
+from .cells import Unknowns, joined
 
 _SEARCHES = 30
+_BAND = 1e9  # the ratio of eigenvalues that are found together
 Respond = Callable[[Floats], Unknowns]
 AsRows = Callable[[Unknowns], Floats]
 
@@ -38,14 +39,28 @@ class Spectrum(EigenSearch):
                 return False
         raise SolverError(f"the eigensolver found {len(self.values)} modes, but misses others that lie among them")
 
-    def symmetric_pairs(self, chosen: Indices, without: Callable[[Unknowns], Unknowns]) -> tuple[Floats, Unknowns]:
-        """The inverses of some `values`, with orthonormal shapes by Rayleigh and Ritz's method."""
+    def without(self, u: Unknowns, known: Unknowns) -> Unknowns:
+        """Less its part along displacements whose rows are orthonormal."""
+        return u.plus(-1.0, known.combined(self._as_rows(known) @ self._as_rows(u).T))
+
+    def symmetric_pairs(self, chosen: Indices, known: Unknowns) -> tuple[Floats, Unknowns]:
+        """The inverses of some `values`, with shapes that are orthonormal, also to the known ones.
+
+        They come from Rayleigh and Ritz's method. Its round-off is that of the largest inverse, which would swamp a
+        heavy mass on a light spring. So values of very different sizes take their turns, the largest first.
+        """
         from scipy.linalg import eigh
 
-        rows = self.basis[chosen] / self.values[chosen, None]
-        images = self._as_rows(u := without(self._respond(rows)))
-        inverses, weights = eigh((images @ rows.T + rows @ images.T) / 2, images @ images.T)
-        return inverses, u.combined(weights)
+        sizes, found, count = np.abs(self.values[chosen]), [], known.cells.shape[1]
+        if sizes.max() > _BAND**2 * sizes.min():
+            raise SolverError("the frequencies differ by too many digits for double precision: ask for fewer")
+        for band in filter(len, (chosen[sizes * _BAND >= sizes.max()], chosen[sizes * _BAND < sizes.max()])):
+            rows = self.basis[band] / self.values[band, None]
+            images = self._as_rows(u := self.without(self._respond(rows), known))
+            inverses, weights = eigh((images @ rows.T + rows @ images.T) / 2, images @ images.T)
+            known, found = joined([known, u.combined(weights)]), [*found, *inverses]
+        order = np.argsort(found, kind="stable")
+        return np.array(found)[order], known.combined(np.eye(count + len(found))[:, count + order])
 
     def pairs(self, choose: Callable[[Floats], Indices], name: str) -> tuple[Floats, Unknowns]:
         """The same of any operator, for those that are chosen by their real parts."""

@@ -6,6 +6,8 @@ from hho.problems.diffusion.state import HeatBalance, HeatState, HeatTraces
 from hho.problems.scheme import Fields
 from hho.problems.solid.buckling import BucklingMode
 from hho.problems.solid.contact.results import ContactResults
+from hho.problems.solid.motion.energy import EnergyBalance
+from hho.problems.solid.motion.state import MotionState
 from hho.problems.solid.results import PointResults
 from hho.problems.solid.state import SolidState
 from hho.problems.solid.vibration import SolidMode, SolidVibration
@@ -26,6 +28,7 @@ RESULTS: list[type] = [DiffusionSolution, HeatState, HeatBalance, HeatTraces, So
 RESULTS += [PointResults, RigidMotion, WaveState, Traces, Mode, Harmonic, Flow, Fields, Peak, Profile, Refinement]
 RESULTS += [SolidMode, SolidVibration]
 RESULTS += [Response, Statistics, System, LocalOperators, CellBatch, CellPoints, FacePoints]
+RESULTS += [MotionState, EnergyBalance]
 
 PREAMBLE = """import numpy as np
 import hho

@@ -17,6 +17,7 @@ import hashlib
 import os
 import zipfile
 import zlib
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from ..arrays import Array, Floats, Indices
 from ..errors import InputError
 from ..io.atomic import PathLike, atomic_write
 from ..mesh.base import MeshBase
+from ..runtime.ranks import Ranks
 from ..space.discretization import Discretization
 from ..space.quadrature import Samples
 from .cells import Unknowns
@@ -82,6 +84,15 @@ def contents_of(kind: str, domain: Discretization, model: str | None, stored: St
         name: share.whole_faces(rows, False) for name, rows in (on_faces | {"face_frames": domain.faces.frames}).items()
     }
     return header | {"mesh": _digest(share.whole)} | in_cells | on_faces | others if domain.ranks.rank == 0 else {}
+
+
+def peek(path: PathLike, name: str, ranks: Ranks) -> str | None:
+    """A word in a file, by which to choose how to open it. What is wrong with the file is for `Archive` to say."""
+    word = None
+    if ranks.rank == 0:
+        with suppress(Exception), open(os.path.expanduser(path), "rb") as stream, np.load(stream) as file:
+            word = str(file[name])
+    return ranks.from_first(word)
 
 
 def write_archive(path: PathLike, contents: Contents) -> None:
@@ -190,6 +201,9 @@ class Archive:
     def traces(self, kind: Any) -> Any:
         """What the sensors have recorded, as a named tuple of that kind."""
         return kind(*(self[f"trace_{name}"] for name in kind._fields))
+
+    def fingerprints(self) -> dict[str, Floats]:
+        return {name.removeprefix(FINGERPRINT): self[name] for name in self._shapes if name.startswith(FINGERPRINT)}
 
     def require_same(self, fingerprints: dict[str, Floats], of_conditions: str = "") -> None:
         """That the problem is the one that wrote the file, in each of the named respects.

@@ -370,7 +370,6 @@ FEATURES = {
 
 # Two tags, and for each a pattern that the message must have.
 REFUSALS = {
-    ("Contact", "finite strain"): ("Contact", "finite strain"),
     ("Contact", "buckling"): ("Contact", "buckling"),
     ("waves", "nonlinear"): ("Elastodynamics", "linear materials"),
     **{("waves", load): ("Elastodynamics", load) for load in ("follower", "Contact", "Foundation", "Rigid")},

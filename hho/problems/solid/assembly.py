@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Evaluation(NamedTuple):
     drift: Drift | None
     in_cells: Floats | None
     """What pushes the cells beside the loads, as their inertia does."""
+    notes: dict[type, Any]
+    """What each term has found out on the way, by its class."""
+    rounding: Unknowns | None
+    """The unbalance that rounding the unknowns causes in terms that are far stiffer than the laws."""
 
     def unbalance(self, loads: Unknowns) -> Unknowns:
         """The loads less the internal forces."""
@@ -79,6 +83,9 @@ class Assembly:
         self.in_cells: Floats | None = None
         self.cell_blocks: Floats | None = None
         self.face_blocks: list[tuple[Indices, Floats]] = []
+        self.notes: dict[type, Any] = {}
+        self.rounding: Unknowns | None = None
+        self._on_groups: list[tuple[Indices, Floats, Floats]] = []
         self.local: dict[int, Floats] = {}
         self.taken: dict[int, Floats] = {}
         """The whole tangents of the groups for which a term has stood in for the laws, and has filled in the forces."""
@@ -97,6 +104,13 @@ class Assembly:
         step = self.how.step
         self.forces.sides[faces, 1] += forces if step is None else forces - step[faces] @ blocks
         self.face_blocks.append((faces, blocks))
+
+    def add_on_group(self, faces: Indices, forces: Floats, block: Floats) -> None:
+        """Forces that stand for some at the centre of a rigid group, with a symmetric block along the group's axes.
+
+        They are added last, as they do not act where they are spread, and so add no stiffness when the group turns.
+        """
+        self._on_groups.append((faces, forces, block))
 
     def add_local(self, index: int, matrices: Floats) -> None:
         """Any stiffness (cells, N, N) of a group, in the kernels' order. Any thread may call it, for its own group."""
@@ -120,6 +134,11 @@ class Assembly:
         if self.tangent is not None:
             for faces, blocks in [*self.face_blocks, *([floating.springs] if floating else [])]:
                 self.tangent.add_face_blocks(faces, blocks)
+        for faces, forces, block in self._on_groups:
+            self.forces.sides[faces, 1] += forces
+            share = len(faces) / self.form.domain.ranks.sum(len(faces))
+            if self.tangent is not None:
+                self.tangent.matrix.add_face_blocks(faces[:1], share * block[None][: len(faces)])
         drift = Drift(floating, self.u if self.form.has_finite_strain else None) if floating else None
         return Evaluation(
             self.forces,
@@ -130,4 +149,6 @@ class Assembly:
             self.constraints,
             drift,
             self.in_cells,
+            self.notes,
+            self.rounding,
         )

@@ -11,12 +11,13 @@ from .thermal_cycles import scaled_temperature, skipped_cycle
 
 
 class Cautions:
-    def __init__(self) -> None:
+    def __init__(self, but: object = None) -> None:
         self._checks = {false_strain: UserWarning, left_surface: UserWarning, keyed_facets: MeshWarning}
         self._checks |= dict.fromkeys(
             [locking, folding, gaping, pressed_contact, softened_wall, turned_bulges], MeshWarning
         )
         self._checks |= dict.fromkeys([skipped_cycle, scaled_temperature, left_obstacle], UserWarning)
+        self._checks = {check: category for check, category in self._checks.items() if check is not but}
 
     def check(self, state: SolidState) -> None:
         for check, category in list(self._checks.items()):

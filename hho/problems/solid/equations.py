@@ -105,7 +105,7 @@ class Equations:
         if setting.temperature is None or not materials.is_heated:
             return None
         t = float(t)  # a temperature does not rise from 0, so it takes no share of a jump
-        return heating(self.domain, materials, setting.temperature, setting.stress_free, t, self.boundary.rule_degree)
+        return heating(materials, setting.temperature, setting.stress_free, t, self.boundary)
 
     @property
     def takes_time(self) -> bool:
@@ -157,7 +157,11 @@ class Equations:
     def residual(self, u: Unknowns, evaluation: Evaluation, loads: Unknowns) -> Residual:
         scales, free, forces = self.scales, evaluation.free_part(evaluation.unbalance(loads)), evaluation.forces
         scale = max(scales.norm(Unknowns(forces.cells, forces.sides[:, 0])), scales.norm(loads))
-        round_off = partial(scales.round_off, u, evaluation.stabilization, evaluation.answers)
+
+        def round_off() -> float:
+            of_terms = scales.norm(evaluation.rounding) if evaluation.rounding else 0.0
+            return scales.round_off(u, evaluation.stabilization, evaluation.answers) + of_terms
+
         return Residual(scales.norm(free), scale, round_off, partial(scales.worst_place, free))
 
     def outer_forces(self, forces: Forces) -> Floats:

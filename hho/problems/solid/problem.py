@@ -1,4 +1,4 @@
-"""The quasi-static equilibrium of a solid."""
+"""A solid, and the analyses that a user can ask of it."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from ...solvers.face_matrix import System
 from ...solvers.face_solver import FaceSolver
 from ...space.data import Value
 from ...space.space import Space, require_space
+from ...system.checkpoint import peek
 from ...system.condensed import on_first_sides
 from ...system.conditions import (
     Dirichlet,
@@ -39,6 +40,7 @@ from ...system.modes import ModeSearch, check_modes
 from ...system.newton import InadmissibleError, Settings, checked_settings
 from ...system.problem import Placed, Problem, snapshot
 from ...system.run import Run
+from ...system.time_loop import TimeLoop
 from ..adaptive.loop import adapt, checked_aim, solver_tolerance
 from .arc_length import ArcLength
 from .buckling import BucklingMode, buckling_modes
@@ -46,6 +48,10 @@ from .contact.conditions import Contact
 from .effective import effective_stiffness
 from .equations import Equations
 from .inputs import Inputs, equations_of
+from .motion.recipe import Recipe, gradient_for, with_inertia
+from .motion.stages import StageSolver
+from .motion.state import MotionState
+from .motion.stepper import MotionStepper
 from .oscillator import SolidOscillator, warn_of_relaxation
 from .path import beginning, checked_times, states_along
 from .state import SolidState
@@ -79,6 +85,8 @@ class Solid(Problem[Equations]):
     >>> u = hho.Solid(space, hho.LinearElastic(young=210e3, poisson=0.3), conditions=conditions).solve()
     """
 
+    _more_terms: tuple[Any, ...] = ()  # for a subclass to add to the equations; each is made from a form and a boundary
+
     def __init__(
         self,
         space: Space,
@@ -107,6 +115,7 @@ class Solid(Problem[Equations]):
             model,
             bool(floating),
             rule_degree,
+            self._more_terms,
             density=snapshot(density),
         )
         self._placed = Placed(space, equations_of, given)
@@ -251,6 +260,51 @@ class Solid(Problem[Equations]):
             warn_of_relaxation(own := self._placed.for_solver(solver), sweep.lowest)
             return sweep.responses(SolidOscillator(body, solver, own), progress)
 
+    def motion(
+        self,
+        dt: float,
+        end: float,
+        displacement: Any = 0.0,
+        velocity: Value = 0.0,
+        *,
+        solver: str = "auto",
+        rayleigh: tuple[float, float] = (0.0, 0.0),
+        scheme: str | None = None,
+        every: int = 1,
+        sensors: Any = (),
+        start: SolidState | None = None,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
+        tolerance: float = 1e-10,
+        max_iterations: int = 25,
+        max_cuts: int = 8,
+        progress: bool = True,
+    ) -> Iterator[MotionState]:
+        """The states at t = 0, dt, ..., end of a body with inertia. It needs no supports. Nothing is multiplied by t.
+
+        dt: shortened, if need be, to divide the time span.
+        displacement, velocity: at t = 0. A state on this space brings its plastic strain and its slip along.
+        rayleigh: (a, b), for the viscous damping a M + b K.
+        scheme: "newmark" keeps the energy of a linear body, and is its default. "tr-bdf2" serves all others.
+        every, sensors: as in `Elastodynamics.steps`. The other options are those of `steps`.
+
+        A `SolverWarning` tells if the steps are so long that they lose much of the energy.
+
+        >>> block = hho.Solid(space, steel, conditions=[hho.Contact("ymin")], density=7.85e-9)
+        >>> *_, last = block.motion(5e-8, 2e-7, velocity=(0, -1e3))
+        """
+        recipe, dt = Recipe(displacement, velocity, rayleigh, scheme), real_number(dt, "dt")
+        options = checked_options(solver, DEFAULT_TOLERANCE, progress)
+        settings, placed = (
+            checked_settings(tolerance, max_iterations, max_cuts),
+            with_inertia(self._placed, gradient_for(start, recipe)),
+        )
+        run = Run(MotionState, placed, Placed.for_solver, options, start, checkpoint, resume, recipe)
+        with run.ranks.together("motion"):
+            loop = TimeLoop(run, dt, end, every, sensors)
+            newton = StageSolver(run.discrete, run.discrete.new_solver(), options._replace(progress=False), settings)
+            return loop.states(MotionStepper(loop, newton, recipe))
+
     def load(self, path: PathLike, solver: str = "auto") -> SolidState:
         """The state in a checkpoint. One of another mesh, other degrees or other kinds of material is refused.
 
@@ -259,6 +313,8 @@ class Solid(Problem[Equations]):
         >>> state.save("state.npz")
         >>> solid.load("state.npz")
         """
+        if gradient := peek(path, "gradient", self.space.core.domain_for(checked_solver(solver)).ranks):
+            return MotionState.from_checkpoint(with_inertia(self._placed, gradient), path, solver)
         return SolidState.from_checkpoint(self._placed, path, solver)
 
     def solve(self, steps: int = 1, solver: str = "auto", **options: Any) -> SolidState:

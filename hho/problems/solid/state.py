@@ -29,6 +29,7 @@ from ...system.rigid_groups import RigidMotion
 from . import checkpoint
 from .contact.results import STATUSES, ContactResults
 from .contact.term import Contacts
+from .equilibrium import Equilibrium
 from .fields import SolidFields
 from .forces import LoadedState
 from .results import CREEP, PLASTIC, PointResults, joined
@@ -203,6 +204,11 @@ class SolidState(LoadedState, Estimated):
     def plot(self, ax: Any = None, field: str = "u", scale: float = 1.0, **style: Any) -> Any:
         """Draw a field, or its norm, on the body deformed by `scale` times u, and return the axes."""
         return self._plot(field, ax, lambda *place: scale * self._potential.in_cells(*place), **style)
+
+    def _moved_to(self, placed: Placed[Any], equations: Any) -> Equilibrium:
+        """Its unknowns and memory at t = 0 of other equations on the same space, or an `InputError`."""
+        contents = self._ranks.from_first(self._contents()) | {"t": 0.0, "previous_t": 0.0, "format": SolidState._kind}
+        return checkpoint.restored(SolidState._opened(placed, equations, contents), equations)[0]
 
     def _stored(self) -> Stored:
         return checkpoint.stored(self._equations, self._equilibrium, self._times)

@@ -64,7 +64,7 @@ def skipped_cycle(state: SolidState) -> str | None:
     cells, volume = np.arange(len(volumes)), ranks.sum(float(volumes.sum()))
 
     def read(t: float) -> Floats:
-        values = temperature(x, cells.copy, t, t)
+        values = temperature(x, cells.copy, t, state.core.boundary.factor(t))
         return np.array([values, values - ranks.sum(float(values @ volumes)) / volume])
 
     ends = np.array([read(first), read(last)])

@@ -122,6 +122,18 @@ class Contacts(Term):
     def projection(self, assembly: Assembly) -> Projection:
         return self._joined([touch.project() for touch in self._touch(assembly)])
 
+    def _displacements(self, touches: list[Touch]) -> Floats:
+        displacements = np.empty(self.surface.points.shape)
+        for (_, part), touch in zip(self._parts, touches, strict=True):
+            displacements[part.rows] = touch.displacement
+        return displacements
+
+    def _efforts(self, assembly: Assembly, touches: list[Touch], p: Projection) -> list[tuple[Floats, Floats]]:
+        """The whole force, the friction and the push of the obstacle, each with the place along which it works."""
+        obstacle, forces = assembly.frozen.readings[Contacts], p.force * self.surface.weights[:, :, None]
+        pushes, moves = (forces * obstacle.normal).sum(axis=2), self._displacements(touches)
+        return [(forces, moves), (forces - pushes[:, :, None] * obstacle.normal, moves), (pushes, obstacle.gap)]
+
     def diagnosis(self, assembly: Assembly) -> str | None:
         if assembly.holding.may_come_loose and (motion := self._free_motion(assembly, self.projection(assembly))):
             return f"Only contact holds the body, and the loads lift it off or make it slide: {motion}"
@@ -138,6 +150,7 @@ class Contacts(Term):
             projections = [touch.project(symmetric=is_symmetric) for touch in touches]
             whole = self._joined(projections)
             assembly.laws.states[self.slot] = whole.slip if self.surface.has_friction else None
+            assembly.notes[Contacts] = self._efforts(assembly, touches, whole)
             is_loose = (
                 assembly.wants_tangent and assembly.holding.may_come_loose and bool(self._free_motion(assembly, whole))
             )
@@ -195,9 +208,7 @@ class Contacts(Term):
         chosen = np.isin(surface.faces, surface.faces if on is None else self._domain.select_faces(on))
         if not self._domain.ranks.any(chosen.any()):
             raise InputError(f"no face of {on!r} has a Contact condition")
-        touches, displacement = self._touch(assembly), np.empty(surface.points.shape)
-        for (_, part), touch in zip(self._parts, touches, strict=True):
-            displacement[part.rows] = touch.displacement
+        displacement = self._displacements(touches := self._touch(assembly))
         p = self._joined([touch.project() for touch in touches])
         stretches = surface.stretches(gradients)
         force, status = p.force * (surface.evenness / stretches)[:, :, None], p.closed * (2 - p.sticks)

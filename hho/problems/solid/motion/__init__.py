@@ -1,0 +1,1 @@
+"""A solid with inertia, stepped implicitly in time."""

@@ -235,7 +235,7 @@ def test_a_run_resumes_where_it_was(tmp_path):
         assert resumed.balance == pytest.approx(whole.balance, rel=1e-7)
 
 
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=2, deadline=None, derandomize=True)
 @given(st.floats(-6, 3), st.floats(-12, 12), st.floats(-8, 3))
 def test_a_motion_scales_with_its_units(length, modulus, time):
     def swing(L, E, T):

@@ -60,7 +60,7 @@ class MotionStepper:
             try:
                 for reached in halving.steps(attempt, (self._now, efforts)):
                     self._now, efforts = reached
-                    self._watch.note(self._equations, self._now)
+                    self._watch.note(self._equations, *reached)
             except FAILURES as error:
                 raise SolverError(f"the step from t = {halving.t:.6g} to {halving.until:.6g} failed: {error}") from None
             yield until

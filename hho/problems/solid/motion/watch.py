@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ....errors import MeshWarning, SolverWarning, warn
 from ..cautions import Cautions
 from ..coarseness import locking
 from ..equations import Equations
 from ..state import SolidState
+from .energy import Efforts
 from .stages import Instant, inertia_of
 from .state import MotionState
 
@@ -18,13 +21,16 @@ _EVERY = 8  # states, as the stored energy costs an evaluation
 class Watch:
     def __init__(self) -> None:
         self._cautions, self._count, self._has_warned = Cautions(but=locking), 0, False
-        self._moved, self._stabilizing = 0.0, 0.0
+        self._moved, self._stabilizing, self._penetrating = 0.0, 0.0, 0.0
 
-    def note(self, equations: Equations, now: Instant) -> None:
+    def note(self, equations: Equations, now: Instant, efforts: Efforts) -> None:
         """After every step."""
         kinetic = inertia_of(equations).product(now.velocity, now.velocity) / 2
         self._moved = max(self._moved, kinetic, abs(now.works.work))
         self._stabilizing = max(self._stabilizing, now.state.locking * now.state.work)
+        if efforts.contact:  # The mesh lets the obstacle work through a small penetration, whatever the steps are.
+            whole, rubbing, pushing = (np.vdot(*effort) for effort in efforts.contact)
+            self._penetrating = max(self._penetrating, abs(equations.ranks.sum(float(whole - rubbing - pushing))))
 
     def check(self, state: MotionState, is_last: bool) -> None:
         self._cautions.check(state)
@@ -37,7 +43,7 @@ class Watch:
     def _check_energy(self, state: MotionState) -> None:
         balance = state.balance
         self._moved = max(self._moved, balance.kinetic, abs(balance.work), balance.initial - balance.stored)
-        noise = state._equations.scales.rounded_work(state._equilibrium.u) + _NOISE * balance.stored
+        noise = state._equations.scales.rounded_work(state._equilibrium.u) + _NOISE * balance.stored + 2 * self._penetrating
         if not -_GAINED * self._moved - noise <= balance.lost <= _LOST * self._moved + noise:
             self._has_warned, share = True, abs(balance.lost) / max(self._moved, abs(balance.lost))
             warn(

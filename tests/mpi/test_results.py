@@ -18,6 +18,7 @@ pytestmark = pytest.mark.mpi
 ON_TWO_RANKS = {
     "drawn_features",
     "confined_rubber",
+    "a_block_that_bounces",
     "pressed_vibrations",
 }  # they take many small solves, which crawl on three
 

@@ -119,6 +119,11 @@ def _stable_step(case):
     return waves(Model(case, Change())).stable_step()
 
 
+def motion(m, **options):
+    options |= {"rayleigh": (0.05 / m.T, 0.05 * m.T), "solver": m.solver}
+    return solid(m).motion(m.T, 2 * m.T, **QUIET, **options)
+
+
 def in_motion(m, u):
     return _fields(m, u) | {"velocity": m.back(u.velocity(m.probes), m.L / m.T)}
 

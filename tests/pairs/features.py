@@ -141,7 +141,7 @@ def _grip(m):
 
 
 def _rigid_end(m):
-    mass = m.has("preloaded modes") * m.F * m.share * m.T**2 / m.L
+    mass = (m.has("preloaded modes") or m.has("motion")) * m.F * m.share * m.T**2 / m.L
     return hho.Rigid(m.on("end"), mass=mass, inertia=0.2 * mass * m.L**2)
 
 
@@ -239,6 +239,7 @@ FEATURES = {
             "vector, statics, vibration, preload, dear",
             without="free",
         ),
+        Feature("motion", analyses.motion, "vector, in time, dear", read=analyses.in_motion),
         Feature("Newmark", analyses.wave_steps("newmark"), "vector, waves, in time", read=analyses.in_motion),
         Feature("SDIRK", analyses.wave_steps("sdirk34"), "vector, waves, in time", read=analyses.in_motion),
         Feature("ERK", analyses.wave_steps("erk4"), "vector, waves, in time, explicit", read=analyses.in_motion),
@@ -296,7 +297,7 @@ FEATURES = {
             _SOLID,
             _LINEAR,
         ),
-        Feature("viscosity", _coefficient, without="scalar, statics, waves"),
+        Feature("viscosity", _coefficient, without="scalar, statics, waves, motion"),
         Feature("coefficient", _coefficient, without=_SCALAR),
         Feature("tensor", _tensor, "anisotropic", without=f"{_SCALAR}, waves"),
         Feature("conductivity of u", _of_u, "nonlinear", f"{_SCALAR}, waves", _coefficient),
@@ -331,7 +332,7 @@ FEATURES = {
         Feature(
             "Absorbing",
             _clamp_and(lambda m: hho.Absorbing(m.on("high"))),
-            without="statics, conduction, Stokes",
+            without="statics, motion, conduction, Stokes",
             reactions=lambda m: [*_clamped(m), "high"],
         ),
         Feature("film", lambda m: [hho.Robin(2 * m.S / m.L, 0.0, m.on("base", True))], without=f"{_SCALAR}, waves"),

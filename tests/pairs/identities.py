@@ -119,7 +119,7 @@ def another_solver(case):
     assert_same(results(case), results(case, solver="scipy"), EXACT)
 
 
-@identity(only="movable", without="scalar, waves, preload, spectrum, arc length")
+@identity(only="movable", without="scalar, waves, motion, preload, spectrum, arc length")
 def supports_moved_rigidly(case, weight=None):
     times = (1 / 3, 2 / 3, 1.0) if case.has("finite strain") else (1.0,)
     expected = results(case, weight=weight, times=(1.0,) if weight and not case.has("memory") else times)
@@ -129,7 +129,8 @@ def supports_moved_rigidly(case, weight=None):
 
 
 @identity(
-    only="movable", without="waves, preload, spectrum, arc length, axisymmetric, keeps its axes, periodic, singular"
+    only="movable",
+    without="waves, motion, preload, spectrum, arc length, axisymmetric, keeps its axes, periodic, singular",
 )
 def supports_turned_in_mixed_order(case):
     """With a number as the weight, that stabilization is the same in all frames and on all paths."""
@@ -139,7 +140,7 @@ def supports_turned_in_mixed_order(case):
 
 @identity(
     only="Stokes, nearly incompressible",
-    without="waves, preload, spectrum, plane stress, Foundation, Contact, singular",
+    without="waves, motion, preload, spectrum, plane stress, Foundation, Contact, singular",
 )
 def a_constant_added_to_the_pressure(case):
     found = results(case, pressure=0.5)

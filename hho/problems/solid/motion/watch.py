@@ -43,7 +43,9 @@ class Watch:
     def _check_energy(self, state: MotionState) -> None:
         balance = state.balance
         self._moved = max(self._moved, balance.kinetic, abs(balance.work), balance.initial - balance.stored)
-        noise = state._equations.scales.rounded_work(state._equilibrium.u) + _NOISE * balance.stored + 2 * self._penetrating
+        noise = (
+            state._equations.scales.rounded_work(state._equilibrium.u) + _NOISE * balance.stored + 2 * self._penetrating
+        )
         if not -_GAINED * self._moved - noise <= balance.lost <= _LOST * self._moved + noise:
             self._has_warned, share = True, abs(balance.lost) / max(self._moved, abs(balance.lost))
             warn(

@@ -207,8 +207,8 @@ class SolidState(LoadedState, Estimated):
 
     def _moved_to(self, placed: Placed[Any], equations: Any) -> Equilibrium:
         """Its unknowns and memory at t = 0 of other equations on the same space, or an `InputError`."""
-        contents = self._ranks.from_first(self._contents()) | {"t": 0.0, "previous_t": 0.0, "format": SolidState._kind}
-        return checkpoint.restored(SolidState._opened(placed, equations, contents), equations)[0]
+        contents = self._ranks.from_first(self._contents()) | {"t": 0.0, "previous_t": 0.0}
+        return checkpoint.restored(self._opened(placed, equations, contents), equations)[0]
 
     def _stored(self) -> Stored:
         return checkpoint.stored(self._equations, self._equilibrium, self._times)

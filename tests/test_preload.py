@@ -293,3 +293,27 @@ def test_states_that_do_not_fit_are_refused():
     ]:
         with pytest.raises(hho.InputError, match=message):
             solid.modes(1, at=state)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "loads",
+    [
+        [CLAMP, hho.Pressure(4e-3, "ymax", follower=True)],
+        [CLAMP, hho.Rigid("xmax"), hho.Moment(2e-3, "xmax")],
+        [CLAMP, hho.Rigid("xmax", None, 0.7)],
+        [hho.Foundation(1.0, "xmin", 1.0), hho.Dirichlet((0, 0.3), "xmax")],
+    ],
+)
+def test_a_slow_response_is_the_slope_of_the_path_of_a_bent_beam(loads):
+    solid = hho.Solid(strip((6, 2), 0.3), hho.NeoHookean(young=1.0, poisson=0.3), conditions=loads, density=1.0)
+    *_, before, state, after = solid.steps([0.5, 0.99, 0.999, 1.0, 1.001])
+    slow = solid.harmonic(1e-6, at=state)
+    for read in (lambda u: u([[0.9, 0.1]]), lambda u: u.stress([[0.4, 0.05]]), lambda u: u.reaction("xmin")):
+        slope = (read(after) - read(before)) / 0.002
+        assert read(slow) == pytest.approx(slope, abs=2e-3 * np.abs(slope).max() + 1e-8)
+
+
+def test_a_free_body_is_shaken_as_a_mass():
+    free = hho.Solid(strip((4, 1), 0.5), BEAM, (3.0, 0), density=2.0)
+    assert free.harmonic(1 / (200 * np.pi))([[0.3, 0.2]])[0] == pytest.approx([-1.5e4, 0], abs=1e-4)

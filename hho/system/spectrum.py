@@ -51,16 +51,16 @@ class Spectrum(EigenSearch):
         """
         from scipy.linalg import eigh
 
-        sizes, found, count = np.abs(self.values[chosen]), [], known.cells.shape[1]
+        sizes, found, count = np.abs(self.values[chosen]), np.empty(0), known.cells.shape[1]
         if sizes.max() > _BAND**2 * sizes.min():
             raise SolverError("the frequencies differ by too many digits for double precision: ask for fewer")
         for band in filter(len, (chosen[sizes * _BAND >= sizes.max()], chosen[sizes * _BAND < sizes.max()])):
             rows = self.basis[band] / self.values[band, None]
             images = self._as_rows(u := self.without(self._respond(rows), known))
             inverses, weights = eigh((images @ rows.T + rows @ images.T) / 2, images @ images.T)
-            known, found = joined([known, u.combined(weights)]), [*found, *inverses]
+            known, found = joined([known, u.combined(weights)]), np.append(found, inverses)
         order = np.argsort(found, kind="stable")
-        return np.array(found)[order], known.combined(np.eye(count + len(found))[:, count + order])
+        return found[order], known.combined(np.eye(count + len(found))[:, count + order])
 
     def pairs(self, choose: Callable[[Floats], Indices], name: str) -> tuple[Floats, Unknowns]:
         """The same of any operator, for those that are chosen by their real parts."""

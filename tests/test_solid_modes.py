@@ -201,6 +201,8 @@ def test_bad_masses_are_refused():
         (with_group(cube, inertia=(1, -2, 3)), "must not be negative"),
         (with_group(cube, inertia=np.triu(np.ones((3, 3)))), "symmetric"),
         (lambda: timed.harmonic(1.0), "must not depend on time"),
+        (lambda: timed.solve(start=timed.modes(1)[0]), "no state for a run"),
+        (lambda: next(timed.motion(1.0, 1.0, start=timed.modes(1)[0])), "no state for a run|start must be"),
         (lambda: timed.modes(0), "positive integer"),
     ]:
         with pytest.raises(hho.InputError, match=message):

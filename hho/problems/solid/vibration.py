@@ -35,7 +35,8 @@ from .stabilization import Stabilization
 from .state import SolidState
 from .stresses import StressedState
 
-_ON_STRESS = 1.0
+_ON_STRESS = 1.0  # times the trace constant; from 0.5 to 4 the frequencies of membranes hardly depend on it
+_NO_START = "a vibration is no state for a run to start from: give it as the displacement= or the velocity= of motion"
 
 
 def _for_vibrations(preload: Preload) -> Stabilization:
@@ -198,7 +199,12 @@ class SolidVibration(StressedState):
 
     @classmethod
     def _restored(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> Any:
-        raise InputError("a vibration is no state for a run to start from: give it as the displacement= of motion")
+        raise InputError(_NO_START)
+
+    @property
+    def _equilibrium(self) -> Any:
+        """A run asks for this of its `start`."""
+        raise InputError(_NO_START)
 
     def _signature(self) -> dict[str, Floats]:
         return {}

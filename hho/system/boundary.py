@@ -63,6 +63,7 @@ class Boundary(Constraints):
     """
 
     _adds_fluxes = True  # in time, a Neumann condition without `on` lies on top of named ones
+    loads_periodic_sides = False
 
     def __init__(
         self,
@@ -76,7 +77,8 @@ class Boundary(Constraints):
     ) -> None:
         self.domain, self.rule_degree, self._timing, mesh = domain, rule_degree, timing, domain.mesh
         self.given, self.shape = tuple(conditions), shape
-        placer = Placer(domain, shape, timing is not None, takes_points, bool(timing) and self._adds_fluxes)
+        adds_fluxes = bool(timing) and self._adds_fluxes
+        placer = Placer(domain, shape, timing is not None, takes_points, adds_fluxes, self.loads_periodic_sides)
         self.point_loads = PointLoads(domain, [c for c in conditions if isinstance(c, PointForce)], shape)
         on_faces = (condition for condition in conditions if not isinstance(condition, PointForce))
         self.conditions = tuple(sorted(on_faces, key=lambda condition: condition.on is not None))
@@ -279,22 +281,6 @@ class Boundary(Constraints):
         self._tied_pins.require_agreement(wanted, t, self.factor(t))
         holding = (p.value for p in self.placements if isinstance(p.condition, Dirichlet | Roller))
         supports.prescribe(values, wanted, not any(data and data.functions for data in holding))
-
-    def outflows(self, more: int = 0) -> Floats:
-        """For each face, the integral of u . n along the axes that a steady vector field has prescribed."""
-        domain, parts = self.domain, np.zeros(self.fixed.shape)
-        for placement in self.placements:
-            if isinstance(condition := placement.condition, Dirichlet | Roller) and len(placement.faces):
-                axes, values = self.axes_held_by(condition), self.value_of(placement, 0.0)
-
-                def flux(at: Samples, axes: Indices = axes, values: Integrand = values) -> Floats:
-                    return values(at) * at.unit_normals(domain.mesh.face_normals)[axes]
-
-                integrand, count = values if isinstance(condition, Roller) else flux, parts[0, axes].size
-                parts[placement.faces[:, None], axes] = domain.faces.moments(
-                    placement.faces, integrand, count, 0, self.rule_degree + more
-                )[:, :, 0]
-        return parts.sum(axis=1)
 
     def step_to(self, face_values: Floats, t: float) -> Floats:
         """The change that brings face values to the prescribed ones, and is 0 along the free axes."""

@@ -122,6 +122,7 @@ class Placer(NamedTuple):
     is_timed: bool
     takes_points: bool
     adds_fluxes: bool  # whether a Neumann condition without `on` lies on top of named ones
+    loads_periodic_sides: bool  # whether a load that names a periodic side is a jump of the traction across it
 
     def _yields(self, unnamed: Any, named: Any) -> bool:
         is_flux = isinstance(unnamed, Neumann) and not self.adds_fluxes
@@ -130,6 +131,11 @@ class Placer(NamedTuple):
             or isinstance(unnamed, Roller | Absorbing | Robin | Radiation | Foundation)
             or _exclude_each_other(unnamed, named)
         )
+
+    def _conflict(self, first: Any, second: Any) -> bool:
+        kinds = {type(first), type(second)}
+        is_jump = self.loads_periodic_sides and kinds in ({Periodic, Pressure}, {Periodic, Traction})
+        return not is_jump and _exclude_each_other(first, second)
 
     def _selected_faces(self, condition: Any) -> Indices:
         domain, on = self.domain, condition.on
@@ -168,7 +174,7 @@ class Placer(NamedTuple):
                 faces[i] = np.setdiff1d(faces[i], faces[j])
         for (i, first), (j, second) in pairs:
             both = np.intersect1d(faces[i], faces[j]) if i < j else faces[i][:0]
-            if not _exclude_each_other(first, second):  # on curved faces, prescribed values cannot be compared
+            if not self._conflict(first, second):  # on curved faces, prescribed values cannot be compared
                 both = both[(both >= self._n_plane) & isinstance(first, Dirichlet)]
             if len(both):
                 raise InputError(

@@ -146,4 +146,4 @@ def _of_response(m, u):
 
 def stokes(m):
     conditions, force = m.loading
-    return at_rest(m, hho.Stokes(m.space, m.material, force, conditions).solve(m.solver, **QUIET))
+    return at_rest(m, hho.Stokes(m.space, m.material, force, conditions, **m.options).solve(m.solver, **QUIET))

@@ -213,6 +213,7 @@ def _conducted(m):
     return hho.Diffusion(space, conditions=held, **m.options if m.is_revolved else {}).solve(m.solver)
 
 
+_PERIODIC = _clamp_and(lambda m: hho.Periodic(m.on("low"), m.on("high")))
 _LINEAR = _hooke(hho.LinearElastic)
 _SOLID, _SCALAR = "scalar, Stokes", "vector"  # what the features of each are not drawn with
 _STATIC = "scalar, Stokes, waves"
@@ -249,7 +250,7 @@ FEATURES = {
         Feature("heat", analyses.heat_steps, "scalar, conduction, in time", read=analyses.of_heat),
         Feature("sound", analyses.wave_steps("newmark"), "scalar, waves, in time", read=analyses.in_motion),
         Feature("acoustic modes", analyses.modes, "scalar, waves, spectrum"),
-        Feature("Stokes", analyses.stokes, "vector", without="plane stress, axisymmetric, free"),
+        Feature("Stokes", analyses.stokes, "vector", without="plane stress, free"),
     ],
     "shape": [
         *(Feature(name, without="3D") for name in ("triangle", "quad", "polygon")),
@@ -323,8 +324,14 @@ FEATURES = {
         Feature(
             "Foundation", lambda m: [hho.Foundation(4 * m.S / m.L, m.on("base", True), 2 * m.S / m.L)], without="scalar"
         ),
+        Feature("periodic", _PERIODIC, "movable", "Stokes", reactions=_clamped),
+        # Its end is the only outlet: a velocity there cannot be met, and a pressure there moves nothing.
         Feature(
-            "periodic", _clamp_and(lambda m: hho.Periodic(m.on("low"), m.on("high"))), "movable", reactions=_clamped
+            "periodic flow",
+            _PERIODIC,
+            "movable, periodic",
+            "scalar, statics, waves, prescribed, Pressure, follower",
+            reactions=_clamped,
         ),
         Feature("pins", lambda m: [hho.Dirichlet(m.held(), "pins")], "movable, singular", reactions=lambda m: ["pins"]),
         Feature("smooth contact", _contact(None), "Contact", "scalar, Moment", reactions=_guided),
@@ -375,7 +382,6 @@ REFUSALS = {
     ("waves", "nonlinear"): ("Elastodynamics", "linear materials"),
     **{("waves", load): ("Elastodynamics", load) for load in ("follower", "Contact", "Foundation", "Rigid")},
     **{("Stokes", own): ("Stokes", own) for own in ("Contact", "Foundation", "Rigid", "Force", "Moment", "PointForce")},
-    ("Stokes", "periodic"): ("Stokes", "Periodic"),
     ("Stokes", "pins"): ("Stokes|diffusion, solids and waves", "points"),
     ("vector", "degree 0"): ("solids|Stokes", "degree"),
     ("axisymmetric", "Moment"): ("axisymmetric", "Moment"),

@@ -162,8 +162,12 @@ class Drift:
 
     def response(self, forces: Unknowns, solve: Callable[[Unknowns], Unknowns]) -> Unknowns:
         """The change of the displacement for relieved forces, given the `solve` of the tangent with its springs."""
-        floating, change = self._floating, solve(forces)
-        change = floating.without_springs(change, solve) if self._turns else change
+        change = solve(forces)
+        return self.without_mean(self._floating.without_springs(change, solve) if self._turns else change)
+
+    def without_mean(self, change: Unknowns) -> Unknowns:
+        """Less the free motion that it holds. Its face values are overwritten."""
+        floating = self._floating
         shares = np.einsum("bmn,bn->bm", self._inverses, floating.moments(change))
         change.faces[: len(floating.face_cells)] -= self._combined(shares, floating.face_cells, self._places.faces)
         return Unknowns(change.cells - self._combined(shares, slice(None), self._places.cells), change.faces)

@@ -2,6 +2,7 @@
 
 A curved face of low degree cannot hold a rotation, so the flux through it is slightly wrong. The flow is therefore
 found relative to the rigid motion that fits the walls best, and a vessel that turns as a whole has no stress.
+A periodic flow is found in that way too, so that the speed of its frame adds nothing to the round-off.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ def carrier(boundary: Boundary) -> Unknowns:
     centre, extent, rest = whole.core.bounds.mean(axis=0), np.ptp(whole.core.bounds, axis=0).max(), zeros(domain, d)
     motions = np.zeros((d + len(spins(d)), d, 1 + d))
     motions[:d, :, 0], motions[d:, :, 1:] = np.eye(d), spins(d) / extent
+    motions = motions[1:2] if domain.is_revolved else motions
     cells, faces = (
         np.einsum("mai,nir->mnar", motions, table).reshape(len(motions), len(table), 1, -1)
         for table in (affine_in_cells(domain, centre), affine_on_faces(domain, np.arange(domain.mesh.n_faces), centre))

@@ -4,32 +4,40 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Floats, frozen
+from ...arrays import Floats, Indices, frozen
 from ...checks import format_point
 from ...errors import InputError
 from ...kernels.pattern import label_bodies
 from ...system.balance import first_imbalance
-from ...system.boundary import Boundary
+from ...system.conditions import Periodic
+from .divergence import normal_fluxes
+from .sides import FlowSides
 
 
 class Compartments:
-    """Faces with a prescribed normal velocity part them, also inside the mesh."""
+    """Faces with a prescribed normal velocity part them, also inside the mesh. Periodic sides join them."""
 
-    def __init__(self, boundary: Boundary, is_trace: bool) -> None:
+    def __init__(self, boundary: FlowSides, is_trace: bool) -> None:
         self._boundary, self._domain, self._is_trace = boundary, boundary.domain, is_trace
         mesh, share, faces = self._domain.mesh, self._domain.share, np.flatnonzero(boundary.fixed.any(axis=1))
-        fluxes = self._domain.face_loads(
-            faces, lambda at: at.unit_normals(mesh.face_normals), mesh.dim, self._domain.degree
+        leaks = np.abs(normal_fluxes(self._domain, faces) * ~boundary.fixed[faces, :, None]).max(
+            axis=(1, 2), initial=0.0
         )
-        leaks = np.abs(fluxes * ~boundary.fixed[faces, :, None]).max(axis=(1, 2), initial=0.0)
-        is_tight = np.isin(faces, boundary.turned) | (leaks < 1e-9 * np.sqrt(mesh.face_measures[faces]))
-        self._sealed, self._fluxes = faces[is_tight], fluxes[is_tight]
+        is_tight = np.isin(faces, boundary.turned) | (leaks < 1e-9 * self._unit_fluxes(faces))
+        periodic = [faces for _, faces in boundary.of_kind(Periodic)]
+        self._sealed = np.unique(np.concatenate([faces[is_tight], boundary.axis(), *periodic]))
+        """The faces through which only what is prescribed leaves a compartment."""
         is_sealed = share.whole_faces(np.isin(np.arange(mesh.n_faces), self._sealed))
         pairs, labels = share.whole.face_cells.copy(), np.arange(share.whole.n_cells)
         outlets, pairs[is_sealed, 1] = pairs[~is_sealed & (pairs[:, 1] < 0), 0], -1
+        pairs = np.vstack([pairs, *(pairing.cells for pairing in boundary.pairings.values())])
         self._is_closed = np.ones(label_bodies(frozen(pairs), labels), dtype=bool)
         self._is_closed[labels[outlets]], self._of_cell = False, share.own_rows(labels)
         self._places = share.whole.cell_centres[np.unique(labels, return_index=True)[1]]
+
+    def _unit_fluxes(self, faces: Indices) -> Floats:
+        """Through each face, of a normal velocity whose first coefficient is 1."""
+        return self._domain.areas(faces) / np.sqrt(self._domain.mesh.face_measures[faces])
 
     @property
     def are_open(self) -> bool:
@@ -42,7 +50,7 @@ class Compartments:
 
     def means(self, integrals: Floats) -> Floats:
         """For each cell, the mean in its compartment of what has these integrals in the cells; 0 in an open one."""
-        volumes = np.where(self._is_closed, self._sums(self._domain.mesh.cell_measures), 1.0)
+        volumes = np.where(self._is_closed, self._sums(self._domain.volumes), 1.0)
         return (self._sums(integrals) / volumes)[self._of_cell]
 
     def without(self, mode: Floats, values: Floats) -> Floats:
@@ -60,14 +68,15 @@ class Compartments:
 
     def divergence(self, prescribed: Floats) -> Floats:
         """For each cell, that which takes up the imbalance of the faces' polynomials. A larger one is an error."""
-        outflows, roots = self._outflows(), np.sqrt(self._domain.mesh.face_measures[self._sealed])
-        sizes = self._by_cell(np.linalg.norm(self._boundary.prescribed()[self._sealed, 0], axis=1) * roots, 1)
+        outflows, units = self._outflows(), self._unit_fluxes(self._sealed)
+        sizes = self._by_cell(np.linalg.norm(self._boundary.prescribed()[self._sealed, 0], axis=1) * units, 1)
         if found := first_imbalance(outflows, sizes, self._outflows, self._sums):
             place = "" if len(self._places) == 1 else f" of the part at {format_point(self._places[found[0]])}"
+            how = "given or periodic" if self._boundary.pairings else "given"
             raise InputError(
-                f"the inflow{place} is unbalanced: with the normal velocity given on the whole boundary, what enters "
+                f"the inflow{place} is unbalanced: with the normal velocity {how} on the whole boundary, what enters "
                 f"must leave, but the net inflow is {-found[1]:.6g}. Leave an outlet without a condition"
             )
         values = prescribed[self._sealed, 0]
-        kept = np.einsum("fi,fi->f", self._fluxes.reshape(values.shape), values)
+        kept = np.einsum("fi,fi->f", normal_fluxes(self._domain, self._sealed).reshape(values.shape), values)
         return self.means(outflows if self._is_trace else self._by_cell(kept, -1))

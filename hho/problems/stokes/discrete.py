@@ -4,6 +4,8 @@ With the full gradient G, the `divergence` D, the stabilization s of solids, and
 
     (2 viscosity sym G u, sym G v) + 2 viscosity s(u, v) - (p, D v) = (f, v),        (q, D u) = 0.
 
+In a body of revolution all integrals have the weight 2 pi r, and sym G has the hoop strain as its last entry.
+
 A cell keeps the part of p that has zero mean. The mean is a global unknown, on an extra face of the cell. Its zero
 diagonal would defeat a factorization that orders the unknowns beforehand, so the matrix gets a slight compressibility,
 and a few solves with the same factors take its effect out again. Iterative solvers need none: for them the means are
@@ -36,19 +38,23 @@ from ...space.data import Data, Value
 from ...space.diffusion_form import DiffusionForm
 from ...space.discretization import Batch, Discretization
 from ...space.space import Space
-from ...system.boundary import Boundary
 from ...system.cells import Unknowns, zeros
 from ...system.condensed import CondensedSystem
 from ...system.constraints import ExtraFaces
+from ...system.models import domain_of
 from ...system.rigid import Freedom, require_held
+from ..solid.floating import Drift, Floating
 from ..solid.form import unit_form
 from .carrier import carrier
 from .compartments import Compartments
-from .divergence import tested_divergence
+from .divergence import tested_divergence, tested_hoop_strain
 from .flow import Flow
+from .sides import FlowSides
+from .slip import Slip
 
 _COMPRESSIBILITY = 1e-6  # times the viscosity
 _MOST_SOLVES = 200
+_BALANCED = 1e-3  # the resultant of the loads on a fluid that no wall holds, over the sum of their sizes
 _ITERATIONS = 40  # 100 or so, but the factors of the saddle cost more than those of the velocities
 
 
@@ -56,6 +62,8 @@ class Assembled(NamedTuple):
     system: CondensedSystem
     units: Floats  # of each cell's pressure unknowns
     viscosities: Floats  # the mean in each cell
+    floating: Floating | None  # whose springs are in the system
+    slip: Slip
 
 
 class Inputs(NamedTuple):
@@ -63,22 +71,34 @@ class Inputs(NamedTuple):
     force: Value
     conditions: Sequence[Any]
     rule_degree: int
+    model: str | None
 
 
 class DiscreteStokes:
     def __init__(self, given: Inputs, space: Space, domain: Discretization) -> None:
-        viscosity, force, conditions, rule_degree = given
-        mesh, shape = domain.mesh, (domain.mesh.dim,)
+        viscosity, force, conditions, rule_degree, model = given
+        mesh, shape, domain = domain.mesh, (domain.mesh.dim,), domain_of(domain, model)
         self._space, self.domain, self._pressure_size = space, domain, dimension(mesh.dim, domain.degree)
         self._viscosity, self._force = Data(viscosity, "viscosity", mesh), Data(force, "body_force", mesh, shape)
-        self._boundary = Boundary(domain, conditions, shape, rule_degree, None)
+        self._boundary = FlowSides(domain, conditions, shape, rule_degree, None)
         self._is_trace = space.core.given_weight is not None
         self._scalar, self._vector = DiffusionForm.of(domain), unit_form(domain)
 
     @cached_property
     def _carrier(self) -> Unknowns:
-        is_needed = self.domain.share.whole.core.curving is not None and not self._is_trace
+        is_curved = self.domain.share.whole.core.curving is not None
+        is_needed = not self._is_trace if is_curved else bool(self._boundary.pairings)
         return carrier(self._boundary) if is_needed else zeros(self.domain, self.domain.mesh.dim)
+
+    @cached_property
+    def _freedom(self) -> Freedom:
+        return Freedom(self.domain, self._boundary.bodies, self._boundary.restraints())
+
+    def _floating(self, viscosities: Floats) -> Floating | None:
+        """Of the translations that periodic sides leave free, if there are any."""
+        if not (self._boundary.pairings and self._freedom.motions.any()):
+            return None
+        return Floating(self._boundary, self._freedom, viscosities * self.domain.girths / self.domain.thicknesses)
 
     def _layout(self, has_means: bool) -> Layout:
         domain, place = self.domain, np.arange(self.domain.mesh.dim * self.domain.face_size) < has_means
@@ -104,9 +124,12 @@ class DiscreteStokes:
         pairs = (G.swapaxes(1, 2) @ (mass @ G)).reshape(n, d, N, d, N)  # (viscosity d_a v_i, d_b w_j)
         A = pairs.transpose(0, 3, 2, 1, 4).copy()
         laplacian = np.einsum("naiaj->nij", pairs)
-        means = mass[:, 0, 0] / batch.measures
+        means = mass[:, 0, 0] / domain.volumes[cells]
         for a in range(d):
             A[:, a, :, a] += laplacian
+        if domain.is_revolved:
+            hoop = np.linalg.solve(batch.mass(domain.degree), tested_hoop_strain(batch))
+            A[:, 0, : domain.cell_size, 0, : domain.cell_size] += 2 * hoop.swapaxes(1, 2) @ mass @ hoop
         S = self._vector.stabilization_matrices(batch.core.batch, self._space.core.given_weight)
         places = np.argsort(batch.core.kernel_order(d))
         return A.reshape(n, d * N, d * N) + 2 * means[:, None, None] * S[:, places[:, None], places], means
@@ -115,7 +138,7 @@ class DiscreteStokes:
         """`bulk` times the viscosity resists the mean divergence of each cell."""
         domain, d, nk = self.domain, self.domain.mesh.dim, self._pressure_size
         system = CondensedSystem(self._boundary, layout, is_rough=True)
-        units, viscosities = np.ones((2, domain.mesh.n_cells))
+        (units, viscosities), slip = np.ones((2, domain.mesh.n_cells)), Slip(self._boundary, self._is_trace)
 
         def add(group: Batch) -> None:
             batch, cells = CellBatch(self._scalar, group), group.cells
@@ -126,13 +149,13 @@ class DiscreteStokes:
             A[:, :size, :size], viscosity = self._viscous_matrices(batch, G)
             if compressibility:  # pivots are judged by their size, so pressures must weigh as much as velocities
                 units[cells] = viscosity / np.sqrt(batch.measures * domain.thicknesses[cells])
-            tested = tested_divergence(batch, self._is_trace)
+            slip.leave_out(batch, tested := tested_divergence(batch, self._is_trace))
             tested[:, 1:] -= mass[:, 1:, :1] / mass[:, :1, :1] * tested[:, :1]
             A[:, size:, :size] = -units[cells, None, None] * tested
             A[:, :size, size:] = A[:, size:, :size].swapaxes(1, 2)
             if bulk:
-                A += (bulk * viscosity / batch.measures)[:, None, None] * A[:, :, size, None] * A[:, None, size]
-            A[:, size, size] = -compressibility * units[cells] ** 2 * batch.measures / viscosity
+                A += (bulk * viscosity / domain.volumes[cells])[:, None, None] * A[:, :, size, None] * A[:, None, size]
+            A[:, size, size] = -compressibility * units[cells] ** 2 * domain.volumes[cells] / viscosity
             viscosities[cells] = viscosity
             order, own = batch.core.kernel_order(d, extra_faces=1), d * domain.cell_size
             order[own + group.n_faces] = size
@@ -141,22 +164,28 @@ class DiscreteStokes:
 
         with progress_bar("assembling", domain.mesh.n_cells, progress) as advance:
             run_all(add, domain.batches_of(domain.order, d))
-        system.finish()
+        floating = self._floating(viscosities) if compressibility or bulk else None  # the public system has no springs
+        system.finish(*floating.springs if floating else ())
         system.matrix.is_saddle = not bulk
-        return Assembled(system, units, viscosities)
+        return Assembled(system, units, viscosities, floating, slip)
 
-    def _loads(self, system: CondensedSystem, is_relative: bool = True) -> tuple[Floats, Floats, Floats]:
+    def _loads(self, assembled: Assembled, is_relative: bool = True) -> tuple[Floats, Floats, Floats]:
         """On cells and sides, and the prescribed values, by default relative to the `carrier`."""
         cells = self.domain.cell_loads(self._force, self._boundary.rule_degree, meets_pressure=not self._is_trace)
-        sides = system.new_sides()
-        sides[: self.domain.mesh.n_faces, 0] = self._boundary.loads()
+        sides = assembled.system.new_sides()
+        sides[: self.domain.mesh.n_faces, 0] = on_faces = self._boundary.loads()
+        if floating := assembled.floating:
+            forces = Unknowns(cells, on_faces)
+            if cause := floating.imbalance(forces, forces, None, _BALANCED):
+                raise InputError(f"{cause}. A steady flow needs a wall or an obstacle that takes it up")
+            cells = Drift(floating, None).relieve(forces).cells
         walls = self._boundary.step_to(self._carrier.faces, 0.0) if is_relative else self._boundary.prescribed()
         prescribed = np.pad(walls, ((0, len(cells)), (0, 0), (0, 0)))
         return np.pad(cells, ((0, 0), (0, 0), (0, self._pressure_size - 1))), sides, prescribed
 
     def assemble(self, progress: bool) -> System:
-        system = self._assemble(self._solver.layout, progress).system
-        return system.public(*self._loads(system, is_relative=False))
+        assembled = self._assemble(self._solver.layout, progress)
+        return assembled.system.public(*self._loads(assembled, is_relative=False))
 
     def outlook(self) -> Outlook:
         return Outlook(self.domain.shape.separator, _ITERATIONS)
@@ -171,10 +200,10 @@ class DiscreteStokes:
         return self._velocity_solver.iteration_limit(self, 1, options) > 0
 
     def _iterate(self, options: Options, compartments: Compartments, statistics: Statistics) -> Flow:
-        solver, n_faces, measures = self._velocity_solver, self.domain.mesh.n_faces, self.domain.mesh.cell_measures
+        solver, n_faces, measures = self._velocity_solver, self.domain.mesh.n_faces, self.domain.volumes
         with timed(statistics.seconds, "assembly"):
-            system, units, viscosities = self._assemble(solver.layout, options.progress, bulk=KEPT_BULK)
-        loads, sides, given = self._loads(system)
+            system, _, viscosities, *_ = assembled = self._assemble(solver.layout, options.progress, bulk=KEPT_BULK)
+        loads, sides, given = self._loads(assembled)
         divergence, unit_means = compartments.divergence(given), np.zeros_like(given)
         unit_means[n_faces:, 0, 0] = 1.0
         pushes = system.face_forces(0 * loads, unit_means)
@@ -192,10 +221,10 @@ class DiscreteStokes:
         found = volumes.scales * means[0] - (resisted := KEPT_BULK * viscosities * divergence)
         found -= compartments.means(found * measures)
         given[n_faces:, 0, 0] = found + resisted
-        return self._flow(system, loads, system.recover(x, loads, given), found, units, statistics)
+        return self._flow(assembled, loads, system.recover(x, loads, given), found, statistics)
 
     def solve(self, options: Options) -> Flow:
-        require_held(Freedom(self.domain, self.domain.bodies, self._boundary.restraints()).complaint())
+        require_held(self._freedom.complaint(may_translate=bool(self._boundary.pairings)))
         compartments, statistics = Compartments(self._boundary, self._is_trace), Statistics()
         if self._may_iterate(options):
             with suppress(SolverError), self.domain.ranks.together("iterations"):
@@ -205,19 +234,21 @@ class DiscreteStokes:
     def _factor(self, options: Options, compartments: Compartments, statistics: Statistics) -> Flow:
         domain, mesh = self.domain, self.domain.mesh
         with timed(statistics.seconds, "assembly"):
-            system, units, viscosities = self._assemble(self._solver.layout, options.progress, _COMPRESSIBILITY)
-        diagonal = -_COMPRESSIBILITY * units**2 * mesh.cell_measures / viscosities
-        loads, sides, prescribed = self._loads(system)
-        sources, means, before = units * mesh.cell_measures * compartments.divergence(prescribed), 0 * units, np.nan
+            system, units, viscosities, *_ = assembled = self._assemble(
+                self._solver.layout, options.progress, _COMPRESSIBILITY
+            )
+        diagonal = -_COMPRESSIBILITY * units**2 * domain.volumes / viscosities
+        loads, sides, prescribed = self._loads(assembled)
+        sources, means, before = units * domain.volumes * compartments.divergence(prescribed), 0 * units, np.nan
         swelling = None
         if self._is_trace and domain.share.whole.core.curving is not None and not compartments.are_open:
             # A constant pressure then does a little work. A little divergence keeps its mean at 0.
             pushes = system.new_sides()
-            pushes[mesh.n_faces :, 0, 0, 0] = units * compartments.means(mesh.cell_measures) * mesh.cell_measures
+            pushes[mesh.n_faces :, 0, 0, 0] = units * compartments.means(domain.volumes) * domain.volumes
             swelling = system.solve(self._solver, options, statistics, 0 * loads, pushes)
 
         def mean_pressure(u: Unknowns) -> Floats:
-            return compartments.means(units * u.faces[mesh.n_faces :, 0, 0] * mesh.cell_measures)
+            return compartments.means(units * u.faces[mesh.n_faces :, 0, 0] * domain.volumes)
 
         for _ in range(_MOST_SOLVES):
             sides[mesh.n_faces :, 0, 0, 0] = diagonal * means - sources
@@ -238,24 +269,28 @@ class DiscreteStokes:
                 f"the pressure still changed by {change / size:.0e} of its size after {_MOST_SOLVES} solves; "
                 'solver="cg" finds it in another way'
             )
-        return self._flow(system, loads, u, found, units, statistics)
+        return self._flow(assembled, loads, u, found, statistics)
 
-    def _flow(
-        self, system: CondensedSystem, loads: Floats, u: Unknowns, found: Floats, units: Floats, statistics: Statistics
-    ) -> Flow:
+    def _flow(self, assembled: Assembled, loads: Floats, u: Unknowns, found: Floats, statistics: Statistics) -> Flow:
         """With the mean pressures that were `found`."""
-        domain, mesh = self.domain, self.domain.mesh
+        domain, mesh, (system, units, viscosities, floating, slip) = self.domain, self.domain.mesh, assembled
         velocity, pressure = np.split(u.cells[:, 0], [mesh.dim * domain.cell_size], axis=1)
         moments = domain.volume_moments(domain.degree)
         pressure = units[:, None] * np.column_stack(
             [found - (pressure * moments[:, 1:]).sum(axis=1) / moments[:, 0], pressure]
         )
         forces = system.face_forces(loads, u.faces)[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1)
-        fields = np.ascontiguousarray(velocity), u.faces[: mesh.n_faces]
-        relative, carried = (
-            Unknowns(*(array.reshape(len(array), mesh.dim, -1) for array in own)) for own in (fields, self._carrier)
+        slip.add_forces(forces, pressure)
+        relative = Unknowns(velocity[:, None], u.faces[: mesh.n_faces])
+        whole = relative.plus(1.0, self._carrier)
+        if floating:
+            whole = Drift(floating, None).without_mean(whole)
+        whole, carried = (
+            Unknowns(*(array.reshape(len(array), mesh.dim, -1) for array in own))
+            for own in (whole, whole.plus(-1.0, relative))
         )
+        if domain.is_revolved:
+            drags = viscosities * np.abs(whole.cells).max(axis=(1, 2)) * mesh.cell_diameters
+            self._boundary.warn_of_held_axis(forces, 1e-4 * domain.ranks.max(float(drags.max())))
         n_dofs = self._boundary.count_free() + domain.share.whole.n_cells
-        return Flow(
-            pressure, carried, self._space, self._boundary, relative.plus(1.0, carried), forces, n_dofs, statistics
-        )
+        return Flow(pressure, carried, self._space, self._boundary, whole, forces, n_dofs, statistics)

@@ -11,7 +11,8 @@ from ...solvers.advice import DEFAULT_TOLERANCE, checked_options
 from ...solvers.face_matrix import System
 from ...space.data import Value
 from ...space.space import Space, require_space
-from ...system.conditions import Dirichlet, Pressure, Roller, Traction, checked_conditions
+from ...system.conditions import Dirichlet, Periodic, Pressure, Roller, Traction, checked_conditions
+from ...system.models import OF_SCALARS, checked_model
 from ...system.problem import Placed, Problem, snapshot
 from ...system.resolution import warn_of_sagging_film
 from .discrete import DiscreteStokes, Inputs
@@ -21,11 +22,14 @@ from .flow import Flow
 class Stokes(Problem[DiscreteStokes]):
     """-div(2 viscosity sym grad u) + grad p = body_force and div u = 0, in 2D or 3D.
 
-    conditions: `Dirichlet` for the velocity, `Roller` for a wall on which the fluid slips, `Traction` and `Pressure`.
-        Faces without a condition are free of traction, so they are outlets.
+    conditions: `Dirichlet` for the velocity, `Roller` for a wall on which the fluid slips, `Traction`, `Pressure`
+        and `Periodic`. Faces without a condition are free of traction, so they are outlets. A `Pressure` on one of
+        two periodic sides is by how much the pressure there exceeds that on the other.
+    model: in 2D, "plane" or "axisymmetric", where x[0] is the radius and x[1] the axis, and the fluid does not swirl.
     quadrature_degree: of the rule for the loads and the prescribed velocities; by default 2 degree + 2.
 
-    Where there is no outlet, the inflow must add up to 0, and the pressure has zero mean.
+    Where there is no outlet, the inflow must add up to 0, and the pressure has zero mean. A periodic flow that no wall
+    holds along some direction has zero mean velocity along it.
 
     The viscosity is the dynamic one: a stress times a time.
 
@@ -40,14 +44,16 @@ class Stokes(Problem[DiscreteStokes]):
         body_force: Value = 0.0,
         conditions: Sequence[Any] = (),
         *,
+        model: str | None = None,
         quadrature_degree: int | None = None,
     ) -> None:
         if require_space(space, "Stokes").mesh.dim == 1 or space.degree == 0 or space.gradient not in (None, "full"):
             raise InputError('Stokes needs a 2D or 3D mesh, degree >= 1, and the "full" gradient')
-        listed = checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure), "Stokes")
+        listed = checked_conditions(conditions, (Dirichlet, Roller, Traction, Pressure, Periodic), "Stokes")
+        model = checked_model(space, model, OF_SCALARS)
         rule_degree = checked_rule_degree(quadrature_degree, 2 * space.degree + 2)
         viscosity, body_force, listed = snapshot((viscosity, body_force, listed))
-        self._placed = Placed(space, DiscreteStokes, Inputs(viscosity, body_force, listed, rule_degree))
+        self._placed = Placed(space, DiscreteStokes, Inputs(viscosity, body_force, listed, rule_degree, model))
 
     def assemble(self, *, progress: bool = True) -> System:
         """The symmetric, indefinite system of the free face velocities and of the mean pressure of each cell.

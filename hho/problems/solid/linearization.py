@@ -33,7 +33,7 @@ class Purpose(Enum):
     STABILITY = auto()
     """The laws give their symmetric part. Those of small strain are damped a trace, so perfect plasticity passes."""
     VIBRATION = auto()
-    """The laws give their symmetric part, and closed contacts stick wherever they have friction."""
+    """The laws and the contacts give their symmetric part."""
 
 
 class Aids(NamedTuple):

@@ -44,13 +44,6 @@ class Touch(NamedTuple):
     def project(self, glued: bool = False, symmetric: bool = False) -> Projection:
         return project(self.obstacle, self.traction, self.displacement, glued, symmetric)
 
-    def stuck(self, p: Projection) -> Projection:
-        """With the derivative for small vibrations, which friction stops wherever it acts."""
-        normal, threshold, coefficient = self.obstacle.normal, self.obstacle.threshold, self.obstacle.coefficient
-        closed, sticks = (flags[..., None, None] for flags in (p.closed, threshold + p.closed * coefficient > 0))
-        along = normal[..., :, None] * normal[..., None, :]
-        return p._replace(derivative=closed * along + sticks * (np.eye(normal.shape[-1]) - along))
-
 
 class ContactCells:
     """A group of cells with m faces each, j of them in contact. Local unknowns are ordered as in the kernels."""

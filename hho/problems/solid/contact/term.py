@@ -156,8 +156,6 @@ class Contacts(Term):
             )
             if is_loose and how.step is not None:
                 is_loose, projections = False, [touch.project(glued=True) for touch in touches]
-            elif how.purpose == Purpose.VIBRATION:
-                projections = [touch.stuck(p) for touch, p in zip(touches, projections, strict=True)]
 
             def linearize(number: int) -> None:
                 (index, part), weight = self._parts[number], assembly.laws.stabilization

@@ -152,7 +152,8 @@ def _guided(m):
 def _contact(friction):
     def make(m):
         rollers = [hho.Roller(m.on(side)) for side in _guided(m)[1:]]
-        return [hho.Contact(m.on("base", may_be_unnamed=True), friction=friction), *rollers]
+        theta = 0 if m.has("finite strain") else 1  # so that the linearized law has the same method
+        return [hho.Contact(m.on("base", may_be_unnamed=True), friction=friction, theta=theta), *rollers]
 
     return make
 

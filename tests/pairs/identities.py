@@ -181,8 +181,8 @@ def made_3d(case):
         case = case.having("plane")  # a sector would have to turn the first two, and has more shapes
     if case.has_any("buckling, factors") and case.has_any("periodic, rollers, Contact"):
         case = case.having("clamp")  # a block that cannot bend has more ways to fail in 3D
-    if case.has("factors"):
-        case = case.having("no temperature")  # it presses a slice across its thickness, which only 3D can relieve
+    if case.has("factors") or (case.has("motion") and case.has("plane stress")):
+        case = case.having("no temperature")  # it presses or strikes a slice across its thickness, as only 3D can show
     case = case.having("degree 2")  # at degree 1, the error of these meshes would hide a fault
     assert_same(results(case, is_extruded=True), results(case), MESH, ["u", "factors", "frequencies"])
 

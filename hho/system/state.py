@@ -64,12 +64,7 @@ class State(Solution):
     @classmethod
     def from_checkpoint(cls, placed: Placed[Any], path: PathLike, solver: str) -> Any:
         """Internal: what a problem's `load` returns."""
-
-        def load(own: Placed[Any]) -> State:
-            with (discrete := own.for_solver(checked_solver(solver))).ranks.together("load"):
-                return cls._restored(own, discrete, cls._opened(own, discrete, path))
-
-        return with_checkpoint(placed, None, load)
+        return with_checkpoint(placed, None, lambda own: from_contents(cls, own, checked_solver(solver), path, {}))
 
     @collective
     def save(self, path: PathLike) -> None:
@@ -92,9 +87,10 @@ def shared_contents(state: State) -> Contents:
     return state._ranks.from_first(state._contents())
 
 
-def from_contents(kind: type[State], placed: Placed[Any], solver: str, contents: Contents, extras: Contents) -> Any:
-    discrete = placed.for_solver(solver)
-    return kind._restored(placed, discrete, kind._opened(placed, discrete, contents), **extras)
+def from_contents(kind: type[State], placed: Placed[Any], solver: str, source: Any, extras: Contents) -> Any:
+    """From a checkpoint or its contents."""
+    with (discrete := placed.for_solver(solver)).ranks.together("load"):
+        return kind._restored(placed, discrete, kind._opened(placed, discrete, source), **extras)
 
 
 def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]], Result]) -> Result:

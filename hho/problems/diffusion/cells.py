@@ -100,13 +100,19 @@ class Cells:
         return self.tested(function(u), slope(function, u))
 
 
-def conduction_forces(heat: DiffusionData, cells: Indices, u: Unknowns) -> Floats:
-    """Of these cells, on their sides of faces."""
-    domain, sides = heat.domain, np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
+def conduction_forces(heat: DiffusionData, cells: Indices, u: Unknowns) -> tuple[Floats, Floats]:
+    """Without the reaction: on these cells, and on their sides of faces."""
+    domain, in_cells, sides = heat.domain, np.zeros_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
 
     def compute(batch: Batch) -> None:
         local = u.local(batch.cells, domain.faces_of(batch))
-        put_on_sides(domain, batch, Cells(heat, batch).conduction(local, False)[0], sides)
+        if heat.conductivity.takes_u:
+            forces = Cells(heat, batch).conduction(local, False)[0]
+        else:
+            operators = heat.form.operators(batch)
+            forces = times(operators.consistency + operators.stabilization, local)
+        in_cells[batch.cells, 0] = forces[:, : domain.cell_size]
+        put_on_sides(domain, batch, forces, sides)
 
-    run_all(compute, domain.batches_of(cells, 2))
-    return sides
+    run_all(compute, domain.batches_of(cells, 1 + heat.conductivity.takes_u))
+    return in_cells, sides

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Indices, times
+from ...arrays import Floats, Indices
 from ...errors import InputError
 from ...kernels.monomials import products
 from ...mesh.topology import sides_of
@@ -146,16 +146,3 @@ class DiffusionData:
     def held_ones(self) -> Floats:
         """Their prescribed part. Tested with it, the unbalance is minus the heat that the supports give."""
         return self.sides.turn(self.sides.turn(self.ones.copy()) * self.sides.held[:, None], back=True)
-
-    def forces(self, cells: Indices, u: Unknowns) -> tuple[Floats, Floats]:
-        """Of `form`, without its reaction, on these cells and on their sides of faces."""
-        domain, in_cells, sides = self.domain, np.zeros_like(u.cells), np.zeros((len(u.faces), 2, *u.faces.shape[1:]))
-
-        def compute(_: int, batch: Batch) -> None:
-            operators = self.form.operators(batch)
-            local = times(operators.consistency + operators.stabilization, u.local(batch.cells, domain.faces_of(batch)))
-            in_cells[batch.cells, 0] = local[:, : domain.cell_size]
-            put_on_sides(domain, batch, local, sides)
-
-        domain.for_batches(compute, domain.batches_of(cells))
-        return in_cells, sides

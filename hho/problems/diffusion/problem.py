@@ -188,18 +188,11 @@ class Diffusion(Problem[DiscreteDiffusion]):
         given, d = self._placed.inputs, self.space.mesh.dim
 
         def solve(space: Space, parents: Indices) -> DiffusionSolution:
-            data = {
-                name: carried(getattr(given, name), shape, parents)
-                for name, shape in (("source", ()), ("conductivity", (d, d)), ("reaction", ()))
-            }
-            conditions = [carried_condition(condition, (), parents) for condition in given.conditions or ()]
-            problem = (
-                self
-                if space is self.space
-                else Diffusion(
-                    space, conditions=conditions, quadrature_degree=given.rule_degree, model=given.model, **data
-                )
-            )
+            shapes, problem = {"source": (), "conductivity": (d, d), "reaction": ()}, copy.copy(self)
+            data = {name: carried(getattr(given, name), shape, parents) for name, shape in shapes.items()}
+            conditions = tuple(carried_condition(condition, (), parents) for condition in given.conditions or ())
+            if space is not self.space:
+                problem._set_up(space, given._replace(conditions=conditions, capacity=None, enthalpy=None, **data))
             return problem.solve(solver, tolerance=solver_tolerance(aim), progress=progress)
 
         return adapt(self.space, solve, aim, progress)

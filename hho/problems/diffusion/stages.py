@@ -19,6 +19,7 @@ from ...solvers.face_solver import FaceSolver
 from ...solvers.statistics import Statistics, timed
 from ...system.cells import Unknowns
 from ...system.condensed import on_first_sides
+from .cells import conduction_forces
 from .data import DiffusionData
 from .operator import Operator
 
@@ -62,7 +63,7 @@ class LinearStages:
         self._operator: Operator | None = None
         # The inflow is linear in u: what the prescribed values draw, less what Robin's conditions give off.
         near, (faces, blocks) = np.flatnonzero(heat.sides.is_near), heat.sides.robin
-        in_cells, sides = heat.forces(near, Unknowns(np.zeros_like(heat.cell_loads(0.0)), heat.held_ones))
+        in_cells, sides = conduction_forces(heat, near, Unknowns(np.zeros_like(heat.cell_loads(0.0)), heat.held_ones))
         on_faces, free_ones = sides.sum(axis=1), heat.ones - heat.held_ones
         on_faces[faces] -= free_ones[faces] @ blocks
         rim = np.flatnonzero(heat.sides.has_condition | on_faces.any(axis=(1, 2)))

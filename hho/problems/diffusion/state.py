@@ -98,8 +98,7 @@ class HeatState(DiffusionSolution, State):
         return applied
 
     def _face_forces(self, cells: Indices) -> Floats:
-        heat = self._heat
-        return conduction_forces(heat, cells, self._u) if heat.conductivity.takes_u else heat.forces(cells, self._u)[1]
+        return conduction_forces(self._heat, cells, self._u)[1]
 
     @cached_property
     def _fluxes(self) -> Floats:

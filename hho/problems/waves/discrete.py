@@ -56,6 +56,7 @@ class DiscreteWaves:
         self.loading, self.layout = Loading(medium, self.boundary, data), cache(self.boundary.layout)
         self._force, self._fingerprints = data, dict[float, Floats]()
         self._past: Past | None = None
+        self.n_dofs = self.boundary.count_free()
 
     def for_run(self) -> DiscreteWaves:
         """A copy, which has read the user's functions."""

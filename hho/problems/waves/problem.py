@@ -97,7 +97,7 @@ class _Waves(Problem[DiscreteWaves]):
         with discrete.ranks.together("set-up"):
             discrete.warn_of_locking()
             shared = discrete.at_one_frequency(solver, statistics)
-            origin = Origin(self._placed, discrete, shared.medium, discrete.boundary.count_free(), True, statistics)
+            origin = Origin(self._placed, discrete, shared.medium, True, statistics)
             return origin, WaveOscillator(origin, shared)
 
     def modes(

@@ -32,7 +32,6 @@ class Origin(NamedTuple):
     placed: Placed[Any]
     discrete: Any  # a `DiscreteWaves` that has read its functions
     medium: Medium
-    n_dofs: int
     is_second_order: bool
     statistics: Statistics
 
@@ -48,9 +47,8 @@ class WaveState(StressedState):
 
     def __init__(self, origin: Origin, motion: Motion, t: float, traces: Traces) -> None:
         self._time = t
-        super().__init__(
-            origin.placed.space, origin.discrete.boundary, motion.u.faces, origin.n_dofs, origin.statistics
-        )
+        discrete = origin.discrete
+        super().__init__(origin.placed.space, discrete.boundary, motion.u.faces, discrete.n_dofs, origin.statistics)
         self._run, self._placed, self._medium, self._motion = origin, origin.placed, origin.medium, motion
         self.traces = traces
         """The sensors' `t`, `displacement` and `velocity` at every step up to this one."""
@@ -166,9 +164,7 @@ class WaveState(StressedState):
             Unknowns(medium.from_monomials(cells), faces)
             for cells, faces in map(archive.unknowns, ("values", "velocities"))
         )
-        origin = Origin(
-            placed, discrete, medium, discrete.boundary.count_free(), bool(archive["second_order"]), Statistics()
-        )
+        origin = Origin(placed, discrete, medium, bool(archive["second_order"]), Statistics())
         return cls(origin, Motion(u, v), t, archive.traces(Traces), **extras.get("own", {}))
 
 

@@ -65,7 +65,7 @@ class WaveStepper:
             _integrator(loop, tableau, scaling, newmark),
         )
         self._scheme.start(run.start._motion if run.start else discrete.initial_motion(), loop.first)
-        self._run = Origin(run.placed, discrete, medium, discrete.boundary.count_free(), not tableau, loop.statistics)
+        self._run = Origin(run.placed, discrete, medium, not tableau, loop.statistics)
         self._sensors = sensors = Sensors(medium.domain, loop.points, medium.domain.cell_degree)
         self._basis = np.einsum("ni,nij->nj", sensors.monomials, medium.to_monomials[sensors.cells])
 

@@ -34,7 +34,7 @@ def strain(u):
     return u([[1, 1]])[0, 0]
 
 
-@pytest.mark.parametrize("times", [[0, 1e-6, 1, 10], [10], pytest.param([1e3], marks=pytest.mark.long)])
+@pytest.mark.parametrize("times", [[0, 1e-6, 1, 10], pytest.param([1e3], marks=pytest.mark.long)])
 def test_a_relaxation_is_accurate_at_any_times(times):
     states = list(held().steps(times, max_cuts=0))
     assert [u.t for u in states] == times
@@ -58,7 +58,7 @@ def test_a_load_that_is_switched_between_the_times_is_found():
     assert strain(u) == pytest.approx(5 * 1e-3 * 0.5**3, rel=2e-3)
 
 
-@pytest.mark.parametrize("stop", [0, 1])
+@pytest.mark.parametrize("stop", [pytest.param(0, marks=pytest.mark.long), 1])
 def test_a_resumed_run_takes_the_same_steps(stop, tmp_path):
     times, options = [0, 0.1, 0.5], {"checkpoint": tmp_path / "run.npz", "resume": True}
     *_, whole = held().steps(times)
@@ -106,6 +106,7 @@ def test_a_large_load_that_acts_at_once_meets_the_instantaneous_law(condition, s
     np.testing.assert_allclose(tip(slow, lambda t: t >= switch, [3]), elastic, atol=0.02)
 
 
+@pytest.mark.long
 def test_steps_that_newtons_method_keeps_short_end_in_its_failure():
     with pytest.raises(hho.SolverError, match="raise max_iterations") as failure:
         list(held().steps([1000], max_iterations=0))

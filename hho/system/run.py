@@ -47,7 +47,7 @@ class Run(Generic[Kind]):
                 self.is_resumed = self.ranks.from_first(exists and resume)
                 if self.is_resumed and checkpoint is not None:
                     archive = kind._opened(placed, self.discrete, checkpoint)
-                    (state := kind._restored(placed, self.discrete, archive))._require_same(archive, same)
+                    (state := kind._read(placed, self.discrete, archive))._require_same(archive, same)
                     return state
                 return None if start is None else _own_state(start, placed, self.solver)
 

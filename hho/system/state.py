@@ -25,6 +25,7 @@ class State(Solution):
 
     _placed: Placed[Any]
     _kind: ClassVar[str]  # of its files
+    _sensors: Floats | None = None  # the points of its traces, if they are known
 
     @property
     def t(self) -> float:
@@ -55,11 +56,18 @@ class State(Solution):
 
     def _contents(self) -> Contents:
         contents = contents_of(self._kind, self._domain, self._placed.inputs.model, self._stored())
-        return contents and contents | {"t": np.nan if self._time is None else self._time}
+        more = {} if self._sensors is None else {"sensors": self._sensors}
+        return contents and contents | more | {"t": np.nan if self._time is None else self._time}
 
     @classmethod
     def _opened(cls, placed: Placed[Any], discrete: Any, source: PathLike | Contents) -> Archive:
         return Archive(source, cls._kind, discrete.domain, placed.inputs.model)
+
+    @classmethod
+    def _read(cls, placed: Placed[Any], discrete: Any, archive: Archive, **extras: Any) -> Self:
+        state = cls._restored(placed, discrete, archive, **extras)
+        state._sensors = archive.get("sensors", None)
+        return state
 
     @classmethod
     def from_checkpoint(cls, placed: Placed[Any], path: PathLike, solver: str) -> Any:
@@ -90,7 +98,7 @@ def shared_contents(state: State) -> Contents:
 def from_contents(kind: type[State], placed: Placed[Any], solver: str, source: Any, extras: Contents) -> Any:
     """From a checkpoint or its contents."""
     with (discrete := placed.for_solver(solver)).ranks.together("load"):
-        return kind._restored(placed, discrete, kind._opened(placed, discrete, source), **extras)
+        return kind._read(placed, discrete, kind._opened(placed, discrete, source), **extras)
 
 
 def with_checkpoint(placed: Placed[Any], start: Any, use: Callable[[Placed[Any]], Result]) -> Result:

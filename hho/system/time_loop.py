@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices, summed_rows
 from ..checks import checked_count, real_number
-from ..errors import InputError, SolverError
+from ..errors import InputError, SolverError, warn
 from ..mesh.rows import NO_INDICES
 from ..runtime.progress import progress_bar
 from ..solvers.statistics import Statistics, timed
@@ -110,7 +110,7 @@ class TimeLoop(Generic[Kind]):
         self.run, self.dt, self.first = run, dt, run.start.t if run.start else 0.0
         self.statistics, self._past = Statistics(), getattr(run.start, "traces", None)
         self._every, self.end = checked_count(every, "every"), real_number(end, "end")
-        self.points = checked_points(sensors, run.placed.space.mesh)
+        self.points = checked_points(sensors, run.placed.space.mesh).copy()
         if dt is not None and real_number(dt, "dt") <= 0:
             raise InputError(f"dt must be positive, not {dt}")
         if self.end < self.first:
@@ -120,6 +120,11 @@ class TimeLoop(Generic[Kind]):
             if recorded and len(self.points):
                 raise InputError(f"the run so far has {recorded} sensors, not {len(self.points)}")
             self._past = None
+        before = run.start._sensors if run.start and self._past else None
+        if before is not None and not np.allclose(before, self.points, rtol=1e-12, atol=0):
+            warn(
+                f"the sensors have moved at t = {self.first:g}, so their traces join those of other points", UserWarning
+            )
 
     def evenly(self, go: Callable[[float, float, float], None], max_cuts: int) -> Iterator[float]:
         """The times after equal steps of at most dt. A step that fails is taken in halves, at most so many times over.
@@ -139,6 +144,11 @@ class TimeLoop(Generic[Kind]):
         """The first state unless the run has a start, then every so many, and the last."""
         return self.run.saving("steps", self._states(stepper))
 
+    def _state(self, stepper: Stepper, t: float, traces: _Rows) -> Kind:
+        state: Kind = stepper.state(t, traces.so_far())
+        state._sensors = self.points
+        return state
+
     def _states(self, stepper: Stepper) -> Iterator[Kind]:
         now, times, readings, state = self.first, stepper.steps(), stepper.readings(), self.run.start
         traces = _Rows(
@@ -146,7 +156,7 @@ class TimeLoop(Generic[Kind]):
         )
         traces.append(now, *readings)
         if state is None:
-            yield (state := stepper.state(now, traces.so_far()))
+            yield (state := self._state(stepper, now, traces))
         with progress_bar("time steps", self.end - now, self.run.progress) as advance:
             try:
                 for index in count(1):
@@ -157,7 +167,7 @@ class TimeLoop(Generic[Kind]):
                     advance(t - now)
                     traces.append(now := t, *stepper.readings())
                     if index % self._every == 0 or t == self.end:
-                        yield (state := stepper.state(t, traces.so_far()))
+                        yield (state := self._state(stepper, t, traces))
             except SolverError as error:
                 error.state = state
                 raise

@@ -116,10 +116,7 @@ class ArcLength:
         return Step((reached, onward), min(_GOOD_TURN / max(turn, 1e-9), 2.0 if len(record.residuals) <= 7 else 1.0))
 
     def _start(self, state: Equilibrium, end: float) -> _Vector:
-        try:
-            tangent = self._tangent(state)
-        except FAILURES as error:
-            raise SolverError(f"the path has no direction at t = {state.t:.6g}: {error}") from None
+        tangent = self._tangent(state)
         self._unit = (state.t and self._size(state.u) / abs(state.t)) or self._size(tangent.u)
         if not self._unit:
             raise InputError(f"arc_length needs a load or a displacement that changes with t at t = {state.t:.6g}")
@@ -130,8 +127,8 @@ class ArcLength:
         if start.t == end:
             return
         last, halving = self._newton.with_stability(start), Halving(0.0, np.inf, self._newton.settings.max_cuts, np.inf)
-        places = halving.steps(partial(self._attempt, halving, end), (last, self._start(last, end)))
         try:
+            places = halving.steps(partial(self._attempt, halving, end), (last, self._start(last, end)))
             for last, _ in islice(places, count):
                 yield last, None
                 if last.t == end:

@@ -183,6 +183,13 @@ def test_a_plucked_mass_swings_on_its_spring():
     assert u.traces.displacement[:, 0, 0] == pytest.approx(1e-3 * np.cos(u.traces.t / 2), abs=1e-6)
 
 
+def test_the_reaction_of_a_driven_table_accelerates_its_mass_too():
+    table = hho.Rigid("xmin", (lambda x, t: 1e-3 * t**3, 0), 0, mass=5.0)
+    solid = hho.Solid(bar(1), hho.LinearElastic(young=1e6, poisson=0), conditions=[table], density=10.0)
+    u = last(solid.motion(0.01, 0.5, scheme="tr-bdf2"))
+    assert u.reaction("xmin")[0] == pytest.approx((5 + 1) * 6e-3 * 0.5, rel=0.01)
+
+
 def test_nothing_is_multiplied_by_t():
     law = hho.LinearElastic(young=1, poisson=0.3, expansion=1e-3)
     conditions = [hho.Rigid("xmin", displacement=(1e-3, 0), rotation=1e-3), hho.PointForce((1, 0), (0, 1e-4))]

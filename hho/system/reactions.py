@@ -32,6 +32,8 @@ def forces_meet(boundary: Boundary) -> bool:
         return True
     if not (supports := _supports_of_faces(boundary)):
         return False
+    if any(group.has_mass for group in boundary.rigid_groups.values()):  # its inertia is such a force
+        return True
     counts = np.bincount(np.concatenate([p.faces for p in boundary.placements]))
     return boundary.domain.ranks.any(any((counts[p.faces] > 1).any() for p in supports))
 

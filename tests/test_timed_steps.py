@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hho
-from tests.solids import symmetry_planes
+from tests.solids import symmetry_planes, two_halves
 
 BAR, BEAM = hho.Space(hho.Mesh.box((1, 1)), 1), hho.Space(hho.Mesh.box((6, 1), upper=(10, 1)), 1)
 YOUNG, RUBBER = 1000.0, hho.NeoHookean(mu=1, lam=5)
@@ -112,6 +112,19 @@ def test_steps_that_newtons_method_keeps_short_end_in_its_failure():
         list(held().steps([1000], max_iterations=0))
     last = failure.value.state
     assert 0 < last.t < 1 and stress(last) == pytest.approx((1 + 2 * last.t) ** -0.5, rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_sudden_overload_fails_with_the_share_that_was_borne():
+    laws = {
+        "a": hho.Creep(mu=400, lam=0, coefficient=1e-3, exponent=3),
+        "b": hho.VonMises(mu=400, lam=0, yield_stress=1),
+    }
+    conditions = [*symmetry_planes(2), hho.Traction(lambda x, t: (2.0 * (t > 0.5), 0), "xmax")]
+    solid = hho.Solid(hho.Space(two_halves(hho.Mesh.box((2, 1))), 1), laws, conditions=conditions, model="plane-stress")
+    with pytest.raises(hho.SolverError, match=r"under 0\.5\d* times what acts at once.* at t = 0\.5:") as failure:
+        solid.solve()
+    assert failure.value.state.t == pytest.approx(0.5) and "arc_length" not in str(failure.value)
 
 
 def test_time_cannot_go_back():

@@ -44,12 +44,11 @@ def _hint(newton: StepSolver, start: Equilibrium, t: float, monitor: Monitor, er
     growth = max(abs(t / start.t - 1), scales.norm(now.plus(-1, before)) / (scales.norm(before) or np.inf))
     if not (is_singular or monitor.farthest > _RUNAWAY * scales.size(start.u) * growth > 0):
         return monitor.hint()
+    cause, cure = "against some motion", "; if it snaps there, Solid.arc_length follows it"
     if scales.norm(now) > scales.norm(before):
-        return (
-            "The body has lost its stiffness under a growing load, which may exceed what it can carry; "
-            "Solid.arc_length follows it past a limit load"
-        )
-    return "The body has lost its stiffness against some motion; if it snaps there, Solid.arc_length follows it"
+        cause = "under a growing load, which may exceed what it can carry"
+        cure = "; Solid.arc_length follows it past a limit load"
+    return f"The body has lost its stiffness {cause}{'' if equations.form.materials.knows_time else cure}"
 
 
 def _doubt(newton: StepSolver, start: Equilibrium, reached: Equilibrium, monitor: Monitor) -> str | None:
@@ -135,7 +134,8 @@ def walk(newton: StepSolver, start: Equilibrium, t: float, halving: Halving, aim
     except FAILURES as error:
         assert monitor is not None
         hint = _hint(newton, last, monitor.record.t, monitor, error)
-        cause = f", from t = {last.t:.6g} on the way to {t:.6g}: {error}" + (f". {hint}" if hint else "")
+        way = "" if t == start.t else f", from t = {last.t:.6g} on the way to {t:.6g}"
+        cause = f"{way}: {error}" + (f". {hint}" if hint else "")
     except SolverError as error:
         cause = f": {error}"
     else:

@@ -139,6 +139,7 @@ def maxwell(strain, state, temperature, modulus, dt):
     return stress, (strain - stress / modulus).ravel()
 
 
+@pytest.mark.long
 def test_a_user_s_law_gets_dt_and_the_temperature():
     law = hho.Material(maxwell, (4.0,), state=np.zeros(9))
     assert np.allclose(law.respond([PULL] * 2, dt=0.5, temperature=[2, 6]).stress[:, 0, 0], [2, 1])

@@ -8,7 +8,7 @@ Features with the tag "dear" take time, and few of them are drawn together.
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +76,15 @@ def _stiffening(strain, mu, lam):
 def _own(kind, function):
     compiled = cache(lambda *moduli: kind(function, moduli, expansion=EXPANSION))
     return lambda m, factor: copy(compiled(factor * m.shear, factor * (m.bulk - 2 / 3 * m.shear)))
+
+
+def _creep(m, factor):
+    """Under PUSH it creeps by about a tenth of its elastic strain, which takes few steps."""
+    return _hooke(partial(hho.Creep, coefficient=m.graded(200 / (factor * m.S) ** 3), exponent=3))(m, factor)
+
+
+def _viscous(elastic):
+    return lambda m, factor: hho.Viscoelastic(elastic(m, factor), [m.graded(0.2), 0.1], [2.0, 10.0])
 
 
 def _material_axes(m):
@@ -219,6 +228,7 @@ _LINEAR = _hooke(hho.LinearElastic)
 _SOLID, _SCALAR = "scalar, Stokes", "vector"  # what the features of each are not drawn with
 _STATIC = "scalar, Stokes, waves"
 _FINITE = {"tags": "finite strain, nonlinear", "without": _SOLID, "linear": _LINEAR}
+_TIMED = "nonlinear, memory, knows the time, dear"
 _YIELD = {"yield_stress": 0.008, "hardening": 2.0}
 
 FEATURES = {
@@ -298,6 +308,15 @@ FEATURES = {
             "finite strain, nonlinear, memory",
             _SOLID,
             _LINEAR,
+        ),
+        Feature("Creep", _creep, _TIMED, _SOLID, _LINEAR),
+        Feature("Viscoelastic", _viscous(_orthotropic), f"anisotropic, {_TIMED}", _SOLID, _viscous(_orthotropic)),
+        Feature(
+            "viscous rubber",
+            _viscous(_rubber(hho.MooneyRivlin, c10=0.4, c01=0.1)),
+            f"finite strain, {_TIMED}",
+            _SOLID,
+            _viscous(_LINEAR),
         ),
         Feature("viscosity", _coefficient, without="scalar, statics, waves, motion"),
         Feature("coefficient", _coefficient, without=_SCALAR),
@@ -380,6 +399,7 @@ FEATURES = {
 # Two tags, and for each a pattern that the message must have.
 REFUSALS = {
     ("Contact", "buckling"): ("Contact", "buckling"),
+    ("arc length", "knows the time"): ("arc_length", "depends on the time"),
     ("waves", "nonlinear"): ("Elastodynamics", "linear materials"),
     **{("waves", load): ("Elastodynamics", load) for load in ("follower", "Contact", "Foundation", "Rigid")},
     **{("Stokes", own): ("Stokes", own) for own in ("Contact", "Foundation", "Rigid", "Force", "Moment", "PointForce")},

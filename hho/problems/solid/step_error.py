@@ -26,6 +26,7 @@ from .stresses import deviator
 
 _FORGOTTEN = 0.03  # a share of the largest stress so far, under which a stress needs no more digits
 _RELAXED, _IF_RELAXED = 3e-4, 1e-4  # a share of that stress, and the tolerance of the strain under it
+_LEAP = 1e-3  # the most of the strain that a change of the stabilization excuses
 _ROUNDING = 1e-12
 _OF_PRESSURE = 0.3  # the weight of a change of volume, so that a high pressure hides no error of the shear
 # Where the data are read, as shares of the step. They are irregular, so that no period fits them. What happens just
@@ -107,6 +108,7 @@ class _Paths:
             H = form.gradient_at_points(self._group, state.u, gradients)
             ends.append(_by_point(mechanical_gradient(law, H, form.thermal_strain(self._group, state.temperature))))
         self._shape, (self._first, self._last) = H.shape, ends
+        self.rounding = _ROUNDING * _by_point(H)
         self.strains = [deviator(H + H.swapaxes(1, 2)) / 2 for H in ends]
         if self._is_finite:  # a line between two rotations would shrink the body, so it keeps its first
             stretches = [_stretch(H) for H in ends]
@@ -133,7 +135,7 @@ class _Paths:
         return self._measured(_by_point(points.stress) @ self._deformation(points).swapaxes(1, 2))
 
     def _strain_for(self, points: Points, stress: Floats) -> Floats:
-        """The multiple of a stress by which the strain must change to add it. A soft point moves at most so far."""
+        """About the strain that adds a stress. A point that is soft in shear moves no farther than the step does."""
         F, shear = self._deformation(points), deviator(stress)
         change = shear @ F
         rise = (_by_point(points.tangent) @ change.reshape(-1, 9, 1)).reshape(-1, 3, 3) @ F.swapaxes(1, 2)
@@ -141,7 +143,9 @@ class _Paths:
         squares, step = _dot(shear, shear), self._last - self._first
         size = np.sqrt(squares)
         least = size / (size + np.sqrt(_dot(step, step)) + 1e-300)
-        return stress / np.maximum(_dot(self._measured(rise), shear) / (squares + 1e-300), least + 1e-300)
+        return (
+            stress - shear + shear / np.maximum(_dot(self._measured(rise), shear) / (squares + 1e-300), least + 1e-300)
+        )
 
     def _larger(self, pair: list[Floats]) -> Floats:
         return np.where(_dot(pair[0], pair[0]) > _dot(pair[1], pair[1]), *pair)
@@ -156,7 +160,11 @@ class _Paths:
             shift = -self._strain_for(middle, of_loads * self._larger(self.stresses))
             shift -= of_motions * self._larger(self.strains)
         else:
-            errors = [self._stress(self._answer(self._last, middle.new_state, *rest)) - after]
+            # A point is held only as far as its flow shows in its stress.
+            held = np.sqrt(
+                np.minimum(_dot(after - before, after - before) / (_dot(self.flow, self.flow) + 1e-300), 1.0)
+            )
+            errors = [held * (self._stress(self._answer(self._last, middle.new_state, *rest)) - after)]
             shift = self._strain_for(middle, before + share * (after - before) - self._stress(middle))
         if self._is_finite:  # so that no point turns inside out
             shift /= np.maximum(np.sqrt(_dot(shift, shift)) / _FARTHEST, 1.0)
@@ -174,33 +182,35 @@ def step_error(equations: Equations, start: Equilibrium, reached: Equilibrium) -
     if detours is None:
         return _FOR_PULSE
     ways = [(way, equations.temperature(start.t + way.share * dt)) for way in (_Detour(0.5, 0.0, 0.0), *detours)]
-    laws, timed = form.materials.laws, [i for i, group in enumerate(form.groups) if group.material.knows_time]
+    kinds = list(dict.fromkeys(type(law) for law in form.materials.laws if law.knows_time))
+    timed = [index for index, group in enumerate(form.groups) if group.material.knows_time]
 
     def squares(index: int) -> Floats:
-        """Integrals of 2 mu times the squares, in the row of the group's law."""
-        batch, law, samples, _ = form.groups[index]
+        """Integrals of 2 mu times the squares, in the row of the group's kind of law, however the regions are cut."""
+        _, law, samples, _ = form.groups[index]
         assert samples is not None
         with np.errstate(all="ignore"):
             paths = _Paths(equations, index, start, reached)
             errors = [error for way in ways for error in paths.errors(*way)]
-        rounding = _ROUNDING * (paths.strains[1] + law.finite_strain * np.eye(3))
         of_fluid = paths.strains[1] * (isinstance(law, Relaxing) and not law.lasting_share.any())
-        tensors = [*paths.stresses, paths.strains[1], of_fluid, rounding, paths.flow, *errors]
+        tensors = [*paths.stresses, paths.strains[1], of_fluid, paths.rounding, paths.flow, *errors]
         weights, real = 2 * law.mu_at_points * samples.weights.ravel(), real_points(samples)
-        out = np.zeros((len(laws), len(tensors)))
-        out[form.materials.law_of[batch.cells[0]]] = [_dot(t, t).ravel()[real] @ weights[real] for t in tensors]
+        out = np.zeros((len(kinds), len(tensors)))
+        out[kinds.index(type(law))] = [_dot(t, t).ravel()[real] @ weights[real] for t in tensors]
         return out
 
     with ranks.together("the error of a step"):
-        sums = sum(run_all(squares, timed), np.zeros((len(laws), 7 + len(ways))))
+        sums = sum(run_all(squares, timed), np.zeros((len(kinds), 7 + len(ways))))
     before, after, strain, of_fluid, rounding, flow, *errors = np.sqrt(ranks.sum(sums)).T
     # The work is the largest stress times its strain, and that strain is at least the elastic one.
     largest = reached.work / max(np.linalg.norm(strain), reached.work**0.5, 1e-300)
-    of_flow, of_stress = np.array([law.step_tolerances for law in laws]).T
+    of_flow, of_stress = np.array([kind.step_tolerances for kind in kinds]).T
     stress = np.maximum(before, after)
     allowed = of_flow * flow + of_stress * np.maximum(stress, _FORGOTTEN * largest) + rounding
     # At finite strain the weights of the stabilization change by leaps, which no shorter step would cure.
-    allowed += form.has_finite_strain * abs(reached.locking - start.locking) * strain
+    stiffenings = (state.stabilization.stiffening for state in (start, reached))
+    if ranks.any(any(own is not None and own.any() for own in stiffenings)):
+        allowed += min(abs(reached.locking - start.locking), _LEAP) * strain
     # What flows on in a fluid that has next to no stress left is the mesh's error, and need not be followed closely.
     allowed += _IF_RELAXED * of_fluid * (stress < _RELAXED * largest)
     error = float(np.max(np.array(errors) / np.where(allowed > 0, allowed, 1.0)))

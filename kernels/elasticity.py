@@ -87,21 +87,22 @@ def remove_affine_part(u: Matrix, shapes: Shapes, basis: Basis, only_rigid: bool
     """
     d, ns = basis.dim, shapes.traces.rows
     nc = u.rows // d - ns
-    in_cell, on_faces = strided(u, 0, d, 1 + d, nc, 1), strided(u, d * nc, d, ns, ns, 1)
-    part, pool = take(pool, d, 1 + d)
+    count = min(nc, 1 + d)  # a constant has no slope
+    in_cell, on_faces = strided(u, 0, d, count, nc, 1), strided(u, d * nc, d, ns, ns, 1)
+    part, pool = take(pool, d, count)
     slope, pool = take(pool, d, d)
     spin, pool = take(pool, d, d)
     copy(part, in_cell)
-    if only_rigid:
+    if only_rigid and count > 1:
         multiply(slope, part[:, 1:], shapes.frame[GRADIENTS : GRADIENTS + d, :], SET)
         for a in range(d):
             for b in range(d):
                 spin[a, b] = 0.5 * (slope[a, b] - slope[b, a])
         multiply(part[:, 1:], spin, shapes.frame[GRADIENTS + d :, :].T, SET)
     for a in range(d):
-        for j in range(1 + d):
+        for j in range(count):
             in_cell[a, j] -= part[a, j]
-    multiply(on_faces, part, shapes.traces[:, : 1 + d].T, SUBTRACT)
+    multiply(on_faces, part, shapes.traces[:, :count].T, SUBTRACT)
 
 
 @inner

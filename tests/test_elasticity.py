@@ -254,3 +254,13 @@ def test_bad_conditions(conditions, message):
 def test_impossible_data(make, message):
     with pytest.raises(hho.InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("law", [hho.LinearElastic, hho.NeoHookean])
+def test_cells_of_degree_0_have_the_right_forces(law):
+    def sag(cell_degree):
+        space = hho.Space(hho.Mesh.box((8, 4), upper=(2, 1)), 1, cell_degree=cell_degree)
+        return hho.Solid(space, law(young=100, poisson=0.3), (0, 1), [hho.Dirichlet(0, "xmin")]).solve()
+
+    assert sag(0).reaction("xmin") == pytest.approx([0, -2], abs=1e-9)
+    assert sag(0).energy == pytest.approx(sag(1).energy, rel=0.01)

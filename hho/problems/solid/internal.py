@@ -69,7 +69,7 @@ class Responses:
         if material.finite_strain:
             assert out.turns is not None
             if refit > Refit.RAISE:
-                form.face_weights.turn(out.turns, batch, self.u.cells, refit)
+                form.face_weights.turn(out.turns, batch, self.u.cells, self._gradients, refit)
             share = material.share_in_step(self.frozen.dt) if material.knows_time else None
             form.face_weights.stiffen(out, batch, law, pressures, form.moduli()[0][batch.cells], refit, share)
 

@@ -167,11 +167,14 @@ class FaceWeights:
             out.stiffening[cells] *= (wanted / relief[cells])[:, None]
         relief[cells] = wanted
 
-    def turn(self, turns: Floats, batch: Batch, cell_values: Floats, refit: Refit) -> None:
+    def turn(self, turns: Floats, batch: Batch, cell_values: Floats, gradients: Floats, refit: Refit) -> None:
         """To the rotations that bring the cells of a batch closest to where they are. Thin ones follow their walls."""
         cells, d = batch.cells, self._domain.mesh.dim
         axes = self._domain.cells.frames[cells, -d:]
-        moved = axes.swapaxes(1, 2) + cell_values[cells].reshape(len(axes), d, -1)[:, :, 1 : 1 + d]
+        slopes = cell_values[cells].reshape(len(axes), d, -1)[:, :, 1 : 1 + d]
+        if not self._domain.cell_degree:  # constants have none, so the reconstructed gradient serves
+            slopes = gradients[cells].reshape(len(axes), 3, 3, -1)[:, :d, :d, 0] @ axes.swapaxes(1, 2)
+        moved = axes.swapaxes(1, 2) + slopes
         left, _, right = np.linalg.svd(np.nan_to_num(moved @ axes))
         left[:, :, -1] *= np.sign(np.linalg.det(left @ right))[:, None]
         found, slack = left @ right, _SLACK**2 * self.bulkiness[cells] * (refit < Refit.RENEW)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ...arrays import Floats
 from ...kernels.solid import Forces, Swelling
 from ...runtime.progress import progress_bar
 from ...runtime.threads import run_all
@@ -22,6 +23,8 @@ from .form import SolidForm
 from .scales import Scales
 from .tangent import Tangent
 from .terms import Term
+
+_HEAVY = 100.0
 
 
 class Stiffness(Term):
@@ -41,9 +44,17 @@ class Stiffness(Term):
         sides = self._boundary.turned_sides(swelling.sides) * factors[mesh.face_cells, None]
         return Volumes(layout, sides, np.ones(mesh.n_cells), bounds)
 
+    def _is_heavy(self, blocks: Floats | None) -> bool:
+        """Whether inertia far outweighs the shear. The pressures of rubber then couple as no preconditioner expects."""
+        domain = self._domain
+        shears = self._form.moduli()[0] * domain.volumes / domain.thicknesses**2
+        return blocks is not None and domain.ranks.any((blocks[:, 0, 0] > _HEAVY * shears).any())
+
     def _new_tangent(self, assembly: Assembly, layout: Layout, batches: list[Batch]) -> tuple[Tangent, Swelling | None]:
         is_rough, constraints, scales = self._has_rubber or not self.is_smooth, assembly.constraints, self._scales
-        iterations = (45 + 10 * self._domain.degree) * (3 if self._has_rubber else 2 if is_rough else 1)
+        iterations: float = (45 + 10 * self._domain.degree) * (3 if self._has_rubber else 2 if is_rough else 1)
+        if self._has_rubber and self._is_heavy(assembly.cell_blocks):
+            iterations = np.inf
         tangent = Tangent(constraints, layout, batches, iterations, is_rough)
         tangent.remainder = assembly.laws.remainder
         tangent.measure = lambda f: scales.weighted(Unknowns(f.cells, constraints.free_forces(f.faces)))

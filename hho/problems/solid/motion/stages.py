@@ -113,7 +113,10 @@ class StageSolver(StepSolver):
         rates = Carried(velocity.cells, (inertia.place(ahead, t + soon).groups - place.groups) / soon)
         straining = [(0.5 / soon, ahead), (-0.5 / soon, state.u.plus(-soon, velocity))]
         viscous = Straining(rayleigh[1], 0.0, straining)
-        reached = self._solve(state, t, Stage(h, place, place.times(0.0), 0.0), viscous)
+        options = self._options
+        if options.solver == "cg" and equations.form.stiff_laws.any():  # it knows no rubber whose cells are held still
+            self._options = options._replace(solver="auto")
+        reached, self._options = self._solve(state, t, Stage(h, place, place.times(0.0), 0.0), viscous), options
         reached = reached._replace(
             u=Unknowns(state.u.cells, reached.u.faces), readings=reached.readings | {Inertia: None}
         )

@@ -7,7 +7,8 @@ For a field pi in P^k, which counts as a tension, they are added to those of `so
 This vanishes for smooth fields. On a shared face, n is the area vector as the face's own polynomial deforms it. Both
 cells see the same one, so a constant pi cancels there. On an open face, n = cof F N as for a follower pressure.
 
-pi is the projection of p = P : cof F / |cof F|^2, the pressure that leaves the least of the stress P.
+pi is the projection of p = P : cof F M / (cof F : cof F M), the pressure that leaves the least of the stress P. The
+symmetric M of each cell weighs the directions of the tractions; any choice gives the same p for a pure pressure.
 At small strain F = I, and b is what the book's gradient lacks of that identity on curved cells.
 """
 
@@ -44,6 +45,7 @@ class Pressed(NamedTuple):
 
     size: int  # 2 in a plane model, or else 3
     gradient: Array  # 3 x 3; 0 at small strain
+    directions: Array  # (blocks, 3, 3, WIDTH): M
     predicted: Array  # 3 x 3
     tangent: Array  # 9 x 9
     coupling: Array  # that of `volume`, or empty
@@ -53,24 +55,29 @@ class Pressed(NamedTuple):
 
 
 @inner
-def _pressure(P: Matrix, C: Matrix) -> tuple[Lanes, Lanes]:
-    """p, and 1 / |C|^2."""
+def _pressure(P: Matrix, C: Matrix, CM: Matrix) -> tuple[Lanes, Lanes]:
+    """p, and 1 / (C : C M)."""
     work, square = splat(0.0), splat(0.0)
     for i in range(3):
         for j in range(3):
-            work, square = work + P[i, j] * C[i, j], square + C[i, j] * C[i, j]
+            work, square = work + P[i, j] * CM[i, j], square + C[i, j] * CM[i, j]
     return work / square, 1 / square
 
 
 @kernel
-def find_pressures(gradient: Array, size: int, stress: Array, predicted: Array, out: Array, scratch: Array) -> None:
-    """out (1, 2, points, WIDTH) = p for the two stresses."""
+def find_pressures(
+    gradient: Array, size: int, directions: Array, stress: Array, predicted: Array, out: Array, scratch: Array
+) -> None:
+    """out (1, 2, points, WIDTH) = p for the two stresses. directions (blocks, 3, 3, WIDTH) are M."""
+    nq = gradient.shape[2] // len(directions)
     F, pool = take(block(scratch, 0), 3, 3)
     C, pool = take(pool, 3, 3)
+    CM, pool = take(pool, 3, 3)
     for point in range(gradient.shape[2]):
         deformation(F, C, at_point(gradient, point), size)
-        at_point(out, point)[0, 0] = _pressure(at_point(stress, point), C)[0]
-        at_point(out, point)[0, 1] = _pressure(at_point(predicted, point), C)[0]
+        multiply(CM, C, block(directions, point // nq), SET)
+        at_point(out, point)[0, 0] = _pressure(at_point(stress, point), C, CM)[0]
+        at_point(out, point)[0, 1] = _pressure(at_point(predicted, point), C, CM)[0]
 
 
 @inner
@@ -93,15 +100,18 @@ def _pressure_rates(out: Matrix, law: Pressed, index: int, values: Matrix, dual:
     F, pool = take(pool, 3, 3)
     C, pool = take(pool, 3, 3)
     rest, pool = take(pool, 3, 3)
-    flat = strided(C, 0, 1, 9, 1, 1)
+    CM, pool = take(pool, 3, 3)
+    flat, weighted, M = strided(C, 0, 1, 9, 1, 1), strided(CM, 0, 1, 9, 1, 1), block(law.directions, index)
     for q in range(nq):
         point = index * nq + q
         J, P = deformation(F, C, at_point(law.gradient, point), law.size), at_point(law.predicted, point)
-        p, inverse = _pressure(P, C)
-        multiply(slopes[:, q : q + 1].T, flat, at_point(law.tangent, point), SET)
-        if law.is_finite:  # (P - 2 p C) : dC, with dC_ij = (C_ij C_kl - C_il C_kj) dF_kl / J
+        multiply(CM, C, M, SET)
+        p, inverse = _pressure(P, C, CM)
+        multiply(slopes[:, q : q + 1].T, weighted, at_point(law.tangent, point), SET)
+        if law.is_finite:  # (P - 2 p C) M : dC, with dC_ij = (C_ij C_kl - C_il C_kj) dF_kl / J
             for r in range(9):
-                rest[r // 3, r % 3] = (P[r // 3, r % 3] - 2 * p * flat[0, r]) / J
+                F[r // 3, r % 3] = (P[r // 3, r % 3] - 2 * p * flat[0, r]) / J
+            multiply(rest, F, M, SET)
             multiply(F, C, rest.T, SET)
             multiply(rest, F, C, SET)
             for r in range(9):
@@ -109,7 +119,7 @@ def _pressure_rates(out: Matrix, law: Pressed, index: int, values: Matrix, dual:
         for r in range(9):
             slopes[r, q] *= inverse
         if is_coupled:
-            multiply(through[:, q : q + 1], flat, at_point(law.coupling, point)[:, 9:].T, SET)
+            multiply(through[:, q : q + 1], weighted, at_point(law.coupling, point)[:, 9:].T, SET)
             through[0, q] *= inverse
     tensor_moments(out, dual, slopes, values, pool)
     if is_coupled:

@@ -318,11 +318,3 @@ def test_a_thin_curved_wall_bends_on_a_coarse_mesh_as_on_a_finer_one():
     # With 10,032 cells instead of these, the top sinks by 9.9 mm (docs/performance.md).
     *_, u = pinched_pipe.solid(size=0.3).steps([0.05, 0.1, 0.15, 0.2])
     assert -u([[0, 23.5, 100]])[0, 1] == pytest.approx(9.9, rel=0.03)
-
-
-@long
-def test_a_coarse_thin_wall_under_a_follower_pressure_warns():
-    conditions = [hho.Dirichlet(0, on="clamp"), hho.Pressure(1e-6, on="upper", follower=True)]
-    solid = hho.Solid(hho.Space(pinched_pipe.mesh(0.1), 1), hho.NeoHookean(mu=23.3, lam=11650), conditions=conditions)
-    with pytest.warns(hho.MeshWarning, match="thin wall"):
-        solid.solve()

@@ -24,10 +24,10 @@ from .answers import NO_LANES, Linearized, copied
 from .contact.conditions import Contact
 from .form import Group, SolidForm
 from .point_rules import point_rule
+from .thin_directions import thin_directions
 
 _BEARABLE = 0.45  # over mu: up to this pressure the book's form serves, and its tangent is symmetric
 _FLAT = 0.4  # a bulkiness
-_SLENDER = 25.0  # the extent of a wall over its thickness
 _NO_STEP = np.empty((0, 1, 1))
 _ON_AXIS = 1e-9
 
@@ -100,14 +100,6 @@ def _open_faces(boundary: Boundary) -> Mask:
     return is_open & ~flat_rigid_faces(boundary)
 
 
-def is_free_wall(boundary: Boundary) -> bool:
-    """Whether the body is thin and nothing holds its skins. Then its pressure stays as low as its other stresses."""
-    domain, share, is_open = boundary.domain, boundary.domain.share, _open_faces(boundary)
-    areas = share.whole.face_measures[share.faces] * (share.whole.face_cells[share.faces, 1] < 0)
-    is_free = domain.ranks.sum(float(areas[is_open].sum() - 0.75 * areas.sum())) > 0
-    return is_free and domain.mesh.dim == 3 and domain.shape.proportions[0] > _SLENDER
-
-
 class Balance:
     """Of one solid. All cells of finite strain have their pressure balanced, or none, as it must not jump."""
 
@@ -121,10 +113,8 @@ class Balance:
         )
         follows = any(isinstance(condition, Pressure) and condition.follower for condition in boundary.given)
         is_rubber = form.stabilization.is_mixed and any(law.finite_strain for law in stiff)
-        # The balance softens a free wall where it bends, so there it waits until it is due.
-        is_balanced = (follows or (is_curved and not is_free_wall(boundary))) and is_rubber
-        self.first_stabilization = form.stabilization._replace(is_balanced=is_balanced)
-        """Other rubber on curved cells, and any under a follower pressure, is balanced from the start and for good."""
+        self.first_stabilization = form.stabilization._replace(is_balanced=is_rubber and (follows or is_curved))
+        """Rubber on curved cells, or under a follower pressure, is balanced from the start and for good."""
         self.acts_at_rest = is_curved and not all(law.finite_strain for law in stiff)
         """Whether rubber of small strain may lie on curved cells, on any rank."""
 
@@ -146,9 +136,13 @@ class Balance:
         points = point_rule(self._domain, cells, 2 * self._domain.degree)
         return group._replace(points=points, material=materials.at(materials.law_of[cells[0]], points.x, points.cells))
 
-    def _pressures(self, law: Linearized, gradient: Floats) -> Floats:
+    @cached_property
+    def _directions(self) -> Floats:
+        return thin_directions(self._domain)
+
+    def _pressures(self, law: Linearized, gradient: Floats, directions: Floats) -> Floats:
         pressures = empty_lanes(1, 2, gradient.shape[2])
-        find_pressures(gradient, self._size, law.points.stress, law.predicted, pressures, scratch(32))
+        find_pressures(gradient, self._size, directions, law.points.stress, law.predicted, pressures, scratch(64))
         return pressures
 
     def is_due(self, group: Group, law: Linearized, relief: Floats | None = None) -> bool:
@@ -158,7 +152,9 @@ class Balance:
         """
         assert group.points is not None
         weights, cells = group.points.weights[0], group.batch.cells
-        pressures = self._pressures(law, law.points.gradient)[0, 1].reshape(weights.shape)
+        pressures = self._pressures(law, law.points.gradient, copied(pack(np.eye(3)[None])))[0, 1].reshape(
+            weights.shape
+        )
         means = ((pressures * weights).sum(axis=1) / weights.sum(axis=1)).ravel()[: len(cells)]
         bearable = _BEARABLE * (
             np.minimum(self.form.face_weights.bulkiness[cells] / _FLAT, 1.0) if self.form.is_stiff(group) else 1.0
@@ -174,7 +170,8 @@ class Balance:
         group = group if group.material.finite_strain else self.at_rest[index]
         batch, points, is_finite = group.batch, law.points, group.material.finite_strain
         gradient = points.gradient if is_finite else np.zeros_like(points.gradient)
-        pressures = self._pressures(law, gradient)
+        directions = copied(pack(self._directions[batch.cells]))
+        pressures = self._pressures(law, gradient, directions)
         if index not in self._rules:
             self._rules[index] = _face_rule(domain, batch, self._is_open)
         assert group.points is not None
@@ -187,7 +184,17 @@ class Balance:
             domain.basis,
             (group.points.xi, group.points.weights),
             faces,
-            Pressed(self._size, gradient, law.predicted, points.tangent, law.coupling, pressures, is_finite, is_hooke),
+            Pressed(
+                self._size,
+                gradient,
+                directions,
+                law.predicted,
+                points.tangent,
+                law.coupling,
+                pressures,
+                is_finite,
+                is_hooke,
+            ),
             batch.cells,
             (*u, _NO_STEP if step is None else step),
             out.forces,

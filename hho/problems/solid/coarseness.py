@@ -9,7 +9,6 @@ from ...materials.viscoelastic import Viscoelastic
 from ...mesh.rows import NO_INDICES
 from ...system.conditions import Dirichlet, Rigid
 from ...system.resolution import remedy
-from .balance import is_free_wall
 from .contact.conditions import Contact
 from .state import SolidState
 from .stresses import von_mises
@@ -115,17 +114,4 @@ def turned_bulges(state: SolidState) -> str | None:
     return (
         "a curved support turns under a high pressure, and its faces have a lower degree than their geometry. Its "
         f"moment may be far off: take degree {_order(state)}, or degree 1"
-    )
-
-
-def softened_wall(state: SolidState) -> str | None:
-    """At degree 1, the balance takes too much from the stiffness of tetrahedra that are wider than their wall."""
-    domain = state.core.domain
-    if not state._equilibrium.stabilization.is_balanced or domain.mesh.dim < 3 or domain.degree > 1:
-        return None
-    if not is_free_wall(state.core.boundary) or domain.shape.proportions[1] <= 1:
-        return None
-    return (
-        "a thin wall has its pressure balanced, and its cells are wider than it is thick. If it bends, displacements "
-        "may be too large by a fifth or more: compare with degree 2, or with a finer mesh"
     )

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from ...arrays import Floats, Indices
-from ...errors import MeshWarning, outside_level
+from ...errors import warn
 from ...mesh.rows import NO_INDICES
 from ...space.quadrature import Integrand, Samples
 from ...space.revolved_quadrature import are_on_axis
@@ -61,9 +59,7 @@ class FlowSides(Boundary):
                 held = np.intersect1d(faces, axis)
                 force = np.abs(forces[held, 0, 1, 0]) @ np.sqrt(domain.mesh.face_measures[held])
                 if domain.ranks.sum(float(force)) > least:
-                    warnings.warn(
+                    warn(
                         f"{describe(condition)} holds the fluid on the axis, like a wire whose thickness depends on "
-                        "the mesh. The axis lies inside the fluid: leave it without a condition",
-                        MeshWarning,
-                        stacklevel=outside_level(),
+                        "the mesh. The axis lies inside the fluid: leave it without a condition"
                     )

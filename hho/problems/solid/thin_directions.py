@@ -1,0 +1,59 @@
+"""The directions whose normal stress is the balanced pressure: all of them, or in a wall those across it.
+
+A face of degree 1 stays flat when its cells bend, so its normal is wrong by the curvature times its width. The mean
+stress of a bent wall would do work on that error, of the relative size curvature width^2 / thickness. The stress
+across the wall has no part in the bending, and is still all the pressure of a pad, or of the water round the wall.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...arrays import Floats
+from ...mesh.base import MeshBase
+from ...mesh.rows import marks
+from ...space.discretization import Discretization
+
+_BULKY, _FLAT = 4.5, 6.0  # squares of width over thickness. The tetrahedra of a grid of cubes have 4
+_SKIN = 40.0  # enough for a skin's normal to prevail in a regular cell, but not at the rim of a flat one
+
+
+def _thinness(mesh: MeshBase) -> Floats:
+    """For each cell, a tensor that is large where it is thin: the inverse covariance of its vertices, of trace 1.
+
+    A cell that reaches from skin to skin is thin along their normals, even if it is as thick as wide. It gets more
+    weight, so that a fin stays a wall up to its root.
+    """
+    corners, skin = mesh.core.topology.cell_vertices, mesh.boundary_faces
+    arms = mesh.points[corners.values] - mesh.cell_centres[corners.row_of_values()]
+    tensors = np.linalg.inv(np.add.reduceat(arms[:, :, None] * arms[:, None], corners.offsets[:-1]))
+    tensors /= np.einsum("nii->n", tensors)[:, None, None]
+    is_outside = marks(mesh.core.topology.face_vertices.take(skin).values, len(mesh.points))
+    spans = np.logical_and.reduceat(is_outside[corners.values], corners.offsets[:-1])
+    skin = skin[spans[mesh.face_cells[skin, 0]]]
+    cells, normals = mesh.face_cells[skin, 0], mesh.face_normals[skin]
+    across = normals[:, :, None] * normals[:, None]
+    np.add.at(tensors, cells, _SKIN * (tensors[cells] * across).sum(axis=(1, 2), keepdims=True) ** 2 * across)
+    return tensors
+
+
+def thin_directions(domain: Discretization) -> Floats:
+    """M of `kernels.balance`, (n_cells, 3, 3): the identity, or in a wall about normal x normal.
+
+    The thinness is averaged over the cells round each vertex, or the pressure would jump with the shape of each cell.
+    """
+    whole, d = domain.share.whole, domain.mesh.dim
+    out = np.tile(np.eye(3), (domain.mesh.n_cells, 1, 1))
+    if domain.degree > 1:
+        return out
+    corners = whole.core.topology.cell_vertices
+    touches = csr_array((np.ones(len(corners.values)), corners.values, corners.offsets))
+    thinness = (touches @ (touches.T @ _thinness(whole).reshape(-1, d * d)))[domain.share.cells]
+    sizes, axes = np.linalg.eigh(thinness.reshape(-1, d, d))
+    sizes /= sizes[:, -1:]
+    flatness = np.clip((1 / np.maximum(sizes[:, :1], 1 / _FLAT) - _BULKY) / (_FLAT - _BULKY), 0.0, 1.0)
+    weights = 1 + flatness * (sizes**2 - 1)
+    out[:, 2, 2] = weights[:, 0]  # a plane model is wide in its third direction
+    out[:, :d, :d] = axes * weights[:, None] @ axes.swapaxes(1, 2)
+    return out

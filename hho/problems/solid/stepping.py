@@ -61,11 +61,8 @@ def _doubt(newton: StepSolver, start: Equilibrium, reached: Equilibrium, monitor
     predicted, moved = monitor.first.plus(-1, start.u), reached.u.plus(-1, start.u)
     is_far = monitor.has_climbed and equations.scales.size(moved) > _FAR * equations.scales.size(predicted)
     is_opposite = equations.ranks.sum(float(np.vdot(predicted.cells, moved.cells))) < 0
-    return (
-        _JUMPED
-        if is_far or (is_opposite and equations.scales.size(moved) > _NOTICEABLE * equations.scales.size(start.u))
-        else None
-    )
+    least = max(_NOTICEABLE * equations.scales.size(start.u), equations.scales.resolution)
+    return _JUMPED if is_far or (is_opposite and equations.scales.size(moved) > least) else None
 
 
 def advance(newton: StepSolver, start: Equilibrium, t: float) -> Outcome:

@@ -8,7 +8,7 @@ This vanishes for smooth fields. On a shared face, n is the area vector as the f
 cells see the same one, so a constant pi cancels there. On an open face, n = cof F N as for a follower pressure.
 
 pi is the projection of p = P : cof F M / (cof F : cof F M), the pressure that leaves the least of the stress P. The
-symmetric M of each cell weighs the directions of the tractions; any choice gives the same p for a pure pressure.
+symmetric M of each cell weighs the directions of the tractions; any but 0 gives the same p for a pure pressure.
 At small strain F = I, and b is what the book's gradient lacks of that identity on curved cells.
 """
 
@@ -61,6 +61,7 @@ def _pressure(P: Matrix, C: Matrix, CM: Matrix) -> tuple[Lanes, Lanes]:
     for i in range(3):
         for j in range(3):
             work, square = work + P[i, j] * CM[i, j], square + C[i, j] * CM[i, j]
+    square += 1e-200  # M may be 0
     return work / square, 1 / square
 
 

@@ -11,10 +11,10 @@ long = pytest.mark.long
 RUBBER = hho.NeoHookean(mu=1, lam=1e4)
 
 
-def sag(mesh, length, water=None):
+def sag(mesh, length, water=None, on=None):
     """Of a wall of thickness 1, by about a fifth of its length. A follower pressure makes the balance act."""
     d, weight = mesh.dim, -1 / (2 * length**3) * np.eye(mesh.dim)[-1]
-    conditions = [hho.Dirichlet(0, "xmin"), *[hho.Pressure(water, follower=True)] * (water is not None)]
+    conditions = [hho.Dirichlet(0, "xmin"), *[hho.Pressure(water, on, follower=True)] * (water is not None)]
     u = hho.Solid(hho.Space(mesh, 1), RUBBER, weight, conditions).solve(2)
     assert u._equilibrium.stabilization.is_balanced == (water is not None)
     return u.mean("u", on="xmax")[d - 1]
@@ -36,13 +36,14 @@ def test_thin_and_stubby_walls_sag_as_without_the_balance(cell, counts, upper, w
     assert sag(mesh, upper[0], water) == pytest.approx(sag(mesh, upper[0]), rel=0.015)
 
 
-def test_so_does_a_fin_on_a_bulky_body():
+@pytest.mark.parametrize("pressed", [None, "xmax"])
+def test_so_does_a_fin_on_a_bulky_body(pressed):
     grid = hho.Mesh.box((12, 8), "triangle", lower=(-6, 0), upper=(6, 8))
     cells = grid.core.topology.cell_vertices.values.reshape(-1, 3)
     is_kept = (grid.cell_centres[:, 0] < 0) | (np.abs(grid.cell_centres[:, 1] - 4.5) < 0.5)
     mesh = hho.Mesh(grid.points * np.where(grid.points[:, :1] > 0, [5, 1], 1), [("triangle", cells[is_kept])])
     mesh = mesh.with_face_group("xmin", lambda x: x[0] < -5.99).with_face_group("xmax", lambda x: x[0] > 29.99)
-    assert sag(mesh, 30, 1e-9) == pytest.approx(sag(mesh, 30), rel=0.015)
+    assert sag(mesh, 30, 1e-9, pressed) == pytest.approx(sag(mesh, 30), rel=0.015)
 
 
 @long

@@ -18,7 +18,7 @@ from ...space.discretization import Batch, Discretization
 from ...space.quadrature import Points
 from ...system.boundary import Boundary
 from ...system.cells import Unknowns
-from ...system.conditions import Pressure
+from ...system.conditions import Foundation, Pressure
 from ...system.remainder import Remainder
 from .answers import NO_LANES, Linearized, copied
 from .contact.conditions import Contact
@@ -107,6 +107,10 @@ class Balance:
         self.form, self._domain, self._is_open = form, form.domain, _open_faces(boundary)
         self._size = 3 if form.domain.is_revolved else form.domain.mesh.dim
         self._rules: dict[int, FaceRule] = {}
+        is_free = self._is_open.copy()
+        for _, faces in boundary.of_kind(Pressure) + boundary.of_kind(Foundation):
+            is_free[faces] = False
+        self._is_free = form.domain.share.whole_faces(is_free)
         is_curved, stiff = (
             form.domain.share.whole.core.curving is not None,
             list(compress(form.materials.laws, form.stiff_laws)),
@@ -138,7 +142,7 @@ class Balance:
 
     @cached_property
     def _directions(self) -> Floats:
-        return thin_directions(self._domain)
+        return thin_directions(self._domain, self._is_free)
 
     def _pressures(self, law: Linearized, gradient: Floats, directions: Floats) -> Floats:
         pressures = empty_lanes(1, 2, gradient.shape[2])

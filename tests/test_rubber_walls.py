@@ -1,10 +1,11 @@
-"""A balanced pressure does not change how a wall of rubber bends."""
+"""Rubber that one or two cells span: a balanced pressure does not change how it bends, and a stiff pad warns."""
 
 import numpy as np
 import pytest
 
 import hho
 from examples import pinched_pipe
+from tests.rubber import PAD_RATIOS
 
 pytestmark = pytest.mark.filterwarnings("error::hho.MeshWarning")
 long = pytest.mark.long
@@ -60,3 +61,15 @@ def test_a_coarse_curved_wall_bends_as_a_finer_one_under_a_small_load(law):
         return solid.solve()([[0, 23.5, 100]])[0, 1]
 
     assert sinking(0.1) == pytest.approx(sinking(0.2), rel=0.04)
+
+
+@long
+def test_a_pad_of_one_layer_of_tetrahedra_warns_once_it_is_too_stiff():
+    space = hho.Space(hho.Mesh.box((6, 1, 6), "tetra", upper=(80, 10, 80)), 1)
+    conditions = [hho.Dirichlet(0, "ymin"), hho.Dirichlet((0, -0.6, 0), "ymax")]
+    linear = hho.Solid(space, hho.LinearElastic(mu=1, lam=2e3), conditions=conditions).solve().reaction("ymax")[1]
+    states = hho.Solid(space, hho.NeoHookean(mu=1, lam=2e3), conditions=conditions).steps([0.01, 0.5, 1])
+    assert next(states).reaction("ymax")[1] == pytest.approx(0.01 * linear, rel=0.02)
+    with pytest.warns(hho.MeshWarning, match="one layer of tetrahedra"):
+        *_, u = states
+    assert u.reaction("ymax")[1] / linear > 1.1 * PAD_RATIOS[None][2e3]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...errors import MeshWarning, warn
-from .coarseness import folding, gaping, locking, pressed_contact, turned_bulges
+from .coarseness import folding, gaping, locking, pressed_contact, stiff_layer, turned_bulges
 from .sliding import keyed_facets, left_obstacle, left_surface
 from .small_strain import false_strain
 from .state import SolidState
@@ -13,7 +13,9 @@ from .thermal_cycles import scaled_temperature, skipped_cycle
 class Cautions:
     def __init__(self, but: object = None) -> None:
         self._checks = {false_strain: UserWarning, left_surface: UserWarning, keyed_facets: MeshWarning}
-        self._checks |= dict.fromkeys([locking, folding, gaping, pressed_contact, turned_bulges], MeshWarning)
+        self._checks |= dict.fromkeys(
+            [locking, folding, gaping, pressed_contact, stiff_layer, turned_bulges], MeshWarning
+        )
         self._checks |= dict.fromkeys([skipped_cycle, scaled_temperature, left_obstacle], UserWarning)
         self._checks = {check: category for check, category in self._checks.items() if check is not but}
 

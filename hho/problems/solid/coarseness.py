@@ -12,10 +12,12 @@ from ...system.resolution import remedy
 from .contact.conditions import Contact
 from .state import SolidState
 from .stresses import von_mises
+from .thin_directions import spanning_cells
 
 # Shares of the work, by dimension in plastic flow. Beyond them, forces were found to be over 5% too high.
 _IN_FLOW, _IF_ELASTIC = {2: 0.035, 3: 0.08}, 0.12
 _GAPING = 0.05
+_IN_ONE_LAYER = 0.04  # a share of the work. A pad was found too stiff by about twice that share
 _CONFINED = 10.0  # a pressure over a shear stress, at which errors of a few percent were found
 
 
@@ -55,6 +57,23 @@ def folding(state: SolidState) -> str | None:
         f"an equilibrium was found only with stiffer cells where the pressure is uneven, as in {_worst_cell(state)}. "
         "Forces may be too high by a fifth. Rubber creases where it is pressed to half its length, as at a bonded "
         "corner: round that corner, or compare with a finer mesh"
+    )
+
+
+def stiff_layer(state: SolidState) -> str | None:
+    """The rigidity of `FaceWeights.stiffen` resists the bulging of a pad, if single tetrahedra must hold all of it."""
+    domain, stiffening = state.core.domain, state._equilibrium.stabilization.stiffening
+    if stiffening is None or domain.mesh.dim < 3 or domain.degree > 1 or state._equilibrium.locking <= _IN_ONE_LAYER:
+        return None
+    is_rigid = (stiffening[:, 1] > 0) & (np.diff(domain.incidence.offsets) == 4)
+    is_rigid &= spanning_cells(domain.share.whole)[domain.share.cells] & state._equilibrium.stabilization.is_balanced
+    energies = state._forces.energies[:, 0, 0]
+    own, whole = state.core.ranks.sum(np.array([energies[is_rigid].sum(), energies.sum()]))
+    if state._equilibrium.locking * own <= _IN_ONE_LAYER * whole:
+        return None
+    return (
+        f"one layer of tetrahedra spans rubber under an uneven pressure, as in {_worst_cell(state)}. Forces may be "
+        "too high by a fifth, however narrow the cells are: take degree 2, or three layers"
     )
 
 

@@ -20,7 +20,7 @@ _BULKY, _FLAT = 4.5, 6.0  # squares of width over thickness. The tetrahedra of a
 _SKIN = 40.0  # enough for a skin's normal to prevail in a regular cell, but not at the rim of a flat one
 
 
-def _spanning(mesh: MeshBase) -> Mask:
+def spanning_cells(mesh: MeshBase) -> Mask:
     """For each cell, whether all its vertices lie on the boundary."""
     topology = mesh.core.topology
     is_outside = marks(topology.face_vertices.take(mesh.boundary_faces).values, len(mesh.points))
@@ -50,7 +50,7 @@ def _thinness(mesh: MeshBase) -> Floats:
     arms = mesh.points[corners.values] - mesh.cell_centres[corners.row_of_values()]
     tensors = np.linalg.inv(np.add.reduceat(arms[:, :, None] * arms[:, None], corners.offsets[:-1]))
     tensors /= np.einsum("nii->n", tensors)[:, None, None]
-    skin = skin[_spanning(mesh)[mesh.face_cells[skin, 0]]]
+    skin = skin[spanning_cells(mesh)[mesh.face_cells[skin, 0]]]
     cells, normals = mesh.face_cells[skin, 0], mesh.face_normals[skin]
     across = normals[:, :, None] * normals[:, None]
     np.add.at(tensors, cells, _SKIN * (tensors[cells] * across).sum(axis=(1, 2), keepdims=True) ** 2 * across)
@@ -75,5 +75,5 @@ def thin_directions(domain: Discretization, is_free: Mask) -> Floats:
     weights = 1 + flatness * (sizes**2 - 1)
     out = np.eye(3) * weights[:, :1, None]  # a plane model is wide in its third direction
     out[:, :d, :d] = axes * weights[:, None] @ axes.swapaxes(1, 2)
-    out[(flatness[:, 0] == 1) & _spanning(whole) & _faces_free_skin(whole, is_free, axes[:, :, -1])] = 0.0
+    out[(flatness[:, 0] == 1) & spanning_cells(whole) & _faces_free_skin(whole, is_free, axes[:, :, -1])] = 0.0
     return out[domain.share.cells]

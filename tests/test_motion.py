@@ -144,6 +144,22 @@ def test_friction_brakes_a_block():
     assert u.balance.friction == pytest.approx(0.1 * (1 - 0.6**2) / 2, rel=0.02)
 
 
+def test_the_force_of_an_obstacle_has_the_viscous_stress():
+    """A steady squeeze at the rate r gives the stress E r (t + b)."""
+    top = hho.Dirichlet(lambda x, t: -1e-3 * t + 0 * x[0], "ymax", component=1)
+    conditions, law = [top, hho.Roller("xmin"), hho.Contact("ymin")], hho.LinearElastic(young=1, poisson=0)
+    u = last(hho.Solid(bar(2, height=1), law, conditions=conditions, density=1e-6).motion(0.1, 1.0, rayleigh=(0, 2)))
+    assert u.contact().force[1] == pytest.approx(1e-3 * (1 + 2), rel=1e-5)
+
+
+@pytest.mark.parametrize("time", [pytest.param(0.01, marks=pytest.mark.long), 0.1])
+def test_a_damped_bar_keeps_its_balance_at_a_wall(time):
+    solid = hho.Solid(bar(10), HOOKE, conditions=[hho.Contact("xmin", gap=2e-4)], density=1.0)
+    balance = last(solid.motion(0.05, 3.0, velocity=(-1e-3, 0), rayleigh=(0, time), every=100)).balance
+    assert abs(balance.lost) < 0.05 * balance.initial
+    assert balance.damped > 5 * time * balance.initial / 3
+
+
 def test_a_follower_pressure_drives_a_free_body_along_its_turning_normal():
     space, law = hho.Space(hho.Mesh.box((1, 1), lower=-0.5, upper=0.5), 1), hho.NeoHookean(mu=1e5, lam=1e5)
     rocket = hho.Solid(space, law, conditions=[hho.Pressure(1.0, on="xmin", follower=True)], density=1.0)

@@ -83,9 +83,11 @@ class Assembly:
         self.in_cells: Floats | None = None
         self.cell_blocks: Floats | None = None
         self.face_blocks: list[tuple[Indices, Floats]] = []
+        self.stiffening = 1.0
+        """How many times stiffer the adjustments make the laws. The penalties of contact must keep up with that."""
         self.notes: dict[type, Any] = {}
         self.rounding: Unknowns | None = None
-        self._on_groups: list[tuple[Indices, Floats, Floats]] = []
+        self._on_groups: list[tuple[Indices, Floats | float, Floats]] = []
         self.local: dict[int, Floats] = {}
         self.taken: dict[int, Floats] = {}
         """The whole tangents of the groups for which a term has stood in for the laws, and has filled in the forces."""
@@ -105,8 +107,8 @@ class Assembly:
         self.forces.sides[faces, 1] += forces if step is None else forces - step[faces] @ blocks
         self.face_blocks.append((faces, blocks))
 
-    def add_on_group(self, faces: Indices, forces: Floats, block: Floats) -> None:
-        """Forces that stand for some at the centre of a rigid group, with a symmetric block along the group's axes.
+    def add_on_group(self, faces: Indices, forces: Floats | float, block: Floats) -> None:
+        """Forces that stand for some at the centre of a rigid group, with a block along the group's axes.
 
         They are added last, as they do not act where they are spread, and so add no stiffness when the group turns.
         """
@@ -139,6 +141,7 @@ class Assembly:
             share = len(faces) / self.form.domain.ranks.sum(len(faces))
             if self.tangent is not None:
                 self.tangent.matrix.add_face_blocks(faces[:1], share * block[None][: len(faces)])
+                self.tangent.matrix.is_symmetric &= bool(np.abs(block - block.T).max() <= 1e-9 * np.abs(block).max())
         drift = Drift(floating, self.u if self.form.has_finite_strain else None) if floating else None
         return Evaluation(
             self.forces,

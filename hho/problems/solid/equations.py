@@ -182,6 +182,13 @@ class Equations:
         laws, constraints = Responses(self.balance, u, frozen, how), self.turning.constraints(u, frozen.t)
         return Assembly(laws, self.holding, constraints, progress, {} if seconds is None else seconds)
 
+    def assembly_for(self, term: Term, u: Unknowns, frozen: Frozen) -> Assembly:
+        """As a term finds it, with what those before it have added."""
+        assembly = self.assembly(u, frozen)
+        for earlier in self.terms[: self.terms.index(term)]:
+            earlier.add(assembly)
+        return assembly
+
     def evaluate(
         self,
         u: Unknowns,
@@ -215,4 +222,4 @@ class Equations:
 
     def diagnosis(self, u: Unknowns, frozen: Frozen) -> str | None:
         """Why no equilibrium may lie near u, if a term can tell."""
-        return next(filter(None, (term.diagnosis(self.assembly(u, frozen)) for term in self.terms)), None)
+        return next(filter(None, (term.diagnosis(self.assembly_for(term, u, frozen)) for term in self._more)), None)

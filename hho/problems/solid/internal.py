@@ -14,8 +14,9 @@ from ...kernels.solid import Forces
 from ...runtime.threads import run_all
 from ...system.cells import Unknowns
 from ...system.remainder import Remainder
-from .answers import NO_LANES, Answer, Linearized
+from .answers import NO_LANES, Answer, Linearized, copied
 from .balance import Balance
+from .form import SolidForm
 from .linearization import Frozen, Linearization, Purpose
 from .stabilization import Refit, Stabilization
 
@@ -35,6 +36,19 @@ def _refitted(balance: Balance, given: Stabilization, refit: Refit) -> Stabiliza
         given = given._replace(stiffening=own(given.stiffening, [0.0, 0.0]), turns=own(given.turns, np.eye(mesh.dim)))
     is_relieved = refit == Refit.RELIEVE or balance.form.materials.knows_time
     return given._replace(relief=own(given.relief, 1.0)) if is_relieved else given
+
+
+def law_as_seen(form: SolidForm, index: int, u: Unknowns, frozen: Frozen, gradients: Floats) -> Points:
+    """What an adjustment gets from the law of a group while no time passes, with the gradient that the law is shown."""
+    seen: list[Points] = []
+
+    def keep(points: Points) -> Points:
+        seen.append(Points(*map(copied, points)))
+        return points
+
+    given = frozen.states[index], gradients, False, frozen.temperature, None, frozen.stabilization.is_mixed
+    form.answer(form.groups[index], u, *given, keep)
+    return seen[0]
 
 
 class Responses:

@@ -88,7 +88,7 @@ class Preload:
 
     def _hold_contacts(self, equations: Equations, contacts: Contacts) -> None:
         """Closed points stay closed and stick if they have friction, and open ones stay open."""
-        closed = contacts.projection(equations.assembly(self.u, self._state.frozen)).closed
+        closed = contacts.projection(equations.assembly_for(contacts, self.u, self._state.frozen)).closed
         obstacle, extent = self._state.readings[Contacts], np.ptp(self.domain.share.whole.core.bounds, axis=0).max()
         threshold = np.where(obstacle.threshold + closed * obstacle.coefficient > 0, np.inf, 0.0)
         held = obstacle._replace(

@@ -15,6 +15,7 @@ from ...system.conditions import Rigid
 from .answers import copied
 from .assembly import Assembly
 from .form import SolidForm
+from .internal import law_as_seen
 from .linearization import Frozen
 from .terms import Term
 
@@ -54,15 +55,7 @@ class Unloading(Term):
         probe = _PROBE * domain.thicknesses[:, None, None] * noise(domain.share.cells, u.cells.shape[2])
 
         def answer(index: int, sign: int) -> Points:
-            seen: list[Points] = []
-
-            def keep(points: Points) -> Points:
-                seen.append(points._replace(**{name: copied(array) for name, array in points._asdict().items()}))
-                return points
-
-            given = frozen.states[index], gradients, False, frozen.temperature, None, frozen.stabilization.is_mixed
-            form.answer(form.groups[index], moved[sign], *given, keep)
-            return seen[0]
+            return law_as_seen(form, index, moved[sign], frozen, gradients)
 
         def elastic(index: int) -> Points:
             points, margin = answer(index, 0), _STIFFER * form.moduli()[0][form.groups[index].batch.cells].min()
@@ -110,18 +103,14 @@ class Prestress(Term):
 
 
 class GroupBlocks(Term):
-    """The tangent alone gets these blocks along the axes of rigid groups. This term must follow the laws."""
+    """The tangent alone gets these blocks along the axes of rigid groups."""
 
     def __init__(self, boundary: Boundary, on_groups: dict[Rigid, Floats]) -> None:
         self._boundary, self._on_groups = boundary, on_groups
 
     def add(self, assembly: Assembly) -> None:
-        for condition, block in self._on_groups.items() if assembly.tangent else ():
-            assert assembly.tangent is not None
-            faces, matrix = self._boundary.rigid_groups[condition].faces, assembly.tangent.matrix
-            share = len(faces) / self._boundary.domain.ranks.sum(len(faces))
-            matrix.add_face_blocks(faces[:1], share * block[None][: len(faces)])
-            matrix.is_symmetric &= bool(np.abs(block - block.T).max() <= 1e-9 * np.abs(block).max())
+        for condition, block in self._on_groups.items():
+            assembly.add_on_group(self._boundary.rigid_groups[condition].faces, 0.0, block)
 
 
 class Shift(Term):

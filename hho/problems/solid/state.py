@@ -126,7 +126,7 @@ class SolidState(LoadedState, Estimated):
         if (contacts := self._equations.term(Contacts)) is None:
             raise InputError("this Solid has no Contact condition")
         return contacts.results(
-            self._equations.assembly(self._equilibrium.u, self._equilibrium.frozen),
+            self._equations.assembly_for(contacts, self._equilibrium.u, self._equilibrium.frozen),
             on,
             self._tensors.deformation.in_cells,
         )

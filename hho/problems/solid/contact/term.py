@@ -98,7 +98,11 @@ class Contacts(Term):
         """For each part."""
         form, frozen = assembly.form, assembly.frozen
         scratch, slip, obstacle = form.empty_forces(assembly.u), frozen.states[self.slot], frozen.readings[Contacts]
-        obstacle = obstacle if slip is None else obstacle._replace(slip=slip)
+        obstacle = obstacle._replace(
+            slip=obstacle.slip if slip is None else slip,
+            normal_penalty=assembly.stiffening * obstacle.normal_penalty,
+            tangent_penalty=assembly.stiffening * obstacle.tangent_penalty,
+        )
 
         def touch(item: tuple[int, ContactCells]) -> Touch:
             index, part = item

@@ -47,11 +47,11 @@ def inertia_of(equations: Equations) -> Inertia:
 
 
 def with_readings(equations: Equations, now: Instant, h: float) -> Instant:
-    """So that its state gives the forces of its rates. Any time h of the order of a step serves."""
+    """So that its state gives the forces of its rates. h is the time of its last stage."""
     state, (drag, time) = now.state, now.rayleigh
     place = inertia_of(equations).place(state.u, state.t).plus(-h, now.velocity)
     stage = Stage(h, place, now.velocity.plus(-h, now.acceleration), drag)
-    readings = {Inertia: stage, Viscosity: Straining(time, 0.0, now.straining) if time else None}
+    readings = {Inertia: stage, Viscosity: Straining(time, h, 0.0, now.straining) if time else None}
     return now._replace(state=state._replace(readings=state.readings | readings))
 
 
@@ -112,7 +112,7 @@ class StageSolver(StepSolver):
         place, ahead = inertia.place(state.u, t), state.u.plus(soon, velocity)
         rates = Carried(velocity.cells, (inertia.place(ahead, t + soon).groups - place.groups) / soon)
         straining = [(0.5 / soon, ahead), (-0.5 / soon, state.u.plus(-soon, velocity))]
-        viscous = Straining(rayleigh[1], 0.0, straining)
+        viscous = Straining(rayleigh[1], dt, 0.0, straining)
         options = self._options
         if options.solver == "cg" and equations.form.stiff_laws.any():  # it knows no rubber whose cells are held still
             self._options = options._replace(solver="auto")
@@ -129,7 +129,7 @@ class StageSolver(StepSolver):
         equations, inertia, rest = self.equations, inertia_of(self.equations), [(-c / stage.h, u) for c, u in strain]
         # A body in free flight has no other forces to compare its unbalance with.
         momentum = Unknowns(inertia.momentum(now.velocity).cells / stage.h, 0 * now.state.u.faces)
-        straining = Straining(now.rayleigh[1], 1 / stage.h, rest)
+        straining = Straining(now.rayleigh[1], stage.h, 1 / stage.h, rest)
         state = self._solve(now.state, t, stage, straining, equations.scales.norm(momentum))
         velocity, acceleration = stage.rates(inertia.place(state.u, t))
         now = Instant(state, velocity, acceleration, [(1 / stage.h, state.u), *rest], now.rayleigh, now.works)

@@ -18,6 +18,7 @@ from ....system.boundary import Boundary
 from ....system.cells import Unknowns, zeros
 from ..assembly import Assembly
 from ..form import SolidForm
+from ..internal import law_as_seen
 from ..point_rules import real_points
 from ..terms import Term
 
@@ -27,10 +28,10 @@ _UNIT = np.eye(3)[:, :, None, None]
 
 
 class Straining:
-    """The rate of a strain is `slope` times that strain, plus the `rest`. `time` is Rayleigh's b."""
+    """The rate of a strain is `slope` times that strain, plus the `rest`. `time` is Rayleigh's b, and h the stage's."""
 
-    def __init__(self, time: float, slope: float, rest: Sum) -> None:
-        self.time, self.slope, self.rest = time, slope, rest
+    def __init__(self, time: float, h: float, slope: float, rest: Sum) -> None:
+        self.time, self.h, self.slope, self.rest = time, h, slope, rest
         self.known: dict[int, Floats] = {}
         """The rest at the points of each group, once it has been needed."""
 
@@ -57,17 +58,8 @@ class Viscosity(Term):
             return np.vstack([green.reshape(9, *H.shape[2:]), np.log1p(swelling)[None]])
 
     def _seen(self, index: int, u: Unknowns, assembly: Assembly) -> Points:
-        """What the law makes of a displacement, with the change of volume that it is shown."""
-        form, frozen, seen = self._form, assembly.frozen, list[Points]()
-
-        def keep(points: Points) -> Points:
-            seen.append(points._replace(gradient=points.gradient.copy(), tangent=points.tangent.copy()))
-            return points
-
-        form.answer(
-            form.groups[index], u, None, form.empty_gradients(), is_mixed=frozen.stabilization.is_mixed, adjust=keep
-        )
-        return seen[0]
+        frozen = assembly.frozen._replace(states=[None] * len(self._form.groups), temperature=None)
+        return law_as_seen(self._form, index, u, frozen, self._form.empty_gradients())
 
     def _at_rest(self, index: int, assembly: Assembly) -> tuple[Floats, Floats]:
         """C without the part that ln det F takes over, and that lam."""
@@ -108,5 +100,6 @@ class Viscosity(Term):
 
     def add(self, assembly: Assembly) -> None:
         assembly.notes[Viscosity] = {}
-        if assembly.frozen.readings[Viscosity] is not None:
+        if (straining := assembly.frozen.readings[Viscosity]) is not None:
+            assembly.stiffening += straining.time / straining.h
             assembly.laws.adjustments.append(partial(self._adjust, assembly))

@@ -112,6 +112,7 @@ def test_a_thick_tube_reaches_steady_creep_and_does_not_lock(cell):
     assert late.stress(points)[:, axis, axis] == pytest.approx(hoop, abs=3e-3)
 
 
+@pytest.mark.long
 def test_sheared_rubber_relaxes_while_it_turns():
     def turn(angle):
         return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
@@ -140,10 +141,20 @@ def test_a_pressure_alone_takes_one_step_and_no_creep():
     assert len(state.history) == 1
 
 
+@pytest.mark.long
+def test_a_beam_that_rings_down_keeps_its_energy_with_what_it_has_dissipated():
+    law = hho.Viscoelastic(hho.LinearElastic(mu=1, lam=2), [0.8], [10])
+    beam = hho.Solid(hho.Space(hho.Mesh.box((6, 2), upper=(4, 1)), 1), law, conditions=[CLAMP], density=1)
+    first, *_, last = beam.motion(0.25, 25, velocity=lambda x: [0, 0.005 * x[0]], every=100, progress=False)
+    assert last.balance.kinetic < first.balance.kinetic / 2
+    assert last.energy == pytest.approx(first.energy, rel=3e-3)
+
+
 def arrhenius(x, T):
     return 1e3 * np.exp(-1e4 / T)
 
 
+@pytest.mark.long
 def test_the_coefficient_gets_the_whole_temperature():
     law, times = norton(3, arrhenius, expansion=1e-5), np.linspace(0, 20, 2001)
     (state,) = states(bar(law, pull(lambda t: 1), temperature=lambda x, t: 700 + t, stress_free=300), [20])
@@ -156,6 +167,7 @@ def test_the_coefficient_gets_the_whole_temperature():
         states(bar(law, pull(lambda t: 0), temperature=600, stress_free=300), [1.1])
 
 
+@pytest.mark.long
 def test_relaxation_times_get_the_temperature_too():
     law = hho.Viscoelastic(HOOKE, [0.5], [lambda x, T: 600 / T])
     assert stretches(bar(law, pull(lambda t: 1), temperature=lambda x, t: 300), [2]) == pytest.approx(
@@ -201,6 +213,7 @@ def test_files_and_loaded_states_have_the_creep(tmp_path):
     solid = bar(norton(3), pull(lambda t: 1))
     states(solid, [4], checkpoint=tmp_path / "run.npz")
     state = solid.load(tmp_path / "run.npz")
+    assert state.energy == pytest.approx(4.5e-3)
     assert np.allclose(state.quadrature.von_mises, 1) and np.allclose(state.quadrature.creep_strain, 4e-3)
     for at in ("cells", "quadrature"):
         assert np.allclose(meshio.read(state.write(tmp_path / f"{at}.vtu", at=at)).point_data["creep_strain"], 4e-3)

@@ -102,7 +102,8 @@ def stored(equations: Equations, equilibrium: Equilibrium, times: tuple[float, .
         "laws": _laws(equations.form),
         "stiffening": np.zeros((len(u.cells), 2)) if stiffening is None else stiffening,
     }
-    in_cells |= {name: rows for name, rows in (("relief", relief), ("cell_turns", turns)) if rows is not None}
+    optional = {"relief": relief, "cell_turns": turns, "released": equilibrium.released}
+    in_cells |= {name: rows for name, rows in optional.items() if rows is not None}
     if is_mixed and (equations.has_finite_strain or relief is not None or equations.balance.acts_at_rest):
         others |= {BALANCED: has_balance, "is_firm": is_firm}
     return Stored(weight, {"values": u}, in_cells, others)
@@ -179,4 +180,5 @@ def restored(archive: Archive, equations: Equations) -> tuple[Equilibrium, tuple
     state = Equilibrium.under(frozen, u, states, float(archive["force_scale"]), float(archive["previous_t"]))
     turns = {int(row[0]): row[1:] for row in archive.get("turns", ())}
     numbers = {name: float(archive[name]) for name in ("heading", "work", "pace") if archive.has(name)}
+    state = state._replace(released=archive.in_cells("released") if archive.has("released") else None)
     return state._replace(turns=turns, **numbers), times  # type: ignore[arg-type]

@@ -32,6 +32,7 @@ class Equilibrium(NamedTuple):
     work: float = 0.0  # the largest of the internal forces along the displacement, so far
     locking: float = 0.0  # the stabilization's share of it
     pace: float = math.inf  # the length for the next step, if the laws know the time and have taken one
+    released: Floats | None = None  # (n_cells, 2): the work lost as the stabilization relaxed, and its unrelaxed energy
 
     @classmethod
     def under(cls, frozen: Frozen, u: Unknowns, states: States, force_scale: float, previous_t: float) -> Equilibrium:

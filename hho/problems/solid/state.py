@@ -108,9 +108,9 @@ class SolidState(LoadedState, Estimated):
 
     @cached_property
     def _energies(self) -> Floats:
-        return self._forces.energies[:, 0, 0] + (
-            0.0 if self._form.gradient == "potential" else self._tensors.law.energies
-        )
+        of_laws = 0.0 if self._form.gradient == "potential" else self._tensors.law.energies
+        released = self._equilibrium.released
+        return self._forces.energies[:, 0, 0] + of_laws + (0.0 if released is None else released[:, 0])
 
     @property
     @collective

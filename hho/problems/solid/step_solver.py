@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from ...arrays import Floats
 from ...errors import NotPositiveDefiniteError, SolverError
 from ...solvers.advice import Options
 from ...solvers.face_solver import FaceSolver
@@ -48,6 +49,16 @@ def _works(equations: Equations, u: Unknowns, frozen: Frozen, evaluation: Evalua
     return max(
         work, ranks.sum(math.fsum(strained)), equations.scales.thermal_force(frozen.temperature) ** 2
     ), stabilizing
+
+
+def _released(equations: Equations, start: Equilibrium, evaluation: Evaluation) -> Floats | None:
+    """See `Equilibrium`. As a spring's share falls from r0 to r1, it loses (r0 - r1) u0 . K u1 / 2 of the work done."""
+    materials, before, now = equations.form.materials, start.stabilization.relief, evaluation.stabilization.relief
+    if now is None or not materials.knows_time:
+        return None
+    energies = np.abs(evaluation.forces.energies[:, 0, 0]) / now * materials.by_cell(lambda law: law.knows_time)
+    lost, last = (0.0, 0.0) if start.released is None else start.released.T
+    return np.column_stack([lost + ((1.0 if before is None else before) - now) * np.sqrt(last * energies), energies])
 
 
 class StepSolver:
@@ -192,6 +203,7 @@ class StepSolver:
         work = max(work, start.work)
         locking = stabilizing / (work + equations.scales.rounded_work(u))
         state = Equilibrium.under(frozen, u, evaluation.states, monitor.force_scale, start.t)
+        state = state._replace(released=_released(equations, start, evaluation))
         return state._replace(stabilization=evaluation.stabilization, is_stable=is_stable, work=work, locking=locking)
 
     def unlocked(self, start: Equilibrium, reached: Equilibrium, record: Increment) -> Equilibrium:

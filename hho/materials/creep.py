@@ -36,7 +36,7 @@ class Creep(Relaxing):
     """
 
     initial_state = np.zeros(creep.STATE_SIZE)
-    step_tolerances = 1e-3, 5e-5
+    step_tolerances = 8e-4, 4e-5
     _is_predicting = False
 
     def __init__(

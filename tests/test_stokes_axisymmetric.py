@@ -123,6 +123,19 @@ def test_the_units_do_not_matter(size, solver):
     assert lid(size, 1e-9) == pytest.approx(lid(1.0, 1.0), rel=1e-7)
 
 
+@pytest.mark.parametrize("solver", ["auto", "cg"])
+@pytest.mark.parametrize("is_pushed", [False, True])
+@pytest.mark.parametrize(("cell", "n", "bore"), [("quad", 3, 0.0), ("triangle", 3, 0.0), ("quad", 12, 1.0)])
+def test_a_stretched_thread_has_troutons_viscosity(cell, n, bore, is_pushed, solver):
+    """Nothing holds it along its axis."""
+    mesh = hho.Mesh.box((n, n), cell, lower=(bore, 0), upper=(bore + 1, 1))
+    conditions = [hho.Periodic("ymin", "ymax", (0, 1)), *[hho.Roller("xmax", -(bore + 1) / 2)] * is_pushed]
+    flow = revolved(mesh, 1, 2.0, 0, conditions).solve(solver)
+    assert flow.error(lambda x: [-x[0] / 2, x[1] - 0.5]) < 1e-8
+    stress = 4 if is_pushed and not bore else 6  # without an outlet, the pressure has zero mean
+    assert flow.reaction("ymax")[1] == pytest.approx(stress * np.pi * (2 * bore + 1))
+
+
 def test_a_core_of_another_viscosity_is_written(tmp_path):
     mesh = hho.Mesh.box((2, 1), upper=(2, 1)).with_region("core", lambda x: x[0] < 1)
     conditions = [hho.Periodic("ymin", "ymax"), hho.Dirichlet(0)]

@@ -29,5 +29,7 @@ def carrier(boundary: Boundary) -> Unknowns:
     given = boundary.step_to(rest.faces, 0.0)
     held = np.array([(given - boundary.step_to(values, 0.0))[domain.share.owns].ravel() for values in faces])
     gram, moments = (domain.ranks.sum(held @ other) for other in (held.T, given[domain.share.owns].ravel()))
-    shares = np.linalg.lstsq(gram, moments, rcond=1e-8)[0]
+    # If no motion is held, as between periodic sides, all of the matrix is round-off.
+    is_held = np.trace(gram) > 1e-16 * whole.face_measures[whole.boundary_faces].sum()
+    shares = is_held * np.linalg.lstsq(gram, moments, rcond=1e-8)[0]
     return Unknowns(np.tensordot(shares, cells, 1), np.tensordot(shares, faces, 1))

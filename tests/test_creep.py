@@ -150,6 +150,32 @@ def test_a_beam_that_rings_down_keeps_its_energy_with_what_it_has_dissipated():
     assert last.energy == pytest.approx(first.energy, rel=3e-3)
 
 
+@pytest.mark.long
+def test_a_crept_beam_recovers_its_elastic_sag_or_warns():
+    def sags(cells):
+        space = hho.Space(hho.Mesh.box(cells, upper=(10, 1)), 1)
+        loaded = [CLAMP, hho.Traction(lambda x, t: (0, 1e-6 * (t <= 100)), "xmax")]
+        found = states(hho.Solid(space, norton(1), conditions=loaded), [0, 100, 100 + 1e-6])
+        return [state([[10, 0.5]])[0, 1] for state in found]
+
+    elastic, crept, unloaded = sags((10, 2))
+    assert crept - unloaded == pytest.approx(elastic, rel=0.05)
+    with pytest.warns(hho.MeshWarning, match="gives back"):
+        sags((4, 1))
+
+
+@pytest.mark.long
+def test_buckling_and_modes_see_the_temperature_that_a_law_asks_for():
+    soft = hho.Material(lambda strain, temperature: (1000 - temperature) * strain)
+    space, pushed = hho.Space(hho.Mesh.box((4, 1), upper=(8, 1)), 2), [CLAMP, hho.Force((-1, 0), "xmax")]
+    hot = hho.Solid(space, soft, conditions=pushed, density=1, temperature=lambda x, t: 600)
+    plain = hho.Solid(space, hho.LinearElastic(young=400, poisson=0), conditions=pushed, density=1)
+    assert hot.buckling()[0].factor == pytest.approx(plain.buckling()[0].factor, rel=1e-6)
+    assert hot.modes(1)[0].frequency == pytest.approx(plain.modes(1)[0].frequency, rel=1e-6)
+    with pytest.warns(UserWarning, match="stiffness at that of t = 1"):
+        hho.Solid(space, soft, conditions=pushed, temperature=600).buckling()
+
+
 def arrhenius(x, T):
     return 1e3 * np.exp(-1e4 / T)
 

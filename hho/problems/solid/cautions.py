@@ -6,6 +6,7 @@ from ...errors import MeshWarning, warn
 from .coarseness import folding, gaping, locking, pressed_contact, stiff_layer, turned_bulges
 from .sliding import keyed_facets, left_obstacle, left_surface
 from .small_strain import false_strain
+from .spring_back import SpringBack
 from .state import SolidState
 from .thermal_cycles import scaled_temperature, skipped_cycle
 
@@ -16,6 +17,7 @@ class Cautions:
         self._checks |= dict.fromkeys(
             [locking, folding, gaping, pressed_contact, stiff_layer, turned_bulges], MeshWarning
         )
+        self._checks[SpringBack()] = MeshWarning
         self._checks |= dict.fromkeys([skipped_cycle, scaled_temperature, left_obstacle], UserWarning)
         self._checks = {check: category for check, category in self._checks.items() if check is not but}
 

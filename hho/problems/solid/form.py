@@ -194,7 +194,8 @@ class SolidForm:
     def law_in_step(self, group: Group, dt: float, *temperatures: Floats | None) -> Law:
         """The group's law in a step that ends at the sum of these temperatures."""
         assert group.points is not None
-        heat = None
+        heat, held = None, self.materials.held_temperature
+        temperatures = temperatures if held is None else (held,)
         if self.materials.takes_temperature:
             excesses = (self._at_points(group, own)[-1] for own in temperatures if own is not None)
             heat = sum(excesses, np.full(group.points.x.shape[1], self.materials.stress_free))

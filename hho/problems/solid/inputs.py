@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Indices
-from ...errors import outside_level
+from ...errors import warn
 from ...materials.linearized import Linearized
 from ...mesh.rows import NO_INDICES
 from ...space.data import Data, Value
@@ -60,7 +59,7 @@ def setting_of(given: Inputs, domain: Discretization) -> tuple[Setting, Material
     temperature = None if given.temperature is None else Data(given.temperature, "temperature", domain.mesh, timed=True)
     materials = Materials(domain, given.material, given.model, temperature, given.stress_free)
     if given.temperature is not None and not materials.is_heated:
-        warnings.warn("the temperature has no effect, as no material has expansion=", stacklevel=outside_level())
+        warn("the temperature has no effect, as no material has expansion=", UserWarning)
     is_finite = any(law.finite_strain for law in materials.laws)
     boundary = Boundary(domain, given.conditions, shape, given.rule_degree, given.timing, True, is_finite)
     if given.density is not None:
@@ -106,9 +105,18 @@ def linearized(given: Inputs) -> Inputs:
 def linearized_equations_of(given: Inputs, space: Space, domain: Discretization) -> Equations:
     setting, materials = setting_of(linearized(given), domain := domain_of(domain, given.model))
     if materials.is_heated and materials.has_secants:
-        warnings.warn(
+        warn(
             "the expansion depends on the temperature, so a load factor multiplies the thermal strain, and not the "
             "temperature: the body buckles at the given temperature only if the factor is 1",
-            stacklevel=outside_level(),
+            UserWarning,
         )
-    return Equations(SolidForm(domain, "full", space.core.given_weight, materials), setting)
+    equations = Equations(SolidForm(domain, "full", space.core.given_weight, materials), setting)
+    if any(law.takes_temperature for law in materials.laws):
+        first, materials.held_temperature = equations.temperature(0.0), equations.temperature(1.0)
+        if domain.ranks.any(not np.array_equal(np.asarray(first), np.asarray(materials.held_temperature))):
+            warn(
+                "the law takes the temperature, and counts with its stiffness at that of t = 1, which a load factor "
+                "does not change: the body buckles at the given temperature only if the factor is 1",
+                UserWarning,
+            )
+    return equations

@@ -83,6 +83,8 @@ class Materials:
         if askers and temperature is None:
             raise InputError(f"{askers[0]!r} asks for the temperature, but there is none: give the Solid temperature=")
         self.takes_temperature = bool(askers)
+        self.held_temperature: Floats | None = None
+        """In a linear analysis, the one that the laws get throughout, as `heating` gives it."""
         self.is_heated = temperature is not None and (bool(askers) or any(law.expands for law in self.laws))
         if askers and temperature is not None:
             self._first_temperature = _mean_at_start(domain, temperature, stress_free)

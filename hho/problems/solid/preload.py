@@ -263,6 +263,8 @@ def preload_of(placed: Placed[Equations], solver: str, at: Any) -> Preload:
     equations = _equations_about(at, placed, space, space.core.domain_for(solver))
     state = at_rest(equations)._replace(stabilization=Stabilization(equations.form.stabilization.weight))
     if at is None:
+        if any(law.takes_temperature for law in equations.form.materials.laws):
+            equations.form.materials.held_temperature = equations.temperature(0.0)
         return Preload(equations, state)
     theirs, known = at._equations, at._equilibrium
     if equations.ranks.any(_contact_faces(equations) != _contact_faces(theirs)):

@@ -37,6 +37,13 @@ def test_thin_and_stubby_walls_sag_as_without_the_balance(cell, counts, upper, w
     assert sag(mesh, upper[0], water) == pytest.approx(sag(mesh, upper[0]), rel=0.015)
 
 
+@pytest.mark.parametrize("pressed", [["ymin", "ymax"], "xmax"])
+def test_newtons_method_is_as_quick_in_a_wall_of_quadrangles(pressed):
+    conditions = [hho.Dirichlet(0, "xmin"), hho.Pressure(1e-9, pressed, follower=True)]
+    u = hho.Solid(hho.Space(hho.Mesh.box((6, 1), upper=(60, 1)), 1), RUBBER, (0, -2e-6), conditions).solve(2)
+    assert sum(len(record.residuals) for record in u.history) <= 12
+
+
 @pytest.mark.parametrize("pressed", [None, "xmax"])
 def test_so_does_a_fin_on_a_bulky_body(pressed):
     grid = hho.Mesh.box((12, 8), "triangle", lower=(-6, 0), upper=(6, 8))

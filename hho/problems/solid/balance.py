@@ -176,6 +176,9 @@ class Balance:
         gradient = points.gradient if is_finite else np.zeros_like(points.gradient)
         directions = copied(pack(self._directions[batch.cells]))
         pressures = self._pressures(law, gradient, directions)
+        coupling = law.coupling
+        if len(coupling) and not (has_pressure := directions.any(axis=(1, 2))).all():
+            coupling = copied(coupling * has_pressure.repeat(coupling.shape[2] // len(has_pressure), axis=0))
         if index not in self._rules:
             self._rules[index] = _face_rule(domain, batch, self._is_open)
         assert group.points is not None
@@ -194,7 +197,7 @@ class Balance:
                 directions,
                 law.predicted,
                 points.tangent,
-                law.coupling,
+                coupling,
                 pressures,
                 is_finite,
                 is_hooke,

@@ -110,7 +110,7 @@ class Balance:
         is_free = self._is_open.copy()
         for _, faces in boundary.of_kind(Pressure) + boundary.of_kind(Foundation):
             is_free[faces] = False
-        self._is_free = form.domain.share.whole_faces(is_free)
+        self._skins = [form.domain.share.whole_faces(mask) for mask in (self._is_open, is_free)]
         is_curved, stiff = (
             form.domain.share.whole.core.curving is not None,
             list(compress(form.materials.laws, form.stiff_laws)),
@@ -142,7 +142,7 @@ class Balance:
 
     @cached_property
     def _directions(self) -> Floats:
-        return thin_directions(self._domain, self._is_free)
+        return thin_directions(self._domain, *self._skins)
 
     def _pressures(self, law: Linearized, gradient: Floats, directions: Floats) -> Floats:
         pressures = empty_lanes(1, 2, gradient.shape[2])

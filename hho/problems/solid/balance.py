@@ -178,7 +178,7 @@ class Balance:
         pressures = self._pressures(law, gradient, directions)
         coupling = law.coupling
         if len(coupling) and not (has_pressure := directions.any(axis=(1, 2))).all():
-            coupling = copied(coupling * has_pressure.repeat(coupling.shape[2] // len(has_pressure), axis=0))
+            coupling = copied(coupling * has_pressure.repeat(coupling.shape[2] // len(directions), axis=0))
         if index not in self._rules:
             self._rules[index] = _face_rule(domain, batch, self._is_open)
         assert group.points is not None

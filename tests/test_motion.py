@@ -152,12 +152,15 @@ def test_the_force_of_an_obstacle_has_the_viscous_stress():
     assert u.contact().force[1] == pytest.approx(1e-3 * (1 + 2), rel=1e-5)
 
 
-@pytest.mark.parametrize("time", [pytest.param(0.01, marks=pytest.mark.long), 0.1])
-def test_a_damped_bar_keeps_its_balance_at_a_wall(time):
-    solid = hho.Solid(bar(10), HOOKE, conditions=[hho.Contact("xmin", gap=2e-4)], density=1.0)
-    balance = last(solid.motion(0.05, 3.0, velocity=(-1e-3, 0), rayleigh=(0, time), every=100)).balance
-    assert abs(balance.lost) < 0.05 * balance.initial
-    assert balance.damped > 5 * time * balance.initial / 3
+def test_a_damped_block_settles_on_a_floor_as_on_rollers():
+    """The steps are so short that its viscosity makes it 35 times stiffer."""
+
+    def forces(floor):
+        conditions = [hho.Roller("xmin"), floor]
+        solid = hho.Solid(hho.Space(hho.Mesh.box((2, 2)), 1), HOOKE, (0, -1e-3), conditions, density=1.0)
+        return [u.reaction("ymin")[1] for u in solid.motion(0.1, 5.0, rayleigh=(0, 1), every=5)]
+
+    assert forces(hho.Contact("ymin")) == pytest.approx(forces(hho.Roller("ymin")), abs=3e-5)
 
 
 def test_a_follower_pressure_drives_a_free_body_along_its_turning_normal():

@@ -261,6 +261,17 @@ def test_a_run_resumes_where_it_was(tmp_path):
         assert resumed.balance == pytest.approx(whole.balance, rel=1e-7)
 
 
+def test_a_run_goes_on_with_another_mass_and_load(tmp_path):
+    def falling(density, weight):
+        return hho.Solid(bar(1), RUBBER, (0, -weight), density=density)
+
+    last(falling(1.0, 0.0).motion(0.1, 0.2, velocity=(1, 0))).save(tmp_path / "flight.npz")
+    for solid, fall in ((falling(3.0, 0.0), 0.0), (falling(1.0, 2.0), 1.0)):
+        u = last(solid.motion(0.5, 1.2, start=solid.load(tmp_path / "flight.npz")))
+        assert u([(0.5, 0.05)])[0] == pytest.approx([1.2, -fall], abs=1e-9)
+        assert abs(u.balance.lost) < 1e-9
+
+
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(st.floats(-6, 3), st.floats(-12, 12), st.floats(-8, 3))
 def test_a_motion_scales_with_its_units(length, modulus, time):

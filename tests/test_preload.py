@@ -317,3 +317,25 @@ def test_a_slow_response_is_the_slope_of_the_path_of_a_bent_beam(loads):
 def test_a_free_body_is_shaken_as_a_mass():
     free = hho.Solid(strip((4, 1), 0.5), BEAM, (3.0, 0), density=2.0)
     assert free.harmonic(1 / (200 * np.pi))([[0.3, 0.2]])[0] == pytest.approx([-1.5e4, 0], abs=1e-4)
+
+
+def test_the_moment_of_a_slow_vibration_is_the_change_of_the_static_one():
+    """The beam stands turned on a foundation, so its arms have moved, and the forces of its state move too."""
+    space, rubber = hho.Space(hho.Mesh.box((4, 1), upper=(1, 0.2)), 2), hho.NeoHookean(mu=1, lam=2)
+
+    def beam(push):
+        loads = [hho.Force(lambda x, t: (-2e-4 * t, 1e-3 * t), "xmax"), hho.Force((push, 0), "ymax")]
+        return hho.Solid(space, rubber, conditions=[hho.Foundation(3.0, "xmin", 3.0), *loads], density=1.0)
+
+    state, ahead, behind = (beam(push).solve(2) for push in (0.0, 1e-6, -1e-6))
+    shaken = hho.Solid(space, rubber, 0, [hho.Foundation(3.0, "xmin", 3.0), hho.Force((1, 0), "ymax")], density=1.0)
+    found = shaken.harmonic(1e-6, at=state).real.reaction_moment("xmin")
+    assert found == pytest.approx((ahead.reaction_moment("xmin") - behind.reaction_moment("xmin")) / 2e-6, rel=2e-3)
+
+
+def test_the_reaction_to_a_slow_load_about_stretched_rubber_balances_it():
+    space, rubber = hho.Space(hho.Mesh.box((4, 2), "triangle", upper=(2, 1)), 2), hho.NeoHookean(young=1, poisson=0.499)
+    pulled = [hho.Dirichlet(0, "xmin"), hho.Traction(lambda x, t: (0.3, 0.02), "xmax")]
+    solid = hho.Solid(space, rubber, conditions=[*pulled, hho.Traction((0, 1), "ymax")], density=1e-6)
+    state = hho.Solid(space, rubber, conditions=pulled).solve(2)
+    assert solid.harmonic(1e-3, at=state).reaction("xmin") == pytest.approx([0, -2], abs=1e-5)

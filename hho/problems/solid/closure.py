@@ -12,6 +12,8 @@ from ...arrays import Floats
 from ...kernels.solid import Forces
 from ...system.boundary import Boundary
 from ...system.conditions import Roller
+from .equations import Equations
+from .follower import Followers
 
 
 def _held_directions(boundary: Boundary) -> Floats:
@@ -26,8 +28,12 @@ def _held_directions(boundary: Boundary) -> Floats:
     return held
 
 
-def close(boundary: Boundary, forces: Forces) -> float:
+def close_gaps(equations: Equations, t: float, forces: Forces) -> float:
     """Change the forces on held faces so that those in each body add up to 0. Returns the largest share of change."""
+    # A high follower pressure has the same gaps between the faces as the pressure inside, and the two cancel.
+    if (followers := equations.term(Followers)) and followers.exceed_shear_modulus(t):
+        forces = forces._replace(sides=forces.sides.copy())
+    boundary = equations.boundary
     domain, mesh, bodies = boundary.domain, boundary.domain.mesh, boundary.bodies
     roots, cells = np.sqrt(mesh.face_measures)[:, None], mesh.face_cells
     sides = forces.sides[: mesh.n_faces].reshape(mesh.n_faces, 2, mesh.dim, -1)[..., 0]

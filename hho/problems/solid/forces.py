@@ -14,10 +14,9 @@ from ...solvers.statistics import Statistics
 from ...system.boundary import Boundary
 from ...system.newton import Increment
 from ...system.problem import Placed
-from .closure import close
+from .closure import close_gaps
 from .equations import Equations
 from .equilibrium import Equilibrium
-from .follower import Followers
 from .stresses import StressedState
 
 
@@ -54,12 +53,7 @@ class LoadedState(StressedState):
         """With the share by which the reactions had to be changed to balance the loads."""
         equations, state = self._equations, self._equilibrium
         forces = equations.evaluate(state.u, state.frozen).forces
-        if not state.stabilization.is_balanced:
-            return forces, 0.0
-        # A high follower pressure has the same gaps between the faces as the pressure inside, and the two cancel.
-        is_immersed = (followers := equations.term(Followers)) and followers.exceed_shear_modulus(state.t)
-        closed = forces._replace(sides=forces.sides.copy()) if is_immersed else forces
-        return forces, close(equations.boundary, closed)
+        return forces, close_gaps(equations, state.t, forces) if state.stabilization.is_balanced else 0.0
 
     @property
     def _forces(self) -> Forces:

@@ -285,7 +285,7 @@ class Solid(Problem[Equations]):
         dt: shortened, if need be, to divide the time span.
         displacement, velocity: at t = 0. A state on this space brings its plastic strain and its slip along.
         rayleigh: (a, b), for the viscous damping a M + b K.
-        scheme: "newmark" keeps the energy of a linear body, and is its default. "tr-bdf2" serves all others.
+        scheme: "newmark" keeps the energy of a linear body, and is its default without damping. "tr-bdf2" serves all.
         every, sensors: as in `Elastodynamics.steps`. The other options are those of `steps`.
 
         A `SolverWarning` tells if the steps are so long that they lose much of the energy.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -21,9 +22,11 @@ from ...system.checkpoint import Archive, Stored
 from ...system.oscillator import firmness
 from ...system.problem import Placed
 from ...system.reactions import Reactions
+from ...system.resultants import spins
 from ...system.results import Quantity, material_ranks
 from ...system.rigid_groups import RigidMotion
 from . import checkpoint
+from .closure import close_gaps
 from .equations import Equations
 from .equilibrium import at_rest
 from .forces import through_faces
@@ -158,7 +161,10 @@ class SolidVibration(StressedState):
 
     @cached_property
     def _forces(self) -> Forces:
-        return self._preload.forces(self._u)
+        preload, forces = self._preload, self._preload.forces(self._u)
+        if preload.at is not None and preload.stabilization.is_balanced:
+            close_gaps(preload.equations, preload.at.t, forces)
+        return forces
 
     def _face_forces(self, cells: Indices) -> Floats:
         return through_faces(self._mesh, self._forces)
@@ -172,6 +178,21 @@ class SolidVibration(StressedState):
         pushes = self._preload.equations.outer_forces(self._forces) + self._body.momentum(self._pull).faces
         applied = (self._applied + pushes[: self._mesh.n_faces]).reshape(self._face_values.shape)
         return Reactions(self._boundary, self._face_forces(self._domain.order).sum(axis=1), applied, self._face_values)
+
+    def _levers(self, faces: Indices, about: Floats) -> Floats:
+        moved = self._preload.u.faces[faces].reshape(len(faces), *self._face_values.shape[1:])
+        return super()._levers(faces, about) + self._preload.form.has_finite_strain * moved
+
+    @collective
+    def reaction_moment(self, on: Any = None, about: Any = None, *, region: Any = None) -> Any:
+        """What the vibration adds to the moment of the state: by its own forces, and by moving those of the state."""
+        moment, d = super().reaction_moment(on, about, region=region), self._mesh.dim
+        if (at := self._preload.at) is not None:
+            with suppress(InputError):  # the state had no support at these points
+                faces, forces = at.core.reaction_forces(on, region)
+                carried = self._ranks.sum(np.einsum("mab,far,fbr->m", spins(d), forces, self._face_values[faces]))
+                moment = moment + (carried if d == 3 else float(carried[0]))
+        return moment
 
     @property
     @collective

@@ -54,7 +54,7 @@ class Recipe:
                 'scheme="newmark" is for linear laws without contact and without rayleigh[1]: otherwise it may gain '
                 'energy without bound. Use "tr-bdf2", which is the default there'
             )
-        return self._scheme == "tr-bdf2" or not is_plain
+        return self._scheme == "tr-bdf2" or not is_plain or (self._scheme is None and self.rayleigh[0] > 0)
 
     def initial(self, equations: Equations, name: str) -> Unknowns:
         """The projection of the "displacement" or the "velocity"."""

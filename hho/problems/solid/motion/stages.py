@@ -103,16 +103,26 @@ class StageSolver(StepSolver):
         )
         return Efforts.of(equations, state, evaluation, self.loads(state.t), place, now.velocity.times(now.rayleigh[0]))
 
+    def is_balanced(self, now: Instant) -> bool:
+        """Whether the rates are those of these equations. They need not be, if they come from another problem."""
+        equations, state = self.equations, now.state
+        residual = equations.residual(state.u, equations.evaluate(state.u, state.frozen), self.loads(state.t))
+        return residual.size <= 1e-4 * max(state.force_scale, residual.scale) + 100 * residual.round_off()
+
     def first(self, state: Equilibrium, velocity: Unknowns, rayleigh: tuple[float, float], dt: float) -> Instant:
+        inertia, soon = inertia_of(self.equations), _SOON * dt
+        ahead, behind = (state.u.plus(own, velocity) for own in (soon, -soon))
+        of_groups = (inertia.place(ahead, state.t + soon).groups - inertia.place(state.u, state.t).groups) / soon
+        rates, straining = Carried(velocity.cells, of_groups), [(0.5 / soon, ahead), (-0.5 / soon, behind)]
+        return self.accelerated(Instant(state, rates, rates.times(0.0), straining, rayleigh, Works()), dt)
+
+    def accelerated(self, now: Instant, dt: float) -> Instant:
         """Faces have no mass, so they come to equilibrium at once. The forces that are left accelerate the cells."""
-        equations, domain, inertia, t = self.equations, self.equations.domain, inertia_of(self.equations), state.t
-        (mu, lam), soon = equations.form.moduli(), _SOON * dt
+        equations, domain, inertia = self.equations, self.equations.domain, inertia_of(self.equations)
+        (state, rates, _, straining, rayleigh, _), t, (mu, lam) = now, now.state.t, equations.form.moduli()
         slowness = np.sqrt(inertia.masses.densities / (np.abs(lam) + 2 * mu)) / (domain.degree + 1) ** 2
         h = _INSTANT * equations.ranks.min(float((domain.thicknesses * slowness).min()))
-        place, ahead = inertia.place(state.u, t), state.u.plus(soon, velocity)
-        rates = Carried(velocity.cells, (inertia.place(ahead, t + soon).groups - place.groups) / soon)
-        straining = [(0.5 / soon, ahead), (-0.5 / soon, state.u.plus(-soon, velocity))]
-        viscous = Straining(rayleigh[1], dt, 0.0, straining)
+        place, viscous = inertia.place(state.u, t), Straining(rayleigh[1], dt, 0.0, straining)
         options = self._options
         if options.solver == "cg" and equations.form.stiff_laws.any():  # it knows no rubber whose cells are held still
             self._options = options._replace(solver="auto")
@@ -122,7 +132,7 @@ class StageSolver(StepSolver):
         )
         forces = equations.evaluate(reached.u, reached.frozen).unbalance(self.loads(t))
         acceleration = inertia.acceleration(reached.u, t, rates, forces).plus(-rayleigh[0], rates)
-        return with_readings(equations, Instant(reached, rates, acceleration, straining, rayleigh, Works()), dt)
+        return with_readings(equations, now._replace(state=reached, acceleration=acceleration), dt)
 
     def _stage(self, now: Instant, before: Efforts, t: float, stage: Stage, strain: Sum) -> tuple[Instant, Efforts]:
         """The rate of the strain is (strain at t - `strain`) / h."""

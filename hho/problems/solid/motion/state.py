@@ -11,7 +11,7 @@ from ....errors import InputError
 from ....runtime.ranks import collective
 from ....space.field import CellPolynomial
 from ....system.cells import Unknowns
-from ....system.checkpoint import Archive, Stored, trace_arrays
+from ....system.checkpoint import FINGERPRINT, Archive, Stored, trace_arrays
 from ....system.estimate import SolvedEquation
 from ....system.problem import Placed
 from ....system.results import Quantity
@@ -112,6 +112,8 @@ class MotionState(SolidState):
         stored.fields.update({f"strained_{i}": u for i, (_, u) in enumerate(now.straining)})
         stored.others.update(trace_arrays(self.traces), straining=[c for c, _ in now.straining], works=now.works)
         stored.others.update(rayleigh=now.rayleigh, gradient=self._form.gradient, stage=now.state.readings[Inertia].h)
+        # A copy keeps the fingerprints too, as it no longer knows what its run was given.
+        stored.others.update({FINGERPRINT + name: rows for name, rows in self._signature().items()})
         return stored
 
     @classmethod

@@ -11,6 +11,7 @@ import numpy as np
 
 from ....arrays import Floats
 from ....errors import SolverError
+from ....system.fingerprints import are_alike
 from ....system.halving import Halving, Step
 from ....system.newton import FAILURES
 from ....system.time_loop import Sensors, TimeLoop, Traces, even_times
@@ -22,15 +23,30 @@ from .stages import Instant, StageSolver
 from .state import MotionState
 from .watch import Watch
 
+_OF_BODY = "materials", "densities", "masses or damping"
+
 
 class MotionStepper:
     def __init__(self, loop: TimeLoop[Any], solver: StageSolver, recipe: Recipe) -> None:
         self._loop, self._solver, self._recipe, self._equations = loop, solver, recipe, solver.equations
         self._is_damped, self._watch, start = recipe.is_damped(solver.equations), Watch(), loop.run.start
         self._sensors = Sensors(solver.equations.domain, loop.points, solver.equations.domain.cell_degree)
-        self._now = (
-            start._now._replace(rayleigh=recipe.rayleigh) if isinstance(start, MotionState) else self._begin(start)
-        )
+        self._now = self._go_on(start) if isinstance(start, MotionState) else self._begin(start)
+
+    def _with_first_energy(self, now: Instant) -> Instant:
+        balance = MotionState(
+            self._loop.run.placed, self._equations, now, Traces(*np.empty((3, 0))), self._recipe
+        ).balance
+        return now._replace(works=Works(balance.kinetic + balance.stored, internal=balance.stored))
+
+    def _go_on(self, start: MotionState) -> Instant:
+        """A state of another problem keeps its place and velocity, and gets its acceleration in this one."""
+        equations, recipe, now = self._equations, self._recipe, start._now
+        own = recipe(equations, start.t, start.traces.t)
+        is_alike = all(are_alike(own[name], rows) for name, rows in start._signature().items() if name in _OF_BODY)
+        if is_alike and now.rayleigh == recipe.rayleigh and self._solver.is_balanced(now):
+            return now
+        return self._with_first_energy(self._solver.accelerated(now._replace(rayleigh=recipe.rayleigh), self._loop.dt))
 
     def _begin(self, start: SolidState | None) -> Instant:
         equations, recipe, placed = self._equations, self._recipe, self._loop.run.placed
@@ -43,8 +59,7 @@ class MotionStepper:
                 f"the faces find no equilibrium with the initial displacement and the conditions of t = {state.t:.6g}: "
                 f"{error}. A prescribed displacement should start from the initial one, and grow with t"
             ) from None
-        balance = MotionState(placed, equations, now, Traces(*np.empty((3, 0))), recipe).balance
-        return now._replace(works=Works(balance.kinetic + balance.stored, internal=balance.stored))
+        return self._with_first_energy(now)
 
     def steps(self) -> Iterator[float]:
         loop, solver, efforts = self._loop, self._solver, self._solver.efforts(self._now)

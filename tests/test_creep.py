@@ -176,6 +176,44 @@ def test_buckling_and_modes_see_the_temperature_that_a_law_asks_for():
         hho.Solid(space, soft, conditions=pushed, temperature=600).buckling()
 
 
+@pytest.mark.long
+def test_a_long_creep_on_a_closed_contact_is_that_on_a_roller():
+    def sag(base):
+        conditions = [hho.Roller("xmin"), base, hho.Pressure(lambda x, t: 2 - 2 * x[0] ** 2, "ymax")]
+        law = hho.Creep(young=1e6, poisson=0.3, coefficient=1e-6, exponent=3)
+        return states(hho.Solid(hho.Space(hho.Mesh.box((4, 3)), 1), law, conditions=conditions), [1e4])[0]([[0, 1]])
+
+    assert sag(hho.Contact("ymin"))[0, 1] == pytest.approx(sag(hho.Roller("ymin"))[0, 1], rel=7e-4)
+
+
+@pytest.mark.long
+def test_rubber_recovers_from_a_load_between_two_listed_times_as_the_linear_law_does():
+    bent = [CLAMP, hho.Force(lambda x, t: (0, 1e-5 * (2 < t < 6)), "xmax")]
+    laws = (hho.Viscoelastic(kind(young=1, poisson=0.49), [0.5], [3]) for kind in (hho.NeoHookean, hho.LinearElastic))
+    rubber, linear = (states(hho.Solid(SQUARE, law, conditions=bent), [10])[0](END)[0, 1] for law in laws)
+    assert rubber == pytest.approx(linear, rel=2e-3)
+
+
+@pytest.mark.long
+def test_a_soft_seal_beside_steel_relaxes_by_its_closed_form():
+    space = hho.Space(hho.Mesh.box((1, 2)).with_region("seal", lambda x: x[1] > 0.5), 1)
+    seal = hho.Creep(young=10, poisson=0, coefficient=0.1, exponent=1)
+    materials = {"seal": seal, "default": hho.LinearElastic(young=2e5, poisson=0)}
+    held = [hho.Roller(["xmin", "ymin"]), hho.Dirichlet(lambda x, t: 1e-3, "xmax", component=0)]
+    (state,) = states(hho.Solid(space, materials, conditions=held, model="plane-stress"), [2])
+    assert state.stress([[0.5, 0.75]])[0, 0, 0] == pytest.approx(0.01 * np.exp(-2), rel=4e-3)
+
+
+@pytest.mark.long
+def test_a_relaxation_time_that_falls_as_the_body_warms():
+    law, sheared = (
+        hho.Viscoelastic(HOOKE, [0.9], [lambda x, T: np.exp(-T)]),
+        hho.Dirichlet(lambda x, t: (1e-3 * x[1], 0)),
+    )
+    (state,) = states(hho.Solid(SQUARE, law, conditions=[sheared], temperature=lambda x, t: t - 3), [4])
+    assert state.stress(MIDDLE)[0, 0, 1] == pytest.approx(0.1 + 0.9 * np.exp(np.exp(-3) - np.e), rel=2e-3)
+
+
 def arrhenius(x, T):
     return 1e3 * np.exp(-1e4 / T)
 

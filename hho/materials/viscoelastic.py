@@ -45,8 +45,13 @@ class Viscoelastic(Relaxing):
         self._count, series = by_term(shares=shares, times=times)
         self._elastic, self._finite_strain = material, material.finite_strain
         self.loses_small_strains = material.loses_small_strains
-        self.initial_state = np.zeros(relaxation.BRANCHES + relaxation.ENTRIES * self._count)
+        self.initial_state = np.zeros(relaxation.BRANCHES + (relaxation.ENTRIES + 1) * self._count)
         super().__init__(material.given_constants | series)
+
+    @property
+    def material(self) -> Law:
+        """The instantaneous response."""
+        return self._elastic
 
     def __repr__(self) -> str:
         return f"Viscoelastic({self._elastic!r})"
@@ -84,7 +89,9 @@ class Viscoelastic(Relaxing):
     def _shear_squares(self, points: Points) -> tuple[Floats, Floats, Floats]:
         state, series = points.new_state[:, 0], self._table[:, 0]
         elastic = state[relaxation.STRESS :][:6]
-        branches = state[relaxation.BRANCHES :].reshape(self._count, relaxation.ENTRIES, *state.shape[1:])[:, :6]
+        branches = state[relaxation.BRANCHES : -self._count].reshape(self._count, relaxation.ENTRIES, *state.shape[1:])[
+            :, :6
+        ]
         stress = series[0] * elastic + (series[1::2, None] * branches).sum(axis=0)
         return np.tensordot(_COUNTS, stress**2, 1), np.tensordot(_COUNTS, elastic**2, 1), state[relaxation.WORK]
 

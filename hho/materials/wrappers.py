@@ -68,11 +68,14 @@ def _inverse(blocks: Floats) -> Floats:
     return cofactors.swapaxes(0, 1) / np.einsum("in,in->n", blocks[0], cofactors[0])
 
 
-def _in_plane_stress(evaluate: Callable[[], Points], H: Floats, is_finite: bool) -> Points:
+def _in_plane_stress(evaluate: Callable[[], Points], H: Floats, law: Law) -> Points:
     """Newton's method on the last column of H (9, n), which `evaluate` reads. Then that column is condensed.
 
     The thickness is also bracketed, since the stress has a kink at yield. Points that do not settle get NaN.
     """
+    is_finite = law.finite_strain
+    # The last correction reaches the stress alone, so a state that flows under any load needs it to be negligible.
+    least = 0.0 if law.knows_time and not law.loses_small_strains else 1e-14 if is_finite else 1e-18
     low, high, last = (np.full(H.shape[1], value) for value in (-1.0 if is_finite else -np.inf, np.inf, np.inf))
     for _ in range(_MOST_ITERATIONS):
         points = evaluate()
@@ -80,7 +83,7 @@ def _in_plane_stress(evaluate: Callable[[], Points], H: Floats, is_finite: bool)
         free = _ACROSS if (np.abs(A[2:6:3][:, [0, 1, 3, 4, 8]]) > 1e-8 * A[8, 8]).any() else _THICKNESS
         inverse = _inverse(A[free][:, free])
         step = -np.einsum("abn,bn->an", inverse, P[free])
-        is_open = np.abs(step).max(axis=0) > 1e-11 * np.abs(H).max(axis=0) + (1e-14 if is_finite else 1e-18)
+        is_open = np.abs(step).max(axis=0) > 1e-11 * np.abs(H).max(axis=0) + least
         if not is_open.any():
             break
         if free is _THICKNESS:
@@ -105,6 +108,4 @@ def respond(
         return _heated(law, gradient, old_state, strain, energy)
     with np.errstate(all="ignore"):
         gradient.reshape(9, -1)[8] = _first_thickness(law, gradient, strain)
-        return _in_plane_stress(
-            lambda: _heated(law, gradient, old_state, strain, energy), gradient.reshape(9, -1), law.finite_strain
-        )
+        return _in_plane_stress(lambda: _heated(law, gradient, old_state, strain, energy), gradient.reshape(9, -1), law)

@@ -12,10 +12,11 @@ The last are the mean Kirchhoff stress beyond U', and v. No rotation changes any
 So a step is elastic, with the energy  a W + (1 - a) U + M . e,  where W is the law's, a = g + sum g_i f, and M is known
 from the old state. Its tangent is symmetric.
 
-The state is the work done on the branches, then W - U, e, T, and each h_i.
+The state is the work done on the branches, then W - U, e, T, each h_i, and each 1 / t_i of the last step, or 0.
+A t_i that follows the temperature is taken as exponential in time, from that value to its new one.
 """
 
-from math import exp
+from math import exp, log
 from math import expm1 as scalar_expm1
 
 from ..dense import SET, clear, copy, multiply
@@ -59,7 +60,9 @@ def _relax(state: Matrix, new: Matrix, series: Matrix, dt: float, M: Matrix, poo
     clear(M)
     for branch in range(series.rows // 2):
         for lane in range(WIDTH):
-            z = dt / series[2 + 2 * branch, 0, lane]
+            rate, row = 1 / series[2 + 2 * branch, 0, lane], state.rows - series.rows // 2 + branch
+            rise = log(rate / state[row, 0, lane]) if state[row, 0, lane] else 0.0
+            z, state[row, 0, lane] = dt * rate * (-scalar_expm1(-rise) / rise if rise else 1.0), rate if dt else 0.0
             factors[0, 0, lane], factors[1, 0, lane] = exp(-z), -scalar_expm1(-z) / z if z else 1.0
         weight, h, work = series[1 + 2 * branch], state[BRANCHES + ENTRIES * branch :, :], factors[1] * missed
         for k in range(ENTRIES):

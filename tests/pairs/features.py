@@ -78,13 +78,18 @@ def _own(kind, function):
     return lambda m, factor: copy(compiled(factor * m.shear, factor * (m.bulk - 2 / 3 * m.shear)))
 
 
+def _time(m):
+    """The unit. Load steps end at t = 1 in all units."""
+    return m.T if m.has("motion") else 1.0
+
+
 def _creep(m, factor):
     """Under PUSH it creeps by about a tenth of its elastic strain, which takes few steps."""
-    return _hooke(partial(hho.Creep, coefficient=m.graded(200 / (factor * m.S) ** 3), exponent=3))(m, factor)
+    return _hooke(partial(hho.Creep, coefficient=m.graded(200 / (factor * m.S) ** 3 / _time(m)), exponent=3))(m, factor)
 
 
 def _viscous(elastic):
-    return lambda m, factor: hho.Viscoelastic(elastic(m, factor), [m.graded(0.2), 0.1], [2.0, 10.0])
+    return lambda m, factor: hho.Viscoelastic(elastic(m, factor), [m.graded(0.2), 0.1], [2 * _time(m), 10 * _time(m)])
 
 
 def _material_axes(m):

@@ -18,7 +18,6 @@ from .model import Change, Model
 IDENTITIES = {}
 EXACT = 1e-6  # round-off, through a bulk modulus of 1e4 and a distance of 1e4
 QUADRATURE = 0.02  # where other points of the cells see a law that is not linear
-STEPS = 1e-3  # between two runs that choose their own steps in time
 MESH = 0.1  # between two discretizations of a few cells
 # Of results that may be 0, such as the reactions to a moment and the stress in a free fall.
 _LEAST = {"reactions": 1e-3, "inertia": 1e-3, "stress": 1e-4, "gradient": 1e-4, "pressure": 1e-4}
@@ -144,6 +143,8 @@ def supports_turned_in_mixed_order(case):
     without="waves, motion, preload, spectrum, plane stress, Foundation, Contact, singular",
 )
 def a_constant_added_to_the_pressure(case):
+    if case.has("periodic") and case.has("Moment"):
+        case = case.having("clamp")  # a periodic body cannot bend, so the pressure shrinks it as much as it moves
     found = results(case, pressure=0.5)
     assert_same(found, results(case), EXACT if case.has("Stokes") else QUADRATURE, ["u"])
 
@@ -165,8 +166,7 @@ def a_tiny_load_is_linear(case):
     if case.has("buckling") or not case.has_any("nonlinear"):
         return assert_same(found, results(case), EXACT, factor=1e12 if case.has("buckling") else 1e-12)
     linear = results(case, load=1e-6, is_linearized=True)
-    tolerance = STEPS if case.has("knows the time") else 1e-4
-    assert_same(found, {name: 1e6 * values for name, values in linear.items()}, tolerance, factor=1e-12)
+    assert_same(found, {name: 1e6 * values for name, values in linear.items()}, 1e-4, factor=1e-12)
 
 
 @identity(without="spectrum, arc length")

@@ -27,6 +27,7 @@ from .stresses import deviator
 _FORGOTTEN = 0.03  # a share of the largest stress so far, under which a stress needs no more digits
 _RELAXED, _IF_RELAXED = 3e-4, 1e-4  # a share of that stress, and the tolerance of the strain under it
 _LEAP = 1e-3  # the most of the strain that a change of the stabilization excuses
+_OF_BODY = 0.01  # the least share of the whole body's stress that counts as the largest of a law
 _ROUNDING = 1e-12
 _OF_PRESSURE = 0.3  # the weight of a change of volume, so that a high pressure hides no error of the shear
 # Where the data are read, as shares of the step. They are irregular, so that no period fits them. What happens just
@@ -204,6 +205,7 @@ def step_error(equations: Equations, start: Equilibrium, reached: Equilibrium) -
     before, after, strain, of_fluid, rounding, flow, *errors = np.sqrt(ranks.sum(sums)).T
     # The work is the largest stress times its strain, and that strain is at least the elastic one.
     largest = reached.work / max(np.linalg.norm(strain), reached.work**0.5, 1e-300)
+    largest = np.clip(strain, _OF_BODY * largest, largest)  # a soft part has less stress than the body beside it
     of_flow, of_stress = np.array([kind.step_tolerances for kind in kinds]).T
     stress = np.maximum(before, after)
     allowed = of_flow * flow + of_stress * np.maximum(stress, _FORGOTTEN * largest) + rounding

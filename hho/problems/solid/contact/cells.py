@@ -87,9 +87,9 @@ class ContactCells:
         return matrix
 
     def _stabilization(self, given: Stabilization) -> Floats:
-        """It is kept until the weights of these cells change, which they do only at finite strain."""
+        """It is kept until the weights of these cells change, which they do at finite strain and as they relax."""
         if not self.group.material.finite_strain:
-            given = Stabilization(given.weight)
+            given = Stabilization(given.weight, relief=given.relief if self.group.material.knows_time else None)
         tables = given.stiffening, given.relief, given.turns
         key = [given.weight, *(None if table is None else table[self.cells].tobytes() for table in tables)]
         if key != (kept := self._kept)[0]:

@@ -12,6 +12,7 @@ from ....checks import format_point, is_integer, real_number
 from ....errors import InputError, outside_level
 from ....kernels.monomials import dimension, products
 from ....materials.anisotropic import Anisotropic, Orthotropic
+from ....materials.viscoelastic import Viscoelastic
 from ....mesh.rows import marks
 from ....space.data import Data, Value, has_functions
 from ....space.discretization import Discretization
@@ -26,7 +27,8 @@ _SAFETY = 2.0
 def _anisotropy(form: SolidForm) -> float:
     """A bound of the energy of the laws over that of their mean moduli, which is 1 unless one is anisotropic."""
     bounds = [1.0]
-    for _, law, _, is_apart in form.groups:
+    for _, given, _, is_apart in form.groups:
+        law = given.material if isinstance(given, Viscoelastic) else given
         if is_apart and isinstance(law, Orthotropic | Anisotropic):
             largest = np.linalg.eigvalsh(law.stiffness_at_points)[: len(law.mu_at_points), -1]
             bounds.append(

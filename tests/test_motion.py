@@ -82,7 +82,7 @@ def pendulum(dim, law, **tip):
 @pytest.mark.parametrize(
     ("dim", "tip", "rayleigh"),
     [
-        (2, {}, (0, 0)),
+        pytest.param(2, {}, (0, 0), marks=pytest.mark.long),
         pytest.param(2, {"mass": 2.0, "inertia": 0.5}, (0, 1e-3), marks=pytest.mark.long),
         pytest.param(3, {"mass": 2.0, "inertia": 0.5}, (0, 0), marks=pytest.mark.long),
     ],
@@ -207,6 +207,21 @@ def test_the_reaction_of_a_driven_table_accelerates_its_mass_too():
     solid = hho.Solid(bar(1), hho.LinearElastic(young=1e6, poisson=0), conditions=[table], density=10.0)
     u = last(solid.motion(0.01, 0.5, scheme="tr-bdf2"))
     assert u.reaction("xmin")[0] == pytest.approx((5 + 1) * 6e-3 * 0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("scheme", ["newmark", "tr-bdf2"])
+def test_a_blow_that_is_shorter_than_a_step_warns(scheme):
+    def struck(width):
+        def blow(x, t):
+            return np.exp(-(((t - 0.43) / width) ** 2)) / (width * np.sqrt(np.pi)), 0
+
+        solid = hho.Solid(bar(1), hho.LinearElastic(young=1e6, poisson=0), blow, density=1.0)
+        return last(solid.motion(0.1, 1.0, scheme=scheme)).velocity([(0.5, 0.05)])[0, 0]
+
+    assert struck(0.15) == pytest.approx(1, rel=0.01)
+    with pytest.warns(hho.SolverWarning) as caught:
+        struck(0.002)
+    assert any("of the impulse of body_force" in str(warning.message) for warning in caught)
 
 
 def test_nothing_is_multiplied_by_t():

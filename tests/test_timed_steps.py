@@ -134,3 +134,17 @@ def test_time_cannot_go_back():
         next(held().steps(iter([-1])))
     with pytest.raises(hho.InputError, match=r"arc_length.*depends on the time"):
         held().arc_length()
+
+
+@pytest.mark.parametrize("shape", ["box", "bell"])
+def test_a_short_pulse_creeps_though_no_listed_time_lies_in_it(shape):
+    start, length = 6100.0, 2.0
+
+    def pull(x, t):
+        size = start < t < start + length if shape == "box" else np.exp(-np.pi * ((t - start) / length) ** 2)
+        return 1.0 * size, 0
+
+    law, space = hho.Creep(young=1e3, poisson=0, coefficient=1e-3, exponent=1), hho.Space(hho.Mesh.box((1, 1)), 1)
+    conditions = [hho.Roller(["xmin", "ymin"]), hho.Traction(pull, "xmax")]
+    (u,) = hho.Solid(space, law, conditions=conditions, model="plane-stress").steps([1e4])
+    assert u([(1, 0)])[0, 0] == pytest.approx(1e-3 * length, rel=0.01)

@@ -14,12 +14,13 @@ from ...space.data import Value
 from ...system.cells import Unknowns
 from ...system.halving import Halving, Step
 from ...system.newton import FAILURES
+from ...system.signals import Signal
 from ...system.time_loop import Sensors, TimeLoop
 from .absolute_zero import warn_below_absolute_zero
 from .data import DiffusionData
 from .identity import Identity, signature
 from .nonlinear import NEWTON, NonlinearDiffusion
-from .pulses import Scan, Signal
+from .pulses import Scan
 from .stages import NODES, TABLEAU, LinearStages, Stage, Stages
 from .state import HeatBalance, HeatState, HeatTraces
 

@@ -18,6 +18,7 @@ from ...system.cells import Unknowns, zeros
 from ...system.conditions import Dirichlet, Periodic, Roller
 from ...system.fingerprints import fingerprint, invariants
 from ...system.newton import Residual
+from ...system.probes import PlacedData
 from .assembly import Assembly, Evaluation
 from .balance import Balance
 from .boundary_terms import Foundations, Loads, TurningGroups
@@ -31,6 +32,7 @@ from .stiffness import Stiffness
 from .terms import Term
 from .thermal import heating
 
+_NOTHING = 1e-140
 Kind = TypeVar("Kind", bound=Term)
 
 
@@ -42,6 +44,10 @@ class Setting(NamedTuple):
     temperature: Data | None
     stress_free: float
     may_float: bool
+
+    @property
+    def in_cells(self) -> list[PlacedData]:
+        return [(datum, None) for datum in (self.body_force, self.temperature) if datum]
 
 
 class Equations:
@@ -130,6 +136,8 @@ class Equations:
         loads = self.zeros()
         for term in self.terms:
             term.add_loads(loads, t)
+        for array in loads:  # The tail of a bell curve in time comes to numbers whose squares underflow.
+            array[np.abs(array) < _NOTHING] = 0.0
         self.holding.require_balance(loads, t)
         return loads
 

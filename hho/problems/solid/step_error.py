@@ -29,6 +29,7 @@ _RELAXED, _IF_RELAXED = 3e-4, 1e-4  # a share of that stress, and the tolerance 
 _LEAP = 1e-3  # the most of the strain that a change of the stabilization excuses
 _OF_BODY = 0.01  # the least share of the whole body's stress that counts as the largest of a law
 _ROUNDING = 1e-12
+_NO_STRAIN = 1e-10  # its round-off needs no digits, or the steps would follow the tail of a bell curve to 1e-300
 _OF_PRESSURE = 0.3  # the weight of a change of volume, so that a high pressure hides no error of the shear
 # Where the data are read, as shares of the step. They are irregular, so that no period fits them. What happens just
 # before the end has not relaxed, however long the step is.
@@ -109,7 +110,7 @@ class _Paths:
             H = form.gradient_at_points(self._group, state.u, gradients)
             ends.append(_by_point(mechanical_gradient(law, H, form.thermal_strain(self._group, state.temperature))))
         self._shape, (self._first, self._last) = H.shape, ends
-        self.rounding = _ROUNDING * _by_point(H)
+        self.rounding = _ROUNDING * (_by_point(H) + _NO_STRAIN * np.eye(3))
         self.strains = [deviator(H + H.swapaxes(1, 2)) / 2 for H in ends]
         if self._is_finite:  # a line between two rotations would shrink the body, so it keeps its first
             stretches = [_stretch(H) for H in ends]

@@ -14,6 +14,7 @@ from ...arrays import Floats
 from ...errors import InputError, SolverError
 from ...space.data import Partway
 from ...system.halving import Halving
+from ...system.signals import sources
 from .equations import Equations
 from .equilibrium import Equilibria, Equilibrium, Outcome, is_balanced
 from .step_solver import StepSolver
@@ -21,6 +22,7 @@ from .stepping import advance, walk
 
 _BISECTIONS = 60
 _JUMP = 1e-3  # a change of the data, over their size
+_SEEN = 1 / 8  # of a step: the estimate of its error sees a pulse that lasts so long
 _AT_FINITE_STRAIN = 1 / 8  # the largest share of a jump in one step, so that the turns of supports are followed
 
 
@@ -87,6 +89,9 @@ def timed_steps(newton: StepSolver, state: Equilibrium, times: Iterator[float]) 
             state, error = advance(newton, state._replace(pace=math.inf), state.t)
     if error is not None:
         yield state, error
+    data = sources(equations.boundary, equations.setting.in_cells)
     for t in times:
-        state, error = (state, None) if t == state.t else _advance(newton, state, t)
+        pulses = {own for source in data for own in source.pulses(state.t, t, _SEEN * (t - state.t))}
+        for stop in (*sorted(own for own in pulses if own < t), t):
+            state, error = (state, error) if error or stop == state.t else _advance(newton, state, stop)
         yield state, error

@@ -62,7 +62,7 @@ class Flow(FieldSolution):
 
         It comes from the unknowns of the faces, so the rates of all sides add up to 0.
 
-        >>> rate = flow.flow_rate("xmax")
+        >>> hho.Stokes(space, 1e-3, conditions=[hho.Dirichlet((1, 0), on="xmin")]).solve().flow_rate("xmax")
         """
         domain, mesh, faces = self._domain, self._mesh, self._domain.select_faces(on)
         if region is None and len(inside := faces[self._share.is_inside(faces)]):

@@ -86,8 +86,7 @@ class Recipe:
                 "densities": fingerprint(domain, [inertia.masses.densities]),
                 "masses or damping": np.column_stack([numbers, np.abs(numbers)]),
             }
-            data = [(datum, None) for datum in (setting.body_force, setting.temperature) if datum]
-            self._known[equations] = {}, Past(equations.boundary, data, (0.5, 1.0)), own
+            self._known[equations] = {}, Past(equations.boundary, setting.in_cells, (0.5, 1.0)), own
         known, past, own = self._known[equations]
         return checkpoint.fingerprints(equations, tuple(sample_times(t)), known) | own | {PAST: past.fingerprint(steps)}
 

@@ -29,7 +29,11 @@ _OF_BODY = "materials", "densities", "masses or damping"
 class MotionStepper:
     def __init__(self, loop: TimeLoop[Any], solver: StageSolver, recipe: Recipe) -> None:
         self._loop, self._solver, self._recipe, self._equations = loop, solver, recipe, solver.equations
-        self._is_damped, self._watch, start = recipe.is_damped(solver.equations), Watch(), loop.run.start
+        self._is_damped, self._watch, start = (
+            recipe.is_damped(solver.equations),
+            Watch(solver.equations, loop.first, loop.end),
+            loop.run.start,
+        )
         self._sensors = Sensors(solver.equations.domain, loop.points, solver.equations.domain.cell_degree)
         self._now = self._go_on(start) if isinstance(start, MotionState) else self._begin(start)
 
@@ -74,7 +78,8 @@ class MotionStepper:
             halving = Halving(t, until, solver.settings.max_cuts)
             try:
                 for reached in halving.steps(attempt, (self._now, efforts)):
-                    self._now, efforts = reached
+                    first, (self._now, efforts) = self._now.state.t, reached
+                    self._watch.note_readings(np.unique([first, self._now.state.previous_t, self._now.state.t]))
                     self._watch.note(self._equations, *reached)
             except FAILURES as error:
                 raise SolverError(f"the step from t = {halving.t:.6g} to {halving.until:.6g} failed: {error}") from None

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....arrays import Floats
 from ....errors import MeshWarning, SolverWarning, warn
+from ....system.signals import Signal, sources
 from ..cautions import Cautions
 from ..coarseness import locking
 from ..equations import Equations
@@ -15,11 +17,14 @@ from .state import MotionState
 
 _LOST, _GAINED = 0.1, 0.05  # shares of the largest energy that has moved
 _NOISE = 1e-4  # of the stored energy, which changes so much as the stabilization follows the state
+_MISSED = 0.1
 _EVERY = 8  # states, as the stored energy costs an evaluation
 
 
 class Watch:
-    def __init__(self) -> None:
+    def __init__(self, equations: Equations, first: float, end: float) -> None:
+        data = sources(equations.boundary, equations.setting.in_cells) if end > first else []
+        self._missed = {(source.name, Signal(*source, first, end)): 0.0 for source in data}
         self._cautions, self._count, self._has_warned = Cautions(but=locking), 0, False
         self._moved, self._stabilizing, self._penetrating = 0.0, 0.0, 0.0
 
@@ -31,6 +36,18 @@ class Watch:
         if efforts.contact:  # The mesh lets the obstacle work through a small penetration, whatever the steps are.
             whole, rubbing, pushing = (np.vdot(*effort) for effort in efforts.contact)
             self._penetrating = max(self._penetrating, abs(equations.ranks.sum(float(whole - rubbing - pushing))))
+
+    def note_readings(self, times: Floats) -> None:
+        """Those at which a step has read the data."""
+        for name, signal in list(self._missed):
+            self._missed[name, signal] += signal.missed(times) * signal.area
+            if self._missed[name, signal] > _MISSED * signal.impulse:
+                del self._missed[name, signal]
+                warn(
+                    f"by t = {times[-1]:.6g}, the steps have misread over {_MISSED:.0%} of the impulse of {name}, "
+                    "which changes faster than they can follow: shorten dt",
+                    SolverWarning,
+                )
 
     def check(self, state: MotionState, is_last: bool) -> None:
         self._cautions.check(state)

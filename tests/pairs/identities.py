@@ -183,7 +183,13 @@ def made_3d(case):
         case = case.having("plane")  # a sector would have to turn the first two, and has more shapes
     if case.has_any("buckling, factors") and case.has_any("periodic, rollers, Contact"):
         case = case.having("clamp")  # a block that cannot bend has more ways to fail in 3D
-    if case.has("factors") or (case.has("motion") and case.has("plane stress")):
+    if case.has_any("buckling, factors") and case.has("prescribed"):
+        case = case.having("traction")  # held at both ends, the block buckles beyond the linear theory, and warns
+    if case.has_any("periodic, periodic flow") and case.has("Moment"):
+        case = case.having("clamp")  # the traction of a moment jumps at the seam, which these meshes do not resolve
+    if case.has("plane stress") and case.has("Absorbing"):
+        case = case.having("compressible")  # the side of a slice has the impedance of the bulk, and not of a sheet
+    if case.has_any("buckling, factors") or (case.has("motion") and case.has("plane stress")):
         case = case.having("no temperature")  # it presses or strikes a slice across its thickness, as only 3D can show
     case = case.having("degree 2")  # at degree 1, the error of these meshes would hide a fault
     assert_same(results(case, is_extruded=True), results(case), MESH, ["u", "factors", "frequencies"])

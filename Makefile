@@ -12,8 +12,9 @@ run: .venv/.core
 test: .venv/.test
 	$(BIN)/python -m pytest -q --numprocesses 2
 
+# Its many tiny solves are slow if the libraries' threads of two processes wait for the same cores.
 test-long: .venv/.test
-	$(BIN)/python -m pytest -q --numprocesses 2 -m "long and not slow"
+	MKL_NUM_THREADS=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q --numprocesses 2 -m "long and not slow"
 
 # The kernels at a vector width that this processor would not choose. Their cache is kept apart by the width.
 test-lanes: .venv/.test

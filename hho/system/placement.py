@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from itertools import permutations
 from numbers import Real
@@ -12,7 +11,7 @@ import numpy as np
 
 from ..arrays import Indices
 from ..checks import format_point, is_integer
-from ..errors import InputError, MeshWarning, outside_level
+from ..errors import InputError, warn
 from ..mesh.groups import listed_keys
 from ..mesh.raw_groups import edge_ends, edge_keys
 from ..mesh.rows import NO_INDICES, edges_of
@@ -155,12 +154,10 @@ class Placer(NamedTuple):
                 "Only Dirichlet takes those, in diffusion, solids and waves; a load at a point is a PointForce"
             )
         place = self.domain.share.whole.points[np.append(vertices, edge_ends(edges))[0]]
-        warnings.warn(
+        warn(
             f"{describe(condition)} acts only on the whole faces of its node set, and not on its other edges "
             f"({len(edges)}) and points ({len(vertices)}), as at {format_point(place)}. "
-            "Only Dirichlet takes those, in diffusion, solids and waves",
-            MeshWarning,
-            stacklevel=outside_level(),
+            "Only Dirichlet takes those, in diffusion, solids and waves"
         )
 
     def settled_faces(self, conditions: Sequence[Any]) -> list[Indices]:

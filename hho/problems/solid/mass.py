@@ -64,8 +64,9 @@ class GroupMass:
     def __init__(self, group: RigidGroup, q: Floats) -> None:
         self.faces, self._ranks, self._gauges = group.faces, group.ranks, group.gauges(q)
         self.matrix = group.mass_matrix(q)
-        self._free = self._ranks.sum(np.einsum("nms,nas->ma", self._gauges, group.axes(q)))
-        self.along_axes = self._free.T @ self.matrix @ self._free
+        self.free_twists = self._ranks.sum(np.einsum("nms,nas->ma", self._gauges, group.axes(q)))
+        """(unknowns, d nf): the twist along each of the group's axes."""
+        self.along_axes = self.free_twists.T @ self.matrix @ self.free_twists
         """(d nf, d nf): the matrix on the group's unknowns."""
 
     def twists(self, face_values: Array) -> Array:
@@ -85,5 +86,5 @@ class GroupMass:
         root = (axes * np.sqrt(np.abs(sizes)))[:, sizes > 1e-12].T * units
         if not is_held:
             return root
-        moving = (root @ self._free)[:, self.along_axes.diagonal() > 1e-18 * self.along_axes.max()]
+        moving = (root @ self.free_twists)[:, self.along_axes.diagonal() > 1e-18 * self.along_axes.max()]
         return orth(moving / np.linalg.norm(moving, axis=0), 1e-7).T @ root if moving.size else root[:0]

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from ....arrays import Floats, Indices, offsets_of, ranges
 from ....checks import format_point, is_integer, real_number
-from ....errors import InputError, outside_level
+from ....errors import InputError, warn
 from ....kernels.monomials import dimension, products
 from ....materials.anisotropic import Anisotropic, Orthotropic
 from ....materials.viscoelastic import Viscoelastic
@@ -194,8 +193,5 @@ class Surface:
         if gamma <= 0:
             raise InputError(f"{name} must be positive, not {gamma:g}")
         if gamma < least:
-            warnings.warn(
-                f"{name} is {gamma:g}, below the stable limit {least:.4g} for theta = {zone.theta}",
-                stacklevel=outside_level(),
-            )
+            warn(f"{name} is {gamma:g}, below the stable limit {least:.4g} for theta = {zone.theta}", UserWarning)
         return np.broadcast_to(gamma / sizes, limit.shape)

@@ -104,7 +104,7 @@ class Inertia(Term):
             q = group.fitted(u.faces, t)
             R, mass = _turn(group, X := group.matrix(q)), GroupMass(group, q)
             found[:, 1:] = group.is_finite * rate[:, 1:] @ R.T @ rate[:, 1:]  # towards the axis of its turn
-            free = self._ranks.sum(np.einsum("nms,nas->am", group.gauges(q), axes := group.axes(q)))
+            free, axes = mass.free_twists.T, group.axes(q)
             left = self._ranks.sum(np.einsum("nas,ns->a", axes, forces.faces[group.faces, 0]))
             twist = (np.linalg.pinv(mass.along_axes) @ (left - free @ _wrench(group, X, found @ moments))) @ free
             found += np.column_stack([twist[: self._dim], np.tensordot(twist[self._dim :], spins(self._dim), 1) @ R])

@@ -317,3 +317,11 @@ def test_a_motion_scales_with_its_units(length, modulus, time):
 def test_bad_input(law, density, options, cause):
     with pytest.raises(hho.InputError, match=cause):
         hho.Solid(bar(2), law, density=density).motion(**{"dt": 0.1, "end": 1.0} | options)
+
+
+def test_a_start_that_a_load_crushes_is_a_solver_error(tmp_path):
+    last(hho.Solid(bar(2), RUBBER, conditions=[CLAMP], density=1.0).motion(0.1, 0.1)).save(tmp_path / "rest.npz")
+    solid = hho.Solid(bar(2), RUBBER, conditions=[CLAMP, hho.Traction((-1e3, 0), "xmax")], density=1.0)
+    for start in (None, solid.load(tmp_path / "rest.npz")):
+        with pytest.raises(hho.SolverError, match="the faces find no equilibrium"):
+            solid.motion(0.1, 0.2, start=start, max_iterations=2)

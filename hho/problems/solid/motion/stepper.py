@@ -35,7 +35,14 @@ class MotionStepper:
             loop.run.start,
         )
         self._sensors = Sensors(solver.equations.domain, loop.points, solver.equations.domain.cell_degree)
-        self._now = self._go_on(start) if isinstance(start, MotionState) else self._begin(start)
+        try:
+            self._now = self._go_on(start) if isinstance(start, MotionState) else self._begin(start)
+        except FAILURES as error:
+            raise SolverError(
+                "the faces find no equilibrium with the initial displacement and the conditions of "
+                f"t = {loop.first:.6g}: {error}. A prescribed displacement should start from the initial one, and "
+                "grow with t"
+            ) from None
 
     def _with_first_energy(self, now: Instant) -> Instant:
         balance = MotionState(
@@ -56,13 +63,7 @@ class MotionStepper:
         equations, recipe, placed = self._equations, self._recipe, self._loop.run.placed
         state = recipe.first_state(placed, equations) if start is None else start._equilibrium
         state = state._replace(old_states=state.states, previous_t=state.t)
-        try:
-            now = self._solver.first(state, recipe.initial(equations, "velocity"), recipe.rayleigh, self._loop.dt)
-        except FAILURES as error:
-            raise SolverError(
-                f"the faces find no equilibrium with the initial displacement and the conditions of t = {state.t:.6g}: "
-                f"{error}. A prescribed displacement should start from the initial one, and grow with t"
-            ) from None
+        now = self._solver.first(state, recipe.initial(equations, "velocity"), recipe.rayleigh, self._loop.dt)
         return self._with_first_energy(now)
 
     def steps(self) -> Iterator[float]:
